@@ -1,0 +1,1 @@
+"""The coordinator: catalog, placement, reads and writes, healing, and the HTTP fronts."""

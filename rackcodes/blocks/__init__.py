@@ -1,0 +1,1 @@
+"""The classical codes from which the families are assembled."""

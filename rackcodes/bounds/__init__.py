@@ -1,0 +1,1 @@
+"""The bounds and operating points of each paper, as exact functions."""

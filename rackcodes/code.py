@@ -1,0 +1,110 @@
+"""A code as data: a generator, a grouping of its slots, and its repair table."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from rackcodes.errors import require
+from rackcodes.field import Matrix
+from rackcodes.plan import Layout, Place, Plan
+
+Groups = tuple[tuple[int, ...], ...]
+
+MAX_SLOTS = 256
+MAX_SYMBOLS = 4096
+"""The most symbols, n·α, that a segment is coded into."""
+
+
+@dataclass(frozen=True, eq=False)
+class Code:
+    """A linear map over GF(256) from M data symbols to n slots of α symbols each.
+
+    Codes compare and hash by identity, so that results can be cached per code.
+    """
+
+    name: str
+    generator: Matrix
+    """n·α rows, slot by slot. A column per data symbol, then one per key symbol."""
+    alpha: int
+    racks: Groups
+    """The slots of each rack."""
+    plans: tuple[Plan, ...] = ()
+    """The repair table. Among plans for the same slots, the best comes first."""
+    clusters: Groups = ()
+    """The racks of each cluster; empty if the code asks nothing of clusters."""
+    key_symbols: int = 0
+    """Random symbols that a secure code mixes in, drawn afresh for each segment."""
+    loose: bool = False
+    """The code has no racks of its own: `racks` is a default, and it may be laid out anew."""
+    sums_in_racks: bool = True
+    """Whether the general planner may combine symbols before they cross an uplink."""
+    read_groups: Groups = ()
+    """Sets of slots that each serve a whole read without decoding."""
+
+    def __post_init__(self) -> None:
+        rows, columns = self.generator.shape
+        require(self.generator.dtype == np.uint8, "a generator holds bytes")
+        require(self.alpha > 0 and rows % self.alpha == 0, "a generator has α rows per slot")
+        require(0 <= self.key_symbols < columns, "a code needs at least one data symbol")
+        check_size(self.slots, self.alpha)
+        require(_partitions(self.racks, self.slots), "every slot must be in exactly one rack")
+        require(
+            not self.clusters or _partitions(self.clusters, len(self.racks)),
+            "every rack must be in exactly one cluster",
+        )
+        self.generator.setflags(write=False)
+
+    def __repr__(self) -> str:
+        return f"<Code {self.name}: {self.slots} slots, α={self.alpha}, M={self.data_symbols}>"
+
+    @property
+    def slots(self) -> int:
+        return int(self.generator.shape[0]) // self.alpha
+
+    @property
+    def data_symbols(self) -> int:
+        return int(self.generator.shape[1]) - self.key_symbols
+
+    @property
+    def overhead(self) -> float:
+        """Bytes stored per user byte."""
+        return self.slots * self.alpha / self.data_symbols
+
+    @cached_property
+    def layout(self) -> Layout:
+        """The slots in the code's own shape, a node each."""
+        cluster_of = {rack: c for c, racks in enumerate(self.clusters) for rack in racks}
+        rack_of = {slot: rack for rack, slots in enumerate(self.racks) for slot in slots}
+        return tuple(
+            Place(cluster_of.get(rack_of[slot], 0), rack_of[slot], slot)
+            for slot in range(self.slots)
+        )
+
+    def rows(self, slots: Iterable[int]) -> Matrix:
+        """The generator's rows for these slots, in the order given."""
+        width = self.generator.shape[1]
+        return self.generator.reshape(-1, self.alpha, width)[list(slots)].reshape(-1, width)
+
+    def plans_for(self, *lost: int) -> tuple[Plan, ...]:
+        """The table's plans for exactly these slots, best first."""
+        return tuple(plan for plan in self.plans if plan.targets == frozenset(lost))
+
+
+def check_size(slots: int, alpha: int) -> None:
+    """Refuse a code that is too large. Families call this before they build anything."""
+    require(slots <= MAX_SLOTS, f"the code has {slots} slots; the limit is {MAX_SLOTS}")
+    require(
+        slots * alpha <= MAX_SYMBOLS,
+        f"the code has n·α = {slots * alpha} symbols; the limit is {MAX_SYMBOLS}",
+    )
+
+
+def even_groups(count: int, size: int) -> Groups:
+    """`count` groups of `size` consecutive numbers."""
+    return tuple(tuple(range(at * size, (at + 1) * size)) for at in range(count))
+
+
+def _partitions(groups: Groups, count: int) -> bool:
+    return all(groups) and sorted(i for group in groups for i in group) == list(range(count))

@@ -1,0 +1,1 @@
+"""Combinatorial designs, constructed and validated."""

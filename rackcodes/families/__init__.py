@@ -1,0 +1,1 @@
+"""One module per code family. Each defines `FAMILY` or `FAMILIES`; see `rackcodes.family`."""

@@ -1,0 +1,1 @@
+"""The `rackstore` command and the Python client."""

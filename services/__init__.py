@@ -1,0 +1,1 @@
+"""What the node and the coordinator share: topology, wire protocol, client, settings."""
