@@ -1,0 +1,101 @@
+"""From a name to a code. Families are found by scanning `rackcodes.families`, on demand."""
+
+import importlib
+import pkgutil
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import lru_cache
+
+from rackcodes import families as family_package
+from rackcodes.code import Code
+from rackcodes.errors import CodeError
+from rackcodes.family import Bound, Family
+from rackcodes.spec import (
+    Value,
+    parameters_of,
+    quoted,
+    read_settings,
+    split_settings,
+    split_spec,
+    suggestion,
+)
+
+
+def families() -> dict[str, Family]:
+    """Every family, by name."""
+    return {family.name: family for family in _scan()}
+
+
+def preset_names() -> list[str]:
+    return [name for family in _scan() for name in family.presets]
+
+
+def build_code(spec: str) -> Code:
+    """The code for a preset, for `family:key=value,…`, or for `preset:key=value,…`.
+
+    Its name is the spec in normal form, from which the same code can be built again.
+    """
+    return _build(normal_form(spec))
+
+
+def bounds_of(spec: str) -> tuple[Bound, ...]:
+    """How the code stands against the bounds of its paper."""
+    family, arguments = _arguments(spec)
+    return tuple(family.bounds(build_code(spec), **arguments))
+
+
+def family_of(spec: str) -> Family:
+    return _find(split_spec(spec)[0])
+
+
+def normal_form(spec: str) -> str:
+    """A preset's name, or the family's with the parameters in their declared order."""
+    name, settings = split_spec(spec)
+    family, values = _resolve(spec)
+    if not settings:
+        return name
+    return f"{family.name}:" + ",".join(f"{key}={value}" for key, value in values.items())
+
+
+@lru_cache(maxsize=128)
+def _build(name: str) -> Code:
+    family, arguments = _arguments(name)
+    return replace(family.build(**arguments), name=name)
+
+
+def _arguments(spec: str) -> tuple[Family, dict[str, Value]]:
+    family, values = _resolve(spec)
+    return family, {
+        parameter.keyword: values.get(key, parameter.default)
+        for key, parameter in parameters_of(family).items()
+    }
+
+
+@lru_cache(maxsize=128)
+def _resolve(spec: str) -> tuple[Family, dict[str, int | str]]:
+    """Where a family and a preset share a name, a complete set of parameters means the family."""
+    name, settings = split_spec(spec)
+    family = _find(name)
+    required = {key for key, parameter in parameters_of(family).items() if parameter.required}
+    complete = name == family.name and settings and required <= settings.keys()
+    if name in family.presets and not complete:
+        settings = split_settings(family.presets[name]) | settings
+    return family, read_settings(family, settings)
+
+
+def _find(name: str) -> Family:
+    for family in _scan(first=name.partition("-")[0]):
+        if name == family.name or name in family.presets:
+            return family
+    known = dict.fromkeys([*preset_names(), *families()])
+    raise CodeError(f"there is no code or family {quoted(name)}{suggestion(name, known)}")
+
+
+def _scan(first: str = "") -> Iterator[Family]:
+    """Import the family modules one by one, those whose names begin with `first` first."""
+    names = sorted(module.name for module in pkgutil.iter_modules(family_package.__path__))
+    for name in sorted(names, key=lambda name: not name.startswith(first)):
+        module = importlib.import_module(f"{family_package.__name__}.{name}")
+        if hasattr(module, "FAMILY"):
+            yield module.FAMILY
+        yield from getattr(module, "FAMILIES", ())
