@@ -106,5 +106,10 @@ def even_groups(count: int, size: int) -> Groups:
     return tuple(tuple(range(at * size, (at + 1) * size)) for at in range(count))
 
 
+def split_evenly(total: int, count: int) -> Groups:
+    """The numbers below `total` as `count` runs whose sizes differ by at most one."""
+    return tuple(tuple(run.tolist()) for run in np.array_split(np.arange(total), count))
+
+
 def _partitions(groups: Groups, count: int) -> bool:
     return all(groups) and sorted(i for group in groups for i in group) == list(range(count))
