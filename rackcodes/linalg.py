@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from rackcodes.errors import CodeError
-from rackcodes.field import INV, MUL, Matrix
+from rackcodes.field import MUL, Matrix
+from rackcodes.kernel import matrix_product, reduce_in_place
 
 
 def zeros(rows: int, columns: int) -> Matrix:
@@ -17,10 +18,7 @@ def identity(size: int) -> Matrix:
 
 
 def matmul(left: Matrix, right: Matrix) -> Matrix:
-    product = zeros(left.shape[0], right.shape[1])
-    for column, row in zip(left.T, right, strict=True):
-        product ^= MUL[column][:, row]
-    return product
+    return matrix_product(left, right)
 
 
 def kron(left: Matrix, right: Matrix) -> Matrix:
@@ -41,19 +39,7 @@ def block_diagonal(blocks: Sequence[Matrix]) -> Matrix:
 def row_reduce(matrix: Matrix, columns: int | None = None) -> tuple[Matrix, list[int]]:
     """The reduced row echelon form and its pivot columns, sought among the first `columns`."""
     work = np.array(matrix, dtype=np.uint8, order="C")
-    pivots: list[int] = []
-    for column in range(work.shape[1] if columns is None else columns):
-        top = len(pivots)
-        candidates = np.flatnonzero(work[top:, column])
-        if not candidates.size:
-            continue
-        work[[top, top + candidates[0]]] = work[[top + candidates[0], top]]
-        work[top] = MUL[INV[work[top, column]]][work[top]]
-        factors = work[:, column].copy()
-        factors[top] = 0
-        work ^= MUL[factors][:, work[top]]
-        pivots.append(column)
-    return work, pivots
+    return work, reduce_in_place(work, work.shape[1] if columns is None else columns)
 
 
 def rank(matrix: Matrix) -> int:
