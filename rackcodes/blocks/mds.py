@@ -1,10 +1,12 @@
-"""Cauchy matrices, and the scalar and array MDS codes made of them."""
+"""Cauchy and Vandermonde matrices, and the scalar and array MDS codes made of them."""
+
+from collections.abc import Sequence
 
 import numpy as np
 
 from rackcodes.draw import draw
 from rackcodes.errors import require
-from rackcodes.field import INV, MUL, Matrix
+from rackcodes.field import INV, MUL, Matrix, power
 from rackcodes.linalg import block_diagonal, identity, kron, matmul, rank
 
 
@@ -15,6 +17,11 @@ def cauchy(rows: int, columns: int) -> Matrix:
         f"GF(256) has no {rows}×{columns} Cauchy matrix: rows + columns must be at most 256",
     )
     return INV[np.arange(columns, columns + rows)[:, None] ^ np.arange(columns)]
+
+
+def vandermonde(points: Sequence[int], width: int) -> Matrix:
+    """A row 1, x, x², … per point. For distinct points, any `width` rows are independent."""
+    return np.array([[power(x, e) for e in range(width)] for x in points], dtype=np.uint8)
 
 
 def mds(n: int, k: int) -> Matrix:

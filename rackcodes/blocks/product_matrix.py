@@ -9,6 +9,7 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
+from rackcodes.blocks.mds import vandermonde
 from rackcodes.blocks.regenerating import Regenerating
 from rackcodes.errors import require
 from rackcodes.field import Matrix, power
@@ -20,7 +21,7 @@ _Cell = tuple[int, int]
 def mbr(n: int, k: int, d: int) -> Regenerating:
     """The [n, k, d] code with α = d and kd − k(k−1)/2 data symbols."""
     _check(n, k, d)
-    psi = _vandermonde(range(n), d)
+    psi = vandermonde(range(n), d)
     cells = [cell for cell in combinations_with_replacement(range(d), 2) if cell[0] < k]
 
     def sends(_helper: int, lost: int, _helpers: Sequence[int]) -> Matrix:
@@ -43,7 +44,7 @@ def msr(n: int, k: int, d: int) -> Regenerating:
         f"a product-matrix MSR code with α={alpha} needs n + d − (2k−2) ≤ {len(points)} "
         f"over GF(256), not {n + dropped}",
     )
-    psi = _vandermonde(points[: n + dropped], 2 * alpha)
+    psi = vandermonde(points[: n + dropped], 2 * alpha)
     cells = list(combinations_with_replacement(range(alpha), 2))
     longer = systematic(np.hstack([_times_symmetric(half, cells) for half in np.hsplit(psi, 2)]))
     generator = np.ascontiguousarray(longer[dropped * alpha :, dropped * alpha :])
@@ -59,10 +60,6 @@ def _check(n: int, k: int, d: int) -> None:
         1 <= k <= d < n <= 256,
         f"a regenerating code needs 1 ≤ k ≤ d < n ≤ 256, not n={n}, k={k}, d={d}",
     )
-
-
-def _vandermonde(points: Sequence[int], width: int) -> Matrix:
-    return np.array([[power(x, e) for e in range(width)] for x in points], dtype=np.uint8)
 
 
 def _times_symmetric(psi: Matrix, cells: Sequence[_Cell]) -> Matrix:

@@ -57,7 +57,8 @@ def test_regenerating_codes_decode_and_repair(make, parameters, alpha, size):
 def test_helpers_of_the_transfer_code_compute_nothing():
     code = transfer_mbr(5, 3)
     steps = [send(helper, code.sends(helper, 2, ())) for helper in (0, 1, 3, 4)]
-    assert all(step.matrix is None for step in rebuild(code.generator, 4, 2, steps).steps)
+    assert all(step.matrix is None and len(step.reads) == 1 for step in steps)
+    assert np.count_nonzero(rebuild(code.generator, 4, 2, steps).roots[0].matrix) == 4
 
 
 @pytest.mark.parametrize(
