@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,6 +16,44 @@ Groups = tuple[tuple[int, ...], ...]
 MAX_SLOTS = 256
 MAX_SYMBOLS = 4096
 """The most symbols, n·α, that a segment is coded into."""
+
+
+class Floor(NamedTuple):
+    """Any `groups` whole groups, with any `nodes` slots of one more, have at least this rank."""
+
+    groups: int
+    nodes: int
+    rank: int
+
+
+@dataclass(frozen=True)
+class Functional:
+    """What a functional repair may draw, and what the generator after it must still do."""
+
+    groups: Groups
+    """The slots of each rack, or of each cluster."""
+    of_sums: bool
+    """Only the sum of each group's chunks is drawn anew. Otherwise every coefficient is."""
+    helper_groups: int
+    """d other groups help, with β symbols each."""
+    beta: int
+    local_nodes: int
+    """ℓ slots of the lost slot's group help, with γ symbols each."""
+    gamma: int
+    helper_nodes: int
+    """ℓ′ slots of a helper group give γ′ symbols each towards its β."""
+    helper_gamma: int
+    floors: tuple[Floor, ...]
+    nodes_survived: int
+
+    def fits(self, slots: int, alpha: int) -> bool:
+        return (
+            _partitions(self.groups, slots)
+            and min(self.helper_groups, self.helper_nodes, self.beta, self.helper_gamma) > 0
+            and min(self.local_nodes, self.gamma) >= 0
+            and max(self.beta, self.gamma, self.helper_gamma) <= alpha
+            and min(map(min, self.floors), default=-1) >= 0
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +81,8 @@ class Code:
     """Whether the general planner may combine symbols before they cross an uplink."""
     read_groups: Groups = ()
     """Sets of slots that each serve a whole read without decoding."""
+    functional: Functional | None = None
+    """Set if a repair may replace a chunk with a different one, and so change the generator."""
 
     def __post_init__(self) -> None:
         rows, columns = self.generator.shape
@@ -53,6 +94,10 @@ class Code:
         require(
             not self.clusters or _partitions(self.clusters, len(self.racks)),
             "every rack must be in exactly one cluster",
+        )
+        require(
+            self.functional is None or self.functional.fits(self.slots, self.alpha),
+            "the rule for functional repair does not fit the code",
         )
         self.generator.setflags(write=False)
 

@@ -8,6 +8,7 @@ import numpy as np
 from rackcodes.code import Code
 from rackcodes.errors import require
 from rackcodes.field import Matrix
+from rackcodes.functional import plan_functional
 from rackcodes.general import plan_by_rank
 from rackcodes.joining import join_table_plans
 from rackcodes.linalg import matmul
@@ -57,7 +58,8 @@ def check_plan(code: Code, plan: Plan, available: frozenset[int]) -> None:
 def _checked_plan(
     code: Code, lost: frozenset[int], available: frozenset[int], layout: Layout
 ) -> Plan:
-    plan = _exact_plan(code, lost, available, layout)
+    functional = plan_functional(code, lost, available, layout)
+    plan = functional or _exact_plan(code, lost, available, layout)
     require(plan.targets == lost, f"the plan for slots {sorted(lost)} rebuilds other slots")
     check_plan(code, plan, available)
     return plan

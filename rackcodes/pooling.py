@@ -2,12 +2,11 @@
 
 from collections.abc import Mapping
 
-import numpy as np
-
 from rackcodes.assemble import send
 from rackcodes.field import Matrix
 from rackcodes.linalg import factor
 from rackcodes.plan import Step
+from rackcodes.summing import Term, join_terms
 
 
 def pool(slot: int, shares: Mapping[int, Matrix]) -> Step:
@@ -15,10 +14,5 @@ def pool(slot: int, shares: Mapping[int, Matrix]) -> Step:
 
     It reads its own symbols directly. The others send as few symbols as their shares allow.
     """
-    own = send(slot, shares[slot])
-    factors = {at: factor(share) for at, share in shares.items() if at != slot and share.any()}
-    if not factors:
-        return own
-    inputs = tuple(send(at, right) for at, (_, right) in factors.items())
-    columns = [shares[slot][:, list(own.reads)], *(left for left, _ in factors.values())]
-    return Step(slot, own.reads, inputs, np.hstack(columns))
+    factors = {at: factor(share) for at, share in shares.items() if share.any()}
+    return join_terms(slot, [Term(send(at, right), left) for at, (left, right) in factors.items()])

@@ -11,7 +11,7 @@ from typing import Annotated
 import msgspec
 import numpy as np
 
-from rackcodes.code import Code, Groups
+from rackcodes.code import Code, Functional, Groups
 from rackcodes.errors import CodeError, require
 from rackcodes.field import Matrix
 from rackcodes.plan import Plan, Step
@@ -50,6 +50,7 @@ class _Code(msgspec.Struct, omit_defaults=True, forbid_unknown_fields=True):
     loose: bool = False
     sums_in_racks: bool = True
     read_groups: Groups = ()
+    functional: Functional | None = None
 
 
 def dump_code(code: Code) -> bytes:
@@ -72,6 +73,7 @@ def dump_code(code: Code) -> bytes:
         loose=code.loose,
         sums_in_racks=code.sums_in_racks,
         read_groups=code.read_groups or (),
+        functional=code.functional,
     )
     body = MAGIC + bytes([VERSION]) + msgspec.msgpack.encode(record, enc_hook=_plain_integer)
     return body + _crc(body)
@@ -98,6 +100,7 @@ def load_code(blob: bytes) -> Code:
         loose=record.loose,
         sums_in_racks=record.sums_in_racks,
         read_groups=record.read_groups,
+        functional=record.functional,
     )
     named = [step.slot for step in steps] + [slot for group in code.read_groups for slot in group]
     require(

@@ -1,0 +1,59 @@
+"""The product code [n, k] × [m, ℓ]: Section II-A of Prakash, Abdrashitov and Médard.
+
+Each of n groups stores a word of an [m, ℓ] MDS code, and like nodes of the groups a word of an
+[n, k] one. Any ℓ nodes of a group rebuild another, so nothing crosses between groups (d = 0).
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from fractions import Fraction
+
+from rackcodes.blocks.mds import mds
+from rackcodes.bounds.clustered import System, file_size
+from rackcodes.code import Code, check_size
+from rackcodes.errors import require
+from rackcodes.families.clustered import Over, grouped, shapes
+from rackcodes.family import Bound, Family
+from rackcodes.linalg import inverse, kron, matmul
+from rackcodes.plan import Plan, Step
+
+
+def build(n: int, k: int, m: int, l_: int, over: Over = "racks") -> Code:
+    require(1 <= k <= n, f"a product code needs 1 ≤ k ≤ n, not n={n}, k={k}")
+    require(1 <= l_ < m, f"a product code needs 1 ≤ l < m, not m={m}, l={l_}")
+    check_size(n * m, 1)
+    code = grouped(kron(mds(n, k), mds(m, l_)), n, m, over)
+    plans = (
+        node_plan(m, slot, [(slot + 1 + i) % m for i in range(l_)]) for slot in range(code.slots)
+    )
+    return replace(code, plans=tuple(plans))
+
+
+def node_plan(m: int, lost: int, mates: Sequence[int]) -> Plan:
+    """Rebuild a slot from any ℓ `mates`, numbered within its group."""
+    group, node = divmod(lost, m)
+    inner = mds(m, len(mates))
+    matrix = matmul(inner[[node]], inverse(inner[list(mates)]))
+    return Plan((Step(lost, (), tuple(Step(group * m + mate, (0,)) for mate in mates), matrix),))
+
+
+def bounds(code: Code, n: int, k: int, m: int, l_: int, **_: object) -> list[Bound]:
+    limit = file_size(System(n, k, 0, m, l_), 1, 0)
+    return [Bound("file size, Clustered (5)", limit, Fraction(code.data_symbols))]
+
+
+def candidates(clusters: int, racks: int, nodes: int) -> Iterator[str]:
+    for n, m, over in shapes(clusters, racks, nodes):
+        for k in range(n - 1, max(n - 3, 0), -1):
+            yield f"n={n},k={k},m={m},l={m - 1},over={over}"
+
+
+FAMILY = Family(
+    "product",
+    "One MDS code inside each rack and another across them, so that a node is rebuilt in its rack "
+    "(Prakash, Abdrashitov and Médard, Section II-A).",
+    build,
+    {"product": "n=4,k=3,m=4,l=3"},
+    bounds,
+    candidates,
+)
