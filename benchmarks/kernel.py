@@ -1,0 +1,163 @@
+"""The coding kernel against ISA-L, and every preset's encoder against MD5, on one thread.
+
+    pip install '.[bench]'
+    python -m benchmarks.kernel
+
+Rivals take turns on the same buffers. Each is timed in thread CPU time and its best turn counts,
+so that a busy machine moves the ratios little. Speeds are in user bytes.
+"""
+
+import ctypes
+import hashlib
+import importlib.util
+import mmap
+import os
+import time
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from rich.console import Console
+from rich.table import Table
+
+from rackcodes.blocks.mds import cauchy
+from rackcodes.coding import encode_symbols, scratch_bytes, symbol_size
+from rackcodes.field import Matrix
+from rackcodes.kernel import kernel_name, multiply
+from rackcodes.linalg import identity, inverse
+from rackcodes.registry import build_code, preset_names
+
+KIB, MIB = 1 << 10, 1 << 20
+SEGMENT_BYTES = 16 * MIB
+DATA, PARITY = 10, 4
+
+
+class Row(NamedTuple):
+    work: str
+    peer: str
+    bytes_per_second: float
+    peer_bytes_per_second: float
+    target: float
+
+    @property
+    def ratio(self) -> float:
+        return self.bytes_per_second / self.peer_bytes_per_second
+
+
+class Job(NamedTuple):
+    run: Callable[[], object]
+    user_bytes: int
+
+
+def measure(turns: int = 15) -> list[Row]:
+    """Every comparison. Those with ISA-L are left out if pyeclib is not installed."""
+    library = load_isal()
+    return [*(against_isal(library, turns) if library else ()), *against_md5(turns // 3 + 1)]
+
+
+def load_isal() -> ctypes.CDLL | None:
+    """The ISA-L that the pyeclib wheel carries."""
+    spec = importlib.util.find_spec("pyeclib")
+    if spec is None or spec.origin is None:
+        return None
+    found = sorted(Path(spec.origin).parent.parent.glob("pyeclib.libs/libisal*"))
+    return ctypes.CDLL(str(found[0])) if found else None
+
+
+def against_isal(library: ctypes.CDLL, turns: int) -> Iterator[Row]:
+    parities = cauchy(PARITY, DATA)
+    survivors = np.vstack([identity(DATA)[PARITY:], parities])
+    matrices = {"encode": parities, "decode, 4 lost": inverse(survivors)[:PARITY]}
+    for label, size in (("64 KiB", 64 * KIB), ("1 MiB", MIB)):
+        for name, matrix in matrices.items():
+            speeds = race(same_product(library, matrix, size), turns)
+            yield Row(f"RS(10,4) {name}, {label} symbols", "ISA-L", *speeds, target=1.1)
+    _, isal = same_product(library, parities, MIB)
+    speeds = race((encoder("clustered"), isal), turns)
+    yield Row("clustered encode, 16 MiB", "ISA-L RS(10,4), 1 MiB symbols", *speeds, target=0.25)
+
+
+def against_md5(turns: int) -> Iterator[Row]:
+    md5 = Job(partial(hashlib.md5, random_bytes(SEGMENT_BYTES)), SEGMENT_BYTES)
+    for preset in preset_names():
+        yield Row(f"{preset} encode, 16 MiB", "MD5", *race((encoder(preset), md5), turns), target=1)
+
+
+def same_product(library: ctypes.CDLL, matrix: Matrix, size: int) -> tuple[Job, Job]:
+    """Our kernel and ISA-L, set to one task and seen to agree. ISA-L's tables are made ahead."""
+    sources, outputs = (
+        np.frombuffer(random_bytes(count * size), np.uint8).reshape(count, size)
+        for count in (DATA, PARITY)
+    )
+    tables = ctypes.create_string_buffer(32 * matrix.size)
+    library.ec_init_tables(DATA, PARITY, matrix.tobytes(), tables)
+    theirs = partial(
+        library.ec_encode_data, size, DATA, PARITY, tables, addresses(sources), addresses(outputs)
+    )
+    ours = partial(multiply, matrix, [row.data for row in sources], [row.data for row in outputs])
+    ours()
+    expected = outputs.copy()
+    outputs[:] = 0
+    theirs()
+    if not np.array_equal(outputs, expected):
+        raise RuntimeError("the kernel and ISA-L disagree")
+    # ISA-L has bare addresses, so its job must keep the buffers alive.
+    return Job(ours, DATA * size), Job(lambda _keep=ours: theirs(), DATA * size)
+
+
+def encoder(preset: str) -> Job:
+    code = build_code(preset)
+    size = symbol_size(code, SEGMENT_BYTES)
+    data = random_bytes(code.data_symbols * size)
+    scratch = memoryview(mmap.mmap(-1, max(1, scratch_bytes(code, size)), access=mmap.ACCESS_COPY))
+    return Job(partial(encode_symbols, code, data, size, scratch), SEGMENT_BYTES)
+
+
+def race(jobs: Sequence[Job], turns: int) -> tuple[float, float]:
+    """The best speed of each of two jobs. A turn warms the caches, then codes 16 MiB or so."""
+    best = [0.0, 0.0]
+    for _ in range(turns):
+        for at, job in enumerate(jobs):
+            repeats = max(1, SEGMENT_BYTES // job.user_bytes)
+            job.run()
+            start = time.thread_time()
+            for _ in range(repeats):
+                job.run()
+            best[at] = max(best[at], repeats * job.user_bytes / (time.thread_time() - start))
+    return best[0], best[1]
+
+
+def random_bytes(length: int) -> memoryview:
+    """Page-aligned, which suits both sides."""
+    room = mmap.mmap(-1, length, access=mmap.ACCESS_COPY)
+    room.write(os.urandom(length))
+    return memoryview(room)
+
+
+def addresses(rows: Matrix) -> "ctypes.Array[ctypes.c_void_p]":
+    return (ctypes.c_void_p * len(rows))(*(row.ctypes.data for row in rows))
+
+
+def main() -> None:
+    table = Table(
+        "work", "GB/s", "peer", "GB/s", "ratio", "target", "", title=f"kernel: {kernel_name()}"
+    )
+    for row in measure():
+        table.add_row(
+            row.work,
+            f"{row.bytes_per_second / 1e9:.2f}",
+            row.peer,
+            f"{row.peer_bytes_per_second / 1e9:.2f}",
+            f"{row.ratio:.2f}",
+            f"{row.target:g}",
+            "met" if row.ratio >= row.target else "MISSED",
+        )
+    if load_isal() is None:
+        table.caption = "ISA-L was not found: install the `bench` extra."
+    Console().print(table)
+
+
+if __name__ == "__main__":
+    main()
