@@ -18,6 +18,8 @@ from rackcodes.linalg import identity, kron, matmul, rank
 
 MAX_DRAWN_DEGREE = 4
 MAX_DRAWS = 64
+HOPELESS = 6
+"""Failures per pass over the patterns at which a field is given up: one draw in e⁶ would pass."""
 MAX_WORK = 1_000_000_000
 """Field operations to be spent on one degree. Counted, not timed, so that all machines agree."""
 
@@ -54,7 +56,7 @@ def drawn_outer(
     for degree in range(1, MAX_DRAWN_DEGREE + 1):
         check_size(slots, alpha * degree)
         require(work * degree**2 <= MAX_WORK, _TOO_MANY)
-        spent = 0
+        checked = 0
         for attempt in range(MAX_DRAWS):
             outer = _draw(f"{label}/{degree}/{attempt}", length, data_symbols, degree)
             failed = _first_failure(outer.concatenate(inner), slots, listed)
@@ -66,8 +68,10 @@ def drawn_outer(
                 f"slots {listed[failed]} hold {held} independent symbols, "
                 f"fewer than M = {data_symbols}",
             )
-            spent += work * degree**2 * (failed + 1) // len(listed)
-            if spent > MAX_WORK:
+            checked += failed + 1
+            passes = checked / len(listed)
+            hopeless = attempt >= 3 and attempt + 1 > HOPELESS * passes
+            if hopeless or passes * work * degree**2 > MAX_WORK:
                 break
     raise CodeError(f"no outer code up to GF(256^{MAX_DRAWN_DEGREE}) passed every read pattern")
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from rackcodes.designs.design import Blocks, Design
+from rackcodes.designs.design import Blocks, Design, check_incidences
 from rackcodes.errors import CodeError, require
 
 MAX_STEPS = 500_000
@@ -22,6 +22,19 @@ def parallel_classes(design: Design) -> Blocks:
         return listed
     order = _search(design, width)
     return tuple(tuple(order[at] for at in run) for run in listed)
+
+
+def round_robin(points: int) -> Design:
+    """The resolvable (v, 2, 1) design, class by class: the rounds of a tournament."""
+    require(points >= 2 and points % 2 == 0, f"pairs cannot partition {points} points")
+    check_incidences(points * (points - 1))
+    last = points - 1
+    pairs = (
+        ((turn - step) % last, (turn + step) % last if step else last)
+        for turn in range(last)
+        for step in range(points // 2)
+    )
+    return Design(points, tuple((min(pair), max(pair)) for pair in pairs))
 
 
 def _search(design: Design, width: int) -> list[int]:

@@ -1,0 +1,118 @@
+"""Laying codewords over nodes by a block design, as Constructions II to VI do.
+
+The file is cut into a partition per point, and each is encoded by the same [n, k, d] sub-code.
+A block stands for n/r nodes, each of which holds one sub-code node of each of the block's points.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from rackcodes.blocks import product_matrix
+from rackcodes.blocks.regenerating import Regenerating
+from rackcodes.code import Groups, check_size, even_groups
+from rackcodes.designs.design import Design
+from rackcodes.errors import require
+from rackcodes.families.bfr.promise import Promise, Slots, other_racks
+from rackcodes.families.bfr.scheme import Sends
+from rackcodes.field import Matrix
+from rackcodes.linalg import zeros
+
+Point = Literal["msr", "mbr"]
+
+
+@dataclass(frozen=True, eq=False)
+class Placement:
+    design: Design
+    nodes: int
+    """The nodes of each block."""
+    part: Matrix
+    """The sub-code's systematic generator."""
+
+    @cached_property
+    def blocks(self) -> Groups:
+        """The slots of each block."""
+        return even_groups(len(self.design.blocks), self.nodes)
+
+    @cached_property
+    def part_alpha(self) -> int:
+        return len(self.part) // (self.nodes * self.design.replication())
+
+    @cached_property
+    def alpha(self) -> int:
+        return self.design.block_size() * self.part_alpha
+
+    def points(self, slot: int) -> tuple[int, ...]:
+        return self.design.blocks[slot // self.nodes]
+
+    def position(self, slot: int, point: int) -> int:
+        """Which node of a point's codeword the slot holds. Data goes to each block's first."""
+        block, node = divmod(slot, self.nodes)
+        through = self.design.blocks_through[point]
+        return node * len(through) + through.index(block)
+
+    def generator(self) -> Matrix:
+        """Systematic, with the data symbols numbered in the order in which slots store them."""
+        slots, width = len(self.blocks) * self.nodes, self.part.shape[1]
+        held = [(slot, point) for slot in range(slots) for point in self.points(slot)]
+        part = self.part.reshape(-1, self.part_alpha, width)
+        spread = np.zeros((len(held), self.part_alpha, self.design.points, width), dtype=np.uint8)
+        for at, (slot, point) in enumerate(held):
+            spread[at, :, point] = part[self.position(slot, point)]
+        generator = spread.reshape(slots * self.alpha, -1)
+        units = np.flatnonzero(generator.sum(axis=1) == 1)
+        columns = dict.fromkeys(generator[units].argmax(axis=1).tolist())
+        return np.ascontiguousarray(generator[:, list(columns)])
+
+    def helpers(self, lost: int, sigma: int, nodes: int) -> tuple[Promise]:
+        """Any `nodes` nodes of any b − σ other racks, where each block is a rack."""
+        return (Promise.over(other_racks(self.blocks, lost), len(self.blocks) - sigma, nodes),)
+
+    def sends(self, part: Regenerating) -> Sends:
+        """Each partition of a lost slot is regenerated from the helpers that hold it.
+
+        Where they are more than d, one rack sits out, and the racks take turns at it.
+        """
+
+        def sends(lost: int, helpers: Slots) -> dict[int, Matrix]:
+            rows: dict[int, list[Matrix]] = {helper: [] for helper in helpers}
+            racks = sorted({helper // self.nodes for helper in helpers})
+            turn = 0
+            for point in self.points(lost):
+                serving = [helper for helper in helpers if point in self.points(helper)]
+                if len(serving) > part.d:
+                    serving = [h for h in serving if h // self.nodes != racks[turn % len(racks)]]
+                    turn += 1
+                positions = [self.position(helper, point) for helper in serving]
+                for helper, position in zip(serving, positions, strict=True):
+                    row = zeros(part.beta, self.alpha)
+                    left = self.points(helper).index(point) * part.alpha
+                    row[:, left : left + part.alpha] = part.sends(
+                        position, self.position(lost, point), positions
+                    )
+                    rows[helper].append(row)
+            return {helper: np.vstack(sent) for helper, sent in rows.items()}
+
+        return sends
+
+
+def regenerating_placement(
+    design: Design, point: Point, n: int, k: int, d: int
+) -> tuple[Placement, Regenerating]:
+    """The product-matrix [n, k, d] code laid over a design, whose r divides n."""
+    require(1 <= k <= d < n, f"the sub-code needs 1 ≤ k ≤ d < n, not n={n}, k={k}, d={d}")
+    nodes, alpha = n // design.replication(), d if point == "mbr" else d - k + 1
+    check_size(len(design.blocks) * nodes, design.block_size() * alpha)
+    part = product_matrix.mbr(n, k, d) if point == "mbr" else product_matrix.msr(n, k, d)
+    return Placement(design, nodes, part.generator), part
+
+
+def share(total: int, name: str, racks: int, racks_name: str) -> int:
+    """`total` / `racks`: the nodes per rack, which the paper requires to be a whole number."""
+    require(
+        total > 0 and total % racks == 0,
+        f"{name} must be a positive multiple of {racks_name} = {racks}, not {total}",
+    )
+    return total // racks
