@@ -1,1 +1,37 @@
-"""Erasure codes for racks, as data: generators, groupings of slots and repair plans."""
+"""Erasure codes for racks, as data: generators, groupings of slots and repair plans.
+
+What is exported here is the library's whole public interface.
+"""
+
+from rackcodes.code import Code
+from rackcodes.coding import decode, encode, run_plan
+from rackcodes.errors import CodeError, DoesNotFit, Unrecoverable
+from rackcodes.plan import Cost, Place, Plan, Step
+from rackcodes.planner import plan_repair
+from rackcodes.registry import build_code, preset_names
+from rackcodes.serial import dump_code, load_code
+from rackcodes.shape import lay_out
+from rackcodes.survival import Survival, nodes_survived, racks_survived
+
+__all__ = [
+    "Code",
+    "CodeError",
+    "Cost",
+    "DoesNotFit",
+    "Place",
+    "Plan",
+    "Step",
+    "Survival",
+    "Unrecoverable",
+    "build_code",
+    "decode",
+    "dump_code",
+    "encode",
+    "lay_out",
+    "load_code",
+    "nodes_survived",
+    "plan_repair",
+    "preset_names",
+    "racks_survived",
+    "run_plan",
+]

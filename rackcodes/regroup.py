@@ -19,6 +19,8 @@ from rackcodes.survival import decodes, losses_survived
 
 MAX_CHECKS = 4000
 """The most rank checks in one search."""
+PROOF_BUDGET = 100_000
+"""The budget of `losses_survived` for the groupings that the search starts from."""
 MAX_WORK = 1 << 30
 """The most field operations, roughly, in a search or in replanning a table."""
 
@@ -35,10 +37,10 @@ def regroup(code: Code, room: tuple[int, ...], own_shape_fits: bool) -> Code:
     own = [frozenset(rack) for rack in code.racks]
     if len(groups) == code.slots == len(own):
         return code
-    survived = losses_survived(code, groups).count
+    survived = losses_survived(code, groups, PROOF_BUDGET).count
     if 1 < len(groups) < code.slots:
         groups, survived = _improve(code, groups, survived, room)
-    if own_shape_fits and losses_survived(code, own).count >= survived:
+    if own_shape_fits and losses_survived(code, own, PROOF_BUDGET).count >= survived:
         return code
     racks = tuple(sorted(tuple(sorted(group)) for group in groups))
     regrouped = replace(code, racks=racks, clusters=(), plans=())
