@@ -1,0 +1,3 @@
+from rackstore.cli.main import run
+
+run()

@@ -1,0 +1,45 @@
+"""The coordinator's `Tuning` as flags. A field's suffix gives its unit, and the rest its name."""
+
+from collections.abc import Mapping
+from dataclasses import fields, replace
+
+from rackstore.units import parse_duration, parse_rate, parse_size
+from services.errors import SetupError
+from services.settings import MIB, Tuning
+
+MIN_MEMORY_BYTES = 16 * MIB
+MAY_BE_ZERO = ("grace_seconds", "repair_rate")
+
+OPTIONS = {
+    field.name: field.name.removesuffix("_seconds").removesuffix("_bytes")
+    for field in fields(Tuning)
+}
+"""The name of each field's option."""
+
+
+def flag_of(field: str) -> str:
+    return "--" + OPTIONS[field].replace("_", "-")
+
+
+def tuned(base: Tuning, given: Mapping[str, str | None]) -> Tuning:
+    """`base` with the fields whose options are among those given."""
+    for field, option in OPTIONS.items():
+        if (text := given.get(option)) is not None:
+            try:
+                base = replace(base, **{field: _parse(field, text)})  # type: ignore[arg-type]
+            except SetupError as error:
+                raise SetupError(f"{flag_of(field)}: {error}") from None
+    return base
+
+
+def _parse(field: str, text: str) -> float:
+    value: float
+    if field.endswith("_seconds"):
+        value = parse_duration(text)
+    else:
+        value = parse_rate(text) if field.endswith("_rate") else parse_size(text)
+    if value == 0 and field not in MAY_BE_ZERO:
+        raise SetupError("it must be above 0")
+    if field == "memory_bytes" and value < MIN_MEMORY_BYTES:
+        raise SetupError(f"it must be at least {MIN_MEMORY_BYTES // MIB}MiB")
+    return value
