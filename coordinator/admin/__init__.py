@@ -1,0 +1,1 @@
+"""The admin API under /_api. Routes are thin."""

@@ -1,0 +1,1 @@
+"""The database: its rows, its transactions and its migrations."""

@@ -1,0 +1,169 @@
+"""The catalog as the rest of the coordinator uses it: give it a function, await the result.
+
+Writes are serial, across all coordinators: each transaction first locks the commit counter.
+That gives the journal its order and makes every check-then-change atomic. Writes that arrive
+while one is being synced share the next transaction.
+"""
+
+import asyncio
+import threading
+import time
+from collections import deque
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import sqlalchemy as sa
+from msgspec import msgpack
+
+from coordinator.catalog.engine import connect
+from coordinator.catalog.rows import CounterRow, JournalRow
+from coordinator.catalog.session import COMMIT, Session, Transaction
+from coordinator.catalog.table import Query, sql
+from coordinator.errors import Unavailable
+
+T = TypeVar("T")
+
+MAX_BATCH = 128
+READERS = 4
+
+_counters = sql(CounterRow)
+_LOCK = Query(sa.select(_counters.c.value).where(_counters.c.name == COMMIT).with_for_update())
+
+
+@dataclass
+class _Write:
+    change: Callable[[Transaction], Any]
+    urgent: bool
+    done: asyncio.Future[Any]
+    result: Any = None
+    error: Exception | None = None
+
+
+class Catalog:
+    """Functions given to it may run on another thread, and again if a connection was lost:
+    they must not touch anything but their session."""
+
+    def __init__(self, engine: sa.Engine) -> None:
+        self.engine = engine
+        self.commit = 0
+        """The latest commit that this process knows of. Later reads see at least that."""
+        self._embedded = engine.name == "sqlite"
+        self._driver_error: type[Exception] = engine.dialect.loaded_dbapi.Error
+        self._local = threading.local()
+        self._connections: list[Any] = []
+        self._readers = ThreadPoolExecutor(READERS, "catalog-reader")
+        self._writer = ThreadPoolExecutor(1, "catalog-writer")
+        self._queue: deque[_Write] = deque()
+        self._writing: asyncio.Task[None] | None = None
+
+    async def lookup(self, look: Callable[[Session], T]) -> T:
+        """As `read`, for a few rows found by key. SQLite answers faster than a thread would."""
+        return self.read_blocking(look) if self._embedded else await self.read(look)
+
+    async def read(self, look: Callable[[Session], T]) -> T:
+        loop = asyncio.get_running_loop()
+        return await loop.run_in_executor(self._readers, self.read_blocking, look)
+
+    async def write(self, change: Callable[[Transaction], T], *, urgent: bool = True) -> T:
+        """Apply `change` durably, or not at all if it raises.
+
+        After `Unavailable` or cancellation it may or may not have been applied.
+        """
+        done: asyncio.Future[T] = asyncio.get_running_loop().create_future()
+        self._queue.append(_Write(change, urgent, done))
+        if self._writing is None or self._writing.done():
+            self._writing = asyncio.create_task(self._drain())
+        return await done
+
+    def read_blocking(self, look: Callable[[Session], T]) -> T:
+        begin = "BEGIN" if self._embedded else "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY"
+        try:
+            connection = self._begin(begin, writer=False)
+            try:
+                return look(Session(connection, self.engine.dialect))
+            finally:
+                connection.execute("COMMIT" if self._embedded else "ROLLBACK")
+        except self._driver_error as error:
+            raise self._lost(error) from error
+
+    def close(self) -> None:
+        self._readers.shutdown()
+        self._writer.shutdown()
+        for connection in self._connections:
+            connection.close()
+
+    async def _drain(self) -> None:
+        loop = asyncio.get_running_loop()
+        while self._queue:
+            batch = [self._queue.popleft() for _ in range(min(MAX_BATCH, len(self._queue)))]
+            try:
+                await loop.run_in_executor(self._writer, self._commit, batch)
+            except Exception as error:
+                for write in batch:
+                    write.error = error
+            for write in batch:
+                if write.done.cancelled():
+                    continue
+                if write.error:
+                    write.done.set_exception(write.error)
+                else:
+                    write.done.set_result(write.result)
+
+    def _commit(self, batch: list[_Write]) -> None:
+        try:
+            connection = self._begin("BEGIN IMMEDIATE" if self._embedded else "BEGIN", writer=True)
+            latest = Session(connection, self.engine.dialect).number(_LOCK)
+            tx = Transaction(connection, self.engine.dialect, latest + 1)
+            urgent = False
+            for write in batch:
+                before = len(tx.changes)
+                connection.execute("SAVEPOINT write")
+                try:
+                    write.result = write.change(tx)
+                except Exception as error:
+                    if isinstance(error, self._driver_error):
+                        raise
+                    write.error = error
+                    connection.execute("ROLLBACK TO SAVEPOINT write")
+                    del tx.changes[before:]
+                connection.execute("RELEASE SAVEPOINT write")
+                urgent |= write.urgent and len(tx.changes) > before
+            if tx.changes:
+                latest = tx.commit
+                tx.put(JournalRow(latest, time.time(), int(urgent), msgpack.encode(tx.changes)))
+                tx.put(CounterRow(COMMIT, latest))
+            connection.execute("COMMIT")
+            self.commit = latest
+        except Exception as error:
+            raise self._lost(error) from error
+
+    def _begin(self, statement: str, writer: bool) -> Any:
+        """This thread's connection, in a new transaction. One that has gone stale is replaced."""
+        if connection := getattr(self._local, "connection", None):
+            try:
+                connection.execute(statement)
+                return connection
+            except self._driver_error as error:
+                self._lost(error)
+        try:
+            connection = self._local.connection = connect(self.engine, writer)
+        except sa.exc.DBAPIError as error:
+            raise self._lost(error.orig or error) from error
+        self._connections.append(connection)
+        connection.execute(statement)
+        return connection
+
+    def _lost(self, error: BaseException) -> Unavailable:
+        """Drop this thread's connection, and with it any open transaction."""
+        if connection := getattr(self._local, "connection", None):
+            self._local.connection = None
+            self._connections.remove(connection)
+            with suppress(self._driver_error):
+                connection.close()
+        if isinstance(error, Unavailable):
+            return error
+        cause = (str(error).strip() or type(error).__name__).splitlines()[0]
+        return Unavailable(f"the catalog is unavailable: {cause}")

@@ -1,0 +1,104 @@
+"""Connecting to SQLite or PostgreSQL, and bringing the schema up to date."""
+
+import sqlite3
+from pathlib import Path
+from typing import Any
+
+import sqlalchemy as sa
+
+from services.errors import SetupError
+
+REVISION = "0001"
+SQLITE_FILE = "catalog.db"
+MIGRATION_LOCK = 0x7261636B
+STALLED_WRITER_SECONDS = 5
+"""PostgreSQL ends a write left open this long, so a frozen coordinator blocks no other."""
+
+
+def sqlite_url(folder: Path) -> sa.URL:
+    return sa.URL.create("sqlite", database=str(folder / SQLITE_FILE))
+
+
+def database_url(text: str, folder: Path) -> sa.URL:
+    """The catalog's URL: the PostgreSQL one given, or else SQLite in `folder`."""
+    if not text:
+        return sqlite_url(folder)
+    try:
+        url = sa.make_url(text)
+    except (sa.exc.ArgumentError, ValueError):
+        raise SetupError(
+            "the database URL is not of the form postgresql://USER@HOST/NAME"
+        ) from None
+    if url.drivername not in ("postgres", "postgresql", "postgresql+psycopg"):
+        raise SetupError(f"the database URL must start with postgresql://, not {url.drivername}")
+    return url.set(drivername="postgresql+psycopg")
+
+
+def open_engine(url: sa.URL) -> sa.Engine:
+    """An engine on a catalog of this release's revision."""
+    if url.drivername == "sqlite":
+        options: dict[str, Any] = {"paramstyle": "named"}
+    else:
+        options = {"connect_args": {"connect_timeout": 5, "tcp_user_timeout": 15_000}}
+    engine = sa.create_engine(url, poolclass=sa.NullPool, **options)
+    try:
+        _migrate(engine)
+    except sa.exc.DBAPIError as error:
+        cause = str(error.orig).strip().splitlines()[0]
+        raise SetupError(f"cannot open the catalog at {url}: {cause}") from None
+    return engine
+
+
+def connect(engine: sa.Engine, writer: bool) -> Any:
+    """A driver connection on which the caller says BEGIN and COMMIT itself."""
+    if engine.name == "sqlite":
+        file = str(engine.url.database)
+        lite = sqlite3.connect(file, timeout=30, isolation_level=None, check_same_thread=False)
+        lite.execute("PRAGMA journal_mode = WAL")
+        lite.execute("PRAGMA synchronous = FULL")
+        lite.execute("PRAGMA fullfsync = ON")
+        lite.execute("PRAGMA journal_size_limit = 8388608")
+        return lite
+    pooled = engine.raw_connection()
+    connection: Any = pooled.driver_connection
+    pooled.detach()
+    # The detached wrapper closes its connection when collected, so it lives as long.
+    connection.wrapper = pooled
+    connection.rollback()
+    connection.autocommit = True
+    if writer:
+        timeout_ms = STALLED_WRITER_SECONDS * 1000
+        connection.execute(f"SET idle_in_transaction_session_timeout = {timeout_ms}")
+        connection.execute(f"SET lock_timeout = {timeout_ms * 4}")
+        if connection.execute("SHOW synchronous_commit").fetchone()[0] == "off":
+            connection.execute("SET synchronous_commit = on")
+    return connection
+
+
+def _migrate(engine: sa.Engine) -> None:
+    with engine.connect() as connection:
+        if engine.name == "sqlite":
+            connection.exec_driver_sql("PRAGMA journal_mode = WAL")
+            connection.exec_driver_sql("BEGIN IMMEDIATE")
+        else:
+            connection.execute(sa.select(sa.func.pg_advisory_xact_lock(MIGRATION_LOCK)))
+        found = None
+        if sa.inspect(connection).has_table("alembic_version"):
+            found = connection.exec_driver_sql("SELECT version_num FROM alembic_version").scalar()
+        if found is not None and found > REVISION:
+            raise SetupError(
+                f"the catalog has revision {found}, from a newer release; this one knows {REVISION}"
+            )
+        if found != REVISION:
+            _upgrade(connection)
+        connection.commit()
+
+
+def _upgrade(connection: sa.Connection) -> None:
+    # Alembic is slow to load, and most starts do not need it.
+    from alembic import command
+    from alembic.config import Config
+
+    config = Config(attributes={"connection": connection})
+    config.set_main_option("script_location", "coordinator.catalog:migrations")
+    command.upgrade(config, REVISION)

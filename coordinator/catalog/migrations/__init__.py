@@ -1,0 +1,1 @@
+"""The Alembic environment and revisions, for SQLite and PostgreSQL alike."""

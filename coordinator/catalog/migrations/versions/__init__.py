@@ -1,0 +1,1 @@
+"""One module per revision of the catalog. A released one never changes."""

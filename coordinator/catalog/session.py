@@ -1,0 +1,104 @@
+"""Reading and changing rows inside one transaction."""
+
+from collections.abc import Iterable, Iterator
+from typing import Any, cast
+
+import sqlalchemy as sa
+
+from coordinator.catalog.rows import CounterRow
+from coordinator.catalog.table import TABLES, Query, Row
+
+COMMIT = "commit"
+"""The counter that numbers the commits that changed a journaled table, without gaps."""
+ID_BITS = 20
+
+Change = tuple[str, bool, tuple[Any, ...]]
+"""A table's name, and either True and a whole row, or False and the key of a deleted one."""
+
+
+class Session:
+    """A consistent view of the catalog."""
+
+    def __init__(self, connection: Any, dialect: sa.Dialect) -> None:
+        self._connection, self._dialect = connection, dialect
+
+    def get(self, row: type[Row], *key: object) -> Row | None:
+        table = TABLES[row]
+        found = self._run(table.get, dict(zip(table.key, key, strict=True))).fetchall()
+        return cast(Row, table.row._make(found[0])) if found else None
+
+    def rows(self, row: type[Row], query: Query | None = None, **values: object) -> list[Row]:
+        """The result of a query that selects whole rows; without one, the whole table."""
+        table = TABLES[row]
+        return list(map(table.row._make, self._run(query or table.scan, values).fetchall()))
+
+    def tuples(self, query: Query, **values: object) -> list[tuple[Any, ...]]:
+        return cast(list[tuple[Any, ...]], self._run(query, values).fetchall())
+
+    def number(self, query: Query, **values: object) -> int:
+        """The single value that a query selects; 0 for none."""
+        found = self._run(query, values).fetchall()
+        return int(found[0][0] or 0) if found else 0
+
+    def counter(self, name: str) -> int:
+        row = self.get(CounterRow, name)
+        return row.value if row else 0
+
+    def pages(self, row: type, size: int) -> Iterator[list[tuple[Any, ...]]]:
+        """A whole table, of any length, in bounded memory."""
+        text, _ = TABLES[row].scan.compiled(self._dialect)
+        on_server = {"name": "pages"} if self._dialect.name == "postgresql" else {}
+        cursor = self._connection.cursor(**on_server)
+        try:
+            cursor.execute(text)
+            while page := cursor.fetchmany(size):
+                yield page
+        finally:
+            cursor.close()
+
+    def _run(self, query: Query, values: dict[str, object]) -> Any:
+        text, fixed = query.compiled(self._dialect)
+        return self._connection.execute(text, {**fixed, **values})
+
+
+class Transaction(Session):
+    """The only transaction that is changing the catalog, among all coordinators.
+
+    All changes go through `put` and `delete`, which is how the journal comes to be complete.
+    """
+
+    def __init__(self, connection: Any, dialect: sa.Dialect, commit: int) -> None:
+        super().__init__(connection, dialect)
+        self.commit = commit
+        """The number that this commit will have."""
+        self.changes: list[Change] = []
+        self._ids = 0
+
+    def new_id(self) -> int:
+        """A number that the catalog has never given before. `id >> ID_BITS` is this commit."""
+        self._ids += 1
+        if self._ids >> ID_BITS:
+            raise OverflowError("too many new ids in one commit")
+        return self.commit << ID_BITS | self._ids
+
+    def put(self, *rows: tuple[Any, ...]) -> None:
+        """Insert or replace rows of one table."""
+        self._change(rows, present=True)
+
+    def delete(self, *rows: tuple[Any, ...]) -> None:
+        """Delete the rows of one table that have these rows' keys."""
+        self._change(rows, present=False)
+
+    def _change(self, rows: Iterable[tuple[Any, ...]], present: bool) -> None:
+        if not (rows := list(rows)):
+            return
+        table = TABLES[type(rows[0])]
+        query, fields = (table.put, table.fields) if present else (table.delete, table.key)
+        text, _ = query.compiled(self._dialect)
+        values = [dict(zip(fields, row, strict=False)) for row in rows]
+        if len(values) == 1:
+            self._connection.execute(text, values[0])
+        else:
+            self._connection.cursor().executemany(text, values)
+        if table.journaled:
+            self.changes += [(table.sql.name, present, row[: len(fields)]) for row in rows]

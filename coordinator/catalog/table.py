@@ -1,0 +1,103 @@
+"""Ties a row type (a NamedTuple) to its table, and compiles statements once per database."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeVar, get_type_hints
+
+import sqlalchemy as sa
+from sqlalchemy.dialects import postgresql, sqlite
+
+Row = TypeVar("Row", bound=tuple[Any, ...])
+
+METADATA = sa.MetaData()
+_TYPES = {int: sa.BigInteger, float: sa.Double, str: sa.Text, bytes: sa.LargeBinary}
+
+
+class Query:
+    """A Core statement whose values are `bindparam`s.
+
+    Compiling it once and handing it to the driver takes a tenth of the time of `execute`.
+    """
+
+    def __init__(self, statement: sa.ClauseElement, postgres: sa.ClauseElement | None = None):
+        self._statements = {"postgresql": statement if postgres is None else postgres}
+        self._statement = statement
+        self._compiled: dict[str, tuple[str, Mapping[str, Any]]] = {}
+
+    def compiled(self, dialect: sa.Dialect) -> tuple[str, Mapping[str, Any]]:
+        """The SQL, and the values that the statement itself fixes."""
+        if dialect.name not in self._compiled:
+            compiled = self._statements.get(dialect.name, self._statement).compile(dialect=dialect)
+            self._compiled[dialect.name] = str(compiled), dict(compiled.params or {})
+        return self._compiled[dialect.name]
+
+
+@dataclass(frozen=True)
+class Table:
+    sql: sa.Table
+    row: Any
+    fields: tuple[str, ...]
+    key: tuple[str, ...]
+    journaled: bool
+    """Whether its changes are copied into the store, and so come back with `recover`."""
+    get: Query
+    put: Query
+    delete: Query
+    scan: Query
+
+
+TABLES: dict[type, Table] = {}
+
+
+def table(
+    name: str, key: int = 1, indexes: Sequence[str] = (), journaled: bool = True
+) -> Callable[[type[Row]], type[Row]]:
+    """Declare a table whose primary key is the row's first `key` fields.
+
+    An index is written "column, column" or "column where condition".
+    """
+
+    def declare(row: type[Row]) -> type[Row]:
+        hints = get_type_hints(row)
+        fields = tuple(hints)
+        columns = [
+            sa.Column(f, _TYPES[hints[f]], primary_key=i < key, nullable=False, autoincrement=False)
+            for i, f in enumerate(fields)
+        ]
+        sql = sa.Table(name, METADATA, *columns, sqlite_with_rowid=False)
+        for index in indexes:
+            listed, _, condition = index.partition(" where ")
+            names = listed.split(", ")
+            where = sa.text(condition) if condition else None
+            sa.Index(
+                f"{name}_by_{names[0]}",
+                *(sql.c[column] for column in names),
+                sqlite_where=where,
+                postgresql_where=where,
+            )
+        matches = [sql.c[f] == sa.bindparam(f) for f in fields[:key]]
+        upserts = [
+            insert.on_conflict_do_update(
+                index_elements=fields[:key], set_={f: insert.excluded[f] for f in fields[key:]}
+            )
+            for insert in (sqlite.insert(sql), postgresql.insert(sql))
+        ]
+        TABLES[row] = Table(
+            sql,
+            row,
+            fields,
+            fields[:key],
+            journaled,
+            get=Query(sa.select(sql).where(*matches)),
+            put=Query(*upserts),
+            delete=Query(sa.delete(sql).where(*matches)),
+            scan=Query(sa.select(sql)),
+        )
+        return row
+
+    return declare
+
+
+def sql(row: type) -> sa.Table:
+    """The table of a row type, to build queries on."""
+    return TABLES[row].sql

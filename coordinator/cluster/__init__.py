@@ -1,0 +1,1 @@
+"""Who is up, where chunks belong, and how coordinators keep out of each other's way."""

@@ -1,0 +1,48 @@
+"""Waiting for requests to nodes without waiting for a slow node."""
+
+import asyncio
+import time
+from collections.abc import Mapping
+from typing import Any
+
+from coordinator.cluster.membership import Membership
+
+QUESTION_SECONDS = 0.15
+"""A request outstanding this long has its node pinged."""
+LOOK_SECONDS = 0.05
+STUCK_SECONDS = 4.0
+"""A node that answers pings may still have a stuck disk. It gets this long, and four times as
+long as its fellows took."""
+
+
+async def wait_for_prompt(
+    membership: Membership, requests: Mapping[asyncio.Task[Any], str], patient: bool = False
+) -> set[asyncio.Task[Any]]:
+    """Wait until each request, given with its node, has ended or is not worth waiting for.
+
+    Returns the latter, still running. A patient caller waits for any node that is not down.
+    """
+    started = time.monotonic()
+    _, pending = await asyncio.wait(requests, timeout=QUESTION_SECONDS)
+    fellows_seconds = QUESTION_SECONDS
+    while pending:
+        members = [membership.members[requests[task]] for task in pending]
+        if not any(member.answers if patient else member.prompt for member in members):
+            break
+        if not patient:
+            few_left = len(pending) <= max(1, len(requests) // 4)
+            if few_left and time.monotonic() - started > STUCK_SECONDS + 4 * fellows_seconds:
+                break
+            for member in members:
+                membership.question(member.row.id)
+        done, pending = await asyncio.wait(pending, timeout=LOOK_SECONDS)
+        if done:
+            fellows_seconds = time.monotonic() - started
+    return pending
+
+
+def abandon(tasks: Mapping[asyncio.Task[Any], Any]) -> None:
+    """Cancel what is still running, and let go of the errors of what is not."""
+    for task in tasks:
+        if not task.cancel() and not task.cancelled():
+            task.exception()

@@ -1,0 +1,77 @@
+"""The write rule, and the choice of stand-ins that keep to it."""
+
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from typing import NamedTuple
+
+from xxhash import xxh3_64_intdigest
+
+from rackcodes.code import Code
+from rackcodes.survival import decodes
+from services.wire import Peer
+
+
+class Protection(NamedTuple):
+    """Whether the data survives the loss of any one node, and of any one rack."""
+
+    node: bool
+    rack: bool
+
+    def covers(self, wanted: "Protection") -> bool:
+        return self.node >= wanted.node and self.rack >= wanted.rack
+
+
+def protection(code: Code, nodes: Sequence[str], peers: Mapping[str, Peer]) -> Protection:
+    """By rank, with each slot on the node given."""
+    racks = [peers[node].rack for node in nodes]
+    return Protection(*(all(_survives(code, at, one) for one in set(at)) for at in (nodes, racks)))
+
+
+def promised(code: Code) -> Protection:
+    """In the code's own shape."""
+    nodes, racks = range(code.slots), [place.rack for place in code.layout]
+    return Protection(*(all(_survives(code, at, one) for one in set(at)) for at in (nodes, racks)))
+
+
+def choose_stand_ins(
+    code: Code,
+    segment: int,
+    nodes: Sequence[str | None],
+    homes: Sequence[str],
+    candidates: Iterable[str],
+    peers: Mapping[str, Peer],
+    wanted: Protection,
+) -> list[str]:
+    """`nodes`, with one of `candidates` (there must be some) in place of each None.
+
+    The home's rack comes first, then the emptiest nodes and racks. A candidate is passed over if
+    its loss, or its rack's, would then be fatal and another's would not.
+    """
+    placed = [node or "" for node in nodes]
+    choices = sorted(candidates, key=lambda node: xxh3_64_intdigest(node.encode(), segment))
+    for slot in (slot for slot, node in enumerate(nodes) if node is None):
+        racks = [peers[node].rack if node else "" for node in placed]
+        on_node, in_rack, home = Counter(placed), Counter(racks), peers[homes[slot]]
+        order = sorted(
+            (
+                peers[node].rack != home.rack,
+                on_node[node],
+                in_rack[peers[node].rack],
+                peers[node].cluster != home.cluster,
+                at,
+            )
+            for at, node in enumerate(choices)
+        )
+        best_first = [choices[key[-1]] for key in order]
+        for node in best_first:
+            placed[slot], racks[slot] = node, peers[node].rack
+            node_safe = not wanted.node or _survives(code, placed, node)
+            if node_safe and (not wanted.rack or _survives(code, racks, racks[slot])):
+                break
+        else:
+            placed[slot] = min(best_first, key=on_node.__getitem__)
+    return placed
+
+
+def _survives(code: Code, domains: Sequence[object], lost: object) -> bool:
+    return decodes(code, frozenset([s for s, domain in enumerate(domains) if domain != lost]))

@@ -1,0 +1,1 @@
+"""The data path: bytes in, coded segments on nodes, bytes out."""

@@ -1,0 +1,93 @@
+"""Streaming extents to a client, a window at a time."""
+
+import asyncio
+import time
+from collections import OrderedDict, deque
+from collections.abc import AsyncGenerator, Iterable
+from contextlib import aclosing
+
+from coordinator.catalog.rows import ExtentRow
+from coordinator.cluster.patience import abandon
+from coordinator.data.budget import Grant
+from coordinator.data.fetch import Fetch
+from coordinator.data.segments import Segment
+from coordinator.errors import Unavailable
+from coordinator.parts import Parts
+from services.chunk import PIECE_BYTES
+from services.traffic import Purpose
+
+WINDOW_BYTES = 4 * 1024 * 1024
+LEAN_WINDOW_BYTES = 2 * PIECE_BYTES
+"""About a socket's buffer, and outside the budget: a read goes on when no memory is spare."""
+CACHED_SEGMENTS = 2048
+CACHE_SECONDS = 2.0
+"""Placement may be this old. A read that runs into its age looks the segment up again."""
+
+
+class Reader:
+    def __init__(self, parts: Parts) -> None:
+        self._parts = parts
+        self._segments: OrderedDict[int, tuple[float, Segment]] = OrderedDict()
+
+    async def stream(
+        self, extents: Iterable[ExtentRow], near: str = "", purpose: Purpose = "read"
+    ) -> AsyncGenerator[memoryview, None]:
+        """The bytes of the extents, all verified, or `Unavailable` at the first that cannot be.
+
+        The caller holds their segments (`Presence.hold`), and closes the generator. `near` is
+        the rack or cluster that the reader is in.
+        """
+        ahead: deque[tuple[asyncio.Task[memoryview], Grant]] = deque()
+        try:
+            for extent in extents:
+                fetch = Fetch(self._parts, await self._segment(extent.segment), near, purpose)
+                at, end = extent.start, extent.start + extent.length
+                while at < end:
+                    stop, grant = self._window(fetch, at, end)
+                    if grant:
+                        ahead.append((asyncio.create_task(fetch.read(at, stop)), grant))
+                        at = stop
+                    elif not ahead:
+                        yield await fetch.read(at, stop)
+                        at = stop
+                    if len(ahead) > (1 if grant else 0):
+                        yield await ahead[0][0]
+                        ahead.popleft()[1].release()
+            while ahead:
+                yield await ahead[0][0]
+                ahead.popleft()[1].release()
+        finally:
+            abandon(dict(ahead))
+            for _, held in ahead:
+                held.release()
+
+    async def read_into(self, extent: ExtentRow, into: memoryview, purpose: Purpose) -> None:
+        at = 0
+        async with aclosing(self.stream([extent], purpose=purpose)) as windows:
+            async for window in windows:
+                into[at : at + len(window)] = window
+                at += len(window)
+
+    def _window(self, fetch: Fetch, start: int, end: int) -> tuple[int, Grant | None]:
+        """Where the next window ends, and the memory for it unless it is a lean one."""
+        if end - start > LEAN_WINDOW_BYTES:
+            # Decoding reads a whole stripe, so it had better yield one.
+            stops = [min(end, start + WINDOW_BYTES)]
+            if not fetch.is_copied(start, end):
+                stops.insert(0, end)
+            for stop in stops:
+                if grant := self._parts.budget.take_spare(stop - start):
+                    return stop, grant
+        return min(end, start + LEAN_WINDOW_BYTES), None
+
+    async def _segment(self, segment: int) -> Segment:
+        now = time.monotonic()
+        if (cached := self._segments.get(segment)) and now - cached[0] < CACHE_SECONDS:
+            return cached[1]
+        loaded = await self._parts.segment(segment)
+        if loaded is None:
+            raise Unavailable(f"segment {segment:x} was collected while it was being read")
+        self._segments[segment] = now, loaded
+        if len(self._segments) > CACHED_SEGMENTS:
+            self._segments.popitem(last=False)
+        return loaded

@@ -1,0 +1,23 @@
+"""Why the coordinator turns a request down. Each front maps these to its own error format."""
+
+
+class StoreError(Exception):
+    status = 500
+
+
+class Invalid(StoreError):
+    status = 400
+
+
+class NotFound(StoreError):
+    status = 404
+
+
+class Conflict(StoreError):
+    status = 409
+
+
+class Unavailable(StoreError):
+    """It cannot be done now, for the reason given. It may work when nodes or the catalog return."""
+
+    status = 503

@@ -1,0 +1,45 @@
+"""The coordinator's Prometheus metrics. docs/operations.md says what each one means."""
+
+from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram
+
+
+class Metrics:
+    def __init__(self) -> None:
+        self.registry = CollectorRegistry()
+        counter, gauge = self._counter, self._gauge
+        self.requests = counter("requests", "Object API requests.", "method", "status")
+        self.request_seconds = Histogram(
+            "rackstore_request_seconds",
+            "Time to answer an object API request in full.",
+            ["method"],
+            registry=self.registry,
+        )
+        self.traffic = counter("traffic_bytes", "Symbol bytes moved.", "purpose", "distance")
+        self.disk_read = counter("disk_read_bytes", "Bytes read from nodes' disks.", "purpose")
+        self.stand_ins = counter("stand_in_chunks", "Chunks written away from their home.")
+        self.refused_writes = counter("refused_writes", "Segments that broke the write rule.")
+        self.hedges = counter("hedges", "Requests given up because their node was slow.")
+        self.degraded_reads = counter("degraded_reads", "Reads that had to decode.")
+        self.bad_chunks = counter("bad_chunks", "Chunks found absent or corrupt.", "found_by")
+        self.rebuilt = counter("rebuilt_bytes", "Bytes of chunks rebuilt or moved.", "purpose")
+        self.scrubbed = counter("scrubbed_chunks", "Chunks verified in full.")
+        self.rewritten = counter("rewritten_segments", "Segments compacted or recoded.")
+        self.deleted = counter("deleted_chunks", "Dead and orphaned chunks deleted.")
+        self.worker_errors = counter("worker_errors", "Failed background steps.", "worker")
+        self.healthy = gauge("healthy", "1 if all nodes are up and every chunk is at home.")
+        self.node_up = gauge("node_up", "1 if the node answers.", "node", "rack")
+        self.node_used = gauge("node_used_bytes", "Bytes in the node's chunks.", "node", "rack")
+        self.node_free = gauge("node_free_bytes", "Free space on its disk.", "node", "rack")
+        self.missing = gauge("missing_chunks", "Chunks known to be lost.")
+        self.misplaced = gauge("misplaced_chunks", "Chunks waiting to be moved home.")
+        self.unrecoverable = gauge("unrecoverable_segments", "In the last repair.")
+        self.unshipped = gauge("unshipped_commits", "Commits not yet copied into the store.")
+        self.budget_used = gauge("memory_used_bytes", "Of the budget for segments in flight.")
+        self.budget_waiting = gauge("memory_waiters", "Requests waiting for that budget.")
+        self.leads = gauge("leads", "1 if this coordinator runs the background work.")
+
+    def _counter(self, name: str, meaning: str, *labels: str) -> Counter:
+        return Counter(f"rackstore_{name}", meaning, labels, registry=self.registry)
+
+    def _gauge(self, name: str, meaning: str, *labels: str) -> Gauge:
+        return Gauge(f"rackstore_{name}", meaning, labels, registry=self.registry)
