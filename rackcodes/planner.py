@@ -8,6 +8,7 @@ import numpy as np
 from rackcodes.code import Code
 from rackcodes.errors import require
 from rackcodes.field import Matrix
+from rackcodes.forwarding import plan_by_copying
 from rackcodes.functional import plan_functional
 from rackcodes.general import plan_by_rank
 from rackcodes.joining import join_table_plans
@@ -77,8 +78,9 @@ def _exact_plan(
     general = plan_by_rank(code, lost, available, layout)
     if len(lost) == 1:
         return general
+    copying = plan_by_copying(code, lost, available, layout)
     joined = join_table_plans(code, lost, available, layout, general.cost(layout))
-    return _cheapest([joined, general], layout)
+    return _cheapest([copying, joined, general], layout)
 
 
 def _adapted(code: Code, entry: Plan, available: frozenset[int], layout: Layout) -> Plan:
@@ -97,6 +99,7 @@ def _adapted(code: Code, entry: Plan, available: frozenset[int], layout: Layout)
 
 
 def _cheapest(plans: Sequence[Plan | None], layout: Layout) -> Plan:
+    """On a tie, the first."""
     return min(filter(None, plans), key=lambda plan: plan.cost(layout))
 
 
