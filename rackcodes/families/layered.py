@@ -25,6 +25,7 @@ import numpy as np
 
 from rackcodes.blocks.gabidulin import gabidulin
 from rackcodes.blocks.layers import Layers
+from rackcodes.blocks.layers_outer import checked_outer
 from rackcodes.blocks.mds import mds
 from rackcodes.blocks.outer import Outer, drawn_outer
 from rackcodes.bounds.layered import check_parameters, cut_set_size, repetition_factor
@@ -143,6 +144,8 @@ def _generator(layers: Layers, k: int, kind: str) -> tuple[Matrix, int]:
     elif layers.dimension == 1 and length <= 256:
         # The groups are mere copies, so any M different inputs are at hand: MDS is enough.
         outer = Outer(1, mds(length, size))
+    elif 2 * size > length:
+        outer = checked_outer(layers, k, size)
     else:
         label = f"layered/{n}/{k}/{length}"
         outer = drawn_outer(inner, alpha, size, combinations(range(n), k), label)
