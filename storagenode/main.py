@@ -1,0 +1,34 @@
+"""Starting a storage node."""
+
+import re
+import socket
+
+from services.crash import arm_crash_points
+from services.errors import SetupError
+from services.logs import log, start_logging
+from services.serve import listen, serve
+from services.settings import NodeSettings
+from storagenode.app import NodeApp
+from storagenode.node import Node
+from storagenode.powercut import PowerCut
+
+
+def run_node(settings: NodeSettings, listener: socket.socket | None = None) -> None:
+    """Serve until signalled. Raises SetupError for settings or a folder that it must not use."""
+    if not re.fullmatch("[0-9a-f]{32}", settings.store_id):
+        raise SetupError(f"a store's id is 32 lower-case hex digits, not {settings.store_id!r}")
+    if not settings.node_secret.strip():
+        raise SetupError("a node needs the store's node secret")
+    start_logging(settings.id)
+    if settings.allow_faults:
+        power_cut = PowerCut(settings.dir)
+        if arm_crash_points(power_cut.strike):
+            power_cut.watch()
+    with listener or listen(settings.host, settings.port) as bound:
+        node = Node(settings)
+        folder = node.store.folder
+        log("node started", dir=str(folder.path), disk=folder.disk, port=bound.getsockname()[1])
+        try:
+            serve(NodeApp(node), settings, bound)
+        finally:
+            node.store.folder.close()
