@@ -93,9 +93,11 @@ def same_product(library: ctypes.CDLL, matrix: Matrix, size: int) -> tuple[Job, 
     )
     tables = ctypes.create_string_buffer(32 * matrix.size)
     library.ec_init_tables(DATA, PARITY, matrix.tobytes(), tables)
-    theirs = partial(
-        library.ec_encode_data, size, DATA, PARITY, tables, addresses(sources), addresses(outputs)
-    )
+    arrays = [(addresses(rows), rows) for rows in (sources, outputs)]  # addresses own nothing
+
+    def theirs() -> None:
+        library.ec_encode_data(size, DATA, PARITY, tables, arrays[0][0], arrays[1][0])
+
     ours = partial(multiply, matrix, [row.data for row in sources], [row.data for row in outputs])
     ours()
     expected = outputs.copy()
@@ -103,8 +105,7 @@ def same_product(library: ctypes.CDLL, matrix: Matrix, size: int) -> tuple[Job, 
     theirs()
     if not np.array_equal(outputs, expected):
         raise RuntimeError("the kernel and ISA-L disagree")
-    # ISA-L has bare addresses, so its job must keep the buffers alive.
-    return Job(ours, DATA * size), Job(lambda _keep=ours: theirs(), DATA * size)
+    return Job(ours, DATA * size), Job(theirs, DATA * size)
 
 
 def encoder(preset: str) -> Job:

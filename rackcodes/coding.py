@@ -8,7 +8,7 @@ import numpy as np
 from rackcodes.code import Code
 from rackcodes.errors import Unrecoverable, require
 from rackcodes.field import Matrix
-from rackcodes.kernel import Buffer, multiply
+from rackcodes.kernel import multiply
 from rackcodes.plan import Plan, Step
 from rackcodes.reading import read_plan
 from rackcodes.schedule import schedule
@@ -34,6 +34,7 @@ def encode_symbols(
 ) -> list[list[memoryview]]:
     """The α symbols of each slot, for `data` already padded to M symbols of `size` bytes.
 
+    `scratch` is optional room to reuse: at least `scratch_bytes` plain, writable bytes.
     The results are views of `data` and `scratch`: leave both alone while they are in use.
     """
     require(
@@ -58,7 +59,7 @@ def encode_symbols(
     return [symbols[at : at + code.alpha] for at in range(0, len(symbols), code.alpha)]
 
 
-def encode(code: Code, data: Buffer) -> list[bytes]:
+def encode(code: Code, data: bytes | bytearray | memoryview) -> list[bytes]:
     """The chunk of each slot. Keep the length of `data`: `decode` needs it."""
     view = memoryview(data)
     size = symbol_size(code, view.nbytes)

@@ -47,9 +47,8 @@ def read_plan(code: Code, wanted: range, slots: tuple[int, ...]) -> ReadPlan:
     if solution is None:
         raise Unrecoverable(f"slots {sorted(slots)} do not determine the data that was asked for")
 
-    needed = solution.any(axis=0)
-    needed[: len(copies)] = True
-    kept = sorted(np.flatnonzero(needed).tolist(), key=candidates.__getitem__)
+    needed = {*range(len(copies)), *np.flatnonzero(solution.any(axis=0)).tolist()}
+    kept = sorted(needed, key=candidates.__getitem__)
     position = {candidates[index]: at for at, index in enumerate(kept)}
     matrix = np.ascontiguousarray(solution[:, kept])
     matrix.setflags(write=False)

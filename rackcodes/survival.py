@@ -10,8 +10,8 @@ import numpy as np
 
 from rackcodes.code import Code
 from rackcodes.errors import require
-from rackcodes.field import Matrix
-from rackcodes.linalg import left_null_space, row_reduce
+from rackcodes.field import INV, MUL, Matrix
+from rackcodes.linalg import left_null_space, rank, row_reduce
 from rackcodes.schedule import copied_columns
 
 DEFAULT_BUDGET = 1_000_000
@@ -72,8 +72,11 @@ def _losses_survived(code: Code, groups: tuple[frozenset[int], ...], budget: int
     if not decodes(code, present):
         return Survival(-1, exact=True)
     search = _Search(code, sorted(groups, key=len, reverse=True))
+    most = search.upper_bound()
+    if not code.key_symbols and _is_cauchy(search.checks):
+        return Survival(most, exact=True)
     one_more_is_fatal = True
-    for count in range(search.upper_bound(), 0, -1):
+    for count in range(most, 0, -1):
         if search.effort(count) > budget:
             one_more_is_fatal = False
         elif search.survives_any(count):
@@ -81,6 +84,22 @@ def _losses_survived(code: Code, groups: tuple[frozenset[int], ...], budget: int
         else:
             one_more_is_fatal = True
     return Survival(0, one_more_is_fatal)
+
+
+def _is_cauchy(checks: Matrix) -> bool:
+    """Whether the checks are an identity beside a generalised Cauchy matrix, as Reed-Solomon's are.
+
+    No minor of such a matrix is zero, so only the number of lost symbols matters, however wide the
+    code. It is known by its entrywise inverse: rank two, and no two rows or columns in proportion.
+    """
+    reduced, pivots = row_reduce(checks)
+    parities = np.delete(reduced, pivots, axis=1)
+    if not parities.size or not parities.all() or rank(INV[parities]) > 2:
+        return False
+    return min(parities.shape) == 1 or all(
+        len(np.unique(MUL[INV[side[:, :1]], side], axis=0)) == len(side)
+        for side in (parities, parities.T)
+    )
 
 
 class _Search:
@@ -93,11 +112,11 @@ class _Search:
     def __init__(self, code: Code, groups: list[frozenset[int]]) -> None:
         self._code = code
         self._groups = groups
-        self._checks = left_null_space(code.rows(slot for group in groups for slot in group))
+        self.checks = left_null_space(code.rows(slot for group in groups for slot in group))
         self._starts = [0, *accumulate(len(group) * code.alpha for group in groups)]
 
     def upper_bound(self) -> int:
-        """How many groups can go when they go in order, which is often the worst way."""
+        """How many groups can go when the largest go first, which is often the worst way."""
         count = 0
         while self._decodes_without(tuple(range(count + 1))):
             count += 1
@@ -106,13 +125,13 @@ class _Search:
     def effort(self, count: int) -> int:
         """An estimate of `survives_any(count)`, in small eliminations."""
         widest = self._starts[1]
-        products = widest * len(self._checks) * min(3 * widest, self._starts[-1])
+        products = widest * len(self.checks) * min(3 * widest, self._starts[-1])
         return comb(len(self._groups) + 1, count) * (
             1 + products // _PRODUCTS_PER_SMALL_ELIMINATION
         )
 
     def survives_any(self, count: int) -> bool:
-        return self._survives(self._checks, (), count)
+        return self._survives(self.checks, (), count)
 
     def _survives(self, checks: Matrix, lost: tuple[int, ...], more: int) -> bool:
         """`checks` are those that `lost` has not used up, over the groups after its last."""

@@ -5,13 +5,10 @@
 #include "gf.h"
 
 /* Every pass visits one window of the buffers before any moves on, so that the sources come from
-   memory once. The windows of all buffers together should fit the second-level cache. */
-#ifndef CACHE_BYTES
+   memory once. The windows of all buffers together should fit the second-level cache, but one
+   shorter than a page loses more to prefetching than it gains. */
 #define CACHE_BYTES (256 * 1024)
-#endif
-#ifndef WINDOW_STEP
-#define WINDOW_STEP 1024
-#endif
+#define WINDOW_STEP 4096
 
 typedef struct {
     uint64_t support; /* equal for rows that use the same sources, and close for similar ones */

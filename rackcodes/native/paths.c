@@ -36,9 +36,7 @@ void gf_init(void) {
 #define EACH(index, count) _Pragma("GCC unroll 8") for (size_t index = 0; index < (count); index++)
 
 /* A pass walks more streams than the processor follows by itself. One hint per cache line. */
-#ifndef PREFETCH_BYTES
 #define PREFETCH_BYTES 512
-#endif
 #define PREFETCH(base, offset, width)                                                             \
     if ((width) > 1 && (offset) % 64 == 0)                                                        \
     __builtin_prefetch((const void *)((uintptr_t)(base) + (offset) + PREFETCH_BYTES))

@@ -7,6 +7,7 @@ from rackcodes.coding import decode, encode, encode_symbols, run_plan, scratch_b
 from rackcodes.errors import CodeError, Unrecoverable
 from rackcodes.linalg import matmul
 from rackcodes.registry import build_code, preset_names
+from rackcodes.schedule import schedule
 
 
 def noise(length):
@@ -52,6 +53,12 @@ def test_data_is_not_copied_and_parities_go_to_scratch():
 def test_repeated_symbols_are_computed_once():
     # Seven packets, three copies of each, and one of the seven is a parity.
     assert scratch_bytes(build_code("fr-fano"), 1) == 1
+
+
+def test_local_parities_are_computed_from_their_neighbours():
+    code = build_code("bfr-lrc-mbr")
+    products = sum(np.count_nonzero(stage) for stage in schedule(code).stages)
+    assert products < np.count_nonzero(code.generator) / 2
 
 
 def test_a_secure_code_draws_fresh_keys():

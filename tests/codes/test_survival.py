@@ -3,8 +3,11 @@ from itertools import combinations
 import numpy as np
 import pytest
 
+from rackcodes.blocks.mds import cauchy
 from rackcodes.code import Code, even_groups
+from rackcodes.draw import draw
 from rackcodes.errors import CodeError
+from rackcodes.field import MUL
 from rackcodes.linalg import express, identity
 from rackcodes.registry import build_code
 from rackcodes.survival import (
@@ -67,7 +70,28 @@ def test_absent_slots_count_against_it():
 
 def test_past_the_budget_the_answer_is_a_lower_bound():
     singles = [frozenset([slot]) for slot in range(60)]
-    assert losses_survived(build_code("rs:n=60,k=30"), singles, budget=2000) == (2, False)
+    code = Code("drawn", draw("wide", 60, 30), 1, even_groups(60, 1))
+    assert losses_survived(code, singles, budget=2000) == (2, False)
+
+
+def test_reed_solomon_is_exact_at_any_width():
+    code = build_code("rs:n=200,k=150,racks=20")
+    assert nodes_survived(code) == (50, True)
+    assert racks_survived(code) == (5, True)
+
+
+@pytest.mark.parametrize("flaw", ["twin rows", "twin columns", "one minor"])
+def test_a_nearly_cauchy_code_is_not_taken_for_one(flaw):
+    parities = cauchy(3, 5)
+    if flaw == "twin rows":
+        parities[2] = MUL[7][parities[1]]
+    elif flaw == "twin columns":
+        parities[:, 4] = MUL[7][parities[:, 3]]
+    else:
+        parities[2, 3:] = parities[1, 3:]
+    code = Code(flaw, np.vstack([identity(5), parities]), 1, even_groups(8, 1))
+    assert by_brute_force(code, [frozenset([slot]) for slot in range(8)]) < 3
+    assert nodes_survived(code).count < 3
 
 
 def test_overlapping_groups_are_refused():
