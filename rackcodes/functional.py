@@ -24,6 +24,7 @@ from rackcodes.summing import summed
 from rackcodes.survival import decodes, losses_survived
 
 DRAWS = 12
+_STRICT_DRAWS = 4
 _NODE_CHECK_BUDGET = 5000
 
 
@@ -43,7 +44,10 @@ def plan_functional(
         plan = _draw_plan(code, rule, lost, available - lost, layout, f"{seed}/{attempt}")
         if plan is None:
             return None
-        if plan.code_after and _passes(plan.code_after, rule, lost):
+        # The first draws must also keep whatever the code survives beyond its rule.
+        nodes = max(rule.nodes_survived, nodes_proven(code) if attempt < _STRICT_DRAWS else 0)
+        after = plan.code_after
+        if after and _holds_floors(after, rule, lost) and nodes_proven(after) >= nodes:
             return min(plan, summed(plan, layout), key=lambda each: each.cost(layout))
     return None
 
@@ -79,15 +83,12 @@ def decay(code: Code, repairs: int, trials: int = 20) -> list[Fraction]:
     return [Fraction(count, trials * len(readers)) for count in successes]
 
 
-def _passes(code: Code, rule: Functional, changed: frozenset[int]) -> bool:
-    return (
-        all(
-            rank(code.rows(slots)) >= floor.rank
-            for floor in rule.floors
-            for slots in _patterns(rule, floor)
-            if slots & changed
-        )
-        and nodes_proven(code) >= rule.nodes_survived
+def _holds_floors(code: Code, rule: Functional, changed: frozenset[int]) -> bool:
+    return all(
+        rank(code.rows(slots)) >= floor.rank
+        for floor in rule.floors
+        for slots in _patterns(rule, floor)
+        if slots & changed
     )
 
 

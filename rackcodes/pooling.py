@@ -14,5 +14,5 @@ def pool(slot: int, shares: Mapping[int, Matrix]) -> Step:
 
     It reads its own symbols directly. The others send as few symbols as their shares allow.
     """
-    factors = {at: factor(share) for at, share in shares.items() if share.any()}
+    factors = {at: factor(share) for at, share in shares.items() if at == slot or share.any()}
     return join_terms(slot, [Term(send(at, right), left) for at, (left, right) in factors.items()])

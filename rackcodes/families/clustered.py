@@ -24,16 +24,17 @@ from rackcodes.errors import require
 from rackcodes.family import Bound, Family
 from rackcodes.field import Matrix
 from rackcodes.linalg import independent_rows
-from rackcodes.survival import nodes_survived
+from rackcodes.survival import losses_survived
 
 Over = Literal["racks", "clusters"]
 
-MAX_SLOTS = 255
-"""Each slot needs a non-zero element of the field to itself."""
+MAX_SLOTS = 128
 MAX_SYMBOLS = 1024
+"""Within these, a code and its repair table are built in a second or two."""
 DRAWS = 6
 MAX_SEARCHED_LOSSES = 10_000
-"""Draws are compared only where there are at most this many node losses to check in each."""
+MAX_SEARCHED_SYMBOLS = 256
+"""Draws are compared only for codes this small, with this few node losses to check in each."""
 
 
 def build(
@@ -47,8 +48,8 @@ def build(
 def build_secure(n: int, k: int, d: int, m: int, l_: int, e: int = 1, over: Over = "racks") -> Code:
     """Section VII, at MBR. The keys span the code for k = e, which fills any e groups.
 
-    So those groups' chunks, and what they download to repair single nodes, are uniformly random.
-    Rebuilding a whole group downloads more than it stores, and is outside that promise.
+    So those groups' chunks, and what the table's plans for single nodes send them, say nothing of
+    the data. Any other repair, as of a whole group, may download more and is outside that promise.
     """
     system = System(n, k, d, m, l_)
     require(1 <= e < k, f"a secure code needs 1 ≤ e < k, not k={k}, e={e}")
@@ -68,12 +69,18 @@ def construct(system: System, point: Point) -> tuple[Stripes, Regenerating]:
     check_shape(system, alpha_at(system, point), MAX_SYMBOLS)
     regenerating = regenerating_stripe(system, point)
     goal = m * (n - system.k)
-    if not system.local or comb(n * m, min(goal, n * m // 2)) > MAX_SEARCHED_LOSSES:
+    if (
+        not system.local
+        or n * m * regenerating.alpha > MAX_SEARCHED_SYMBOLS
+        or comb(n * m, min(goal, n * m // 2)) > MAX_SEARCHED_LOSSES
+    ):
         return Stripes(system, regenerating.generator), regenerating
+    nodes = [frozenset([slot]) for slot in range(n * m)]
     survived: dict[Stripes, int] = {}
     for attempt in range(DRAWS):
         stripes = Stripes(system, regenerating.generator, attempt)
-        survived[stripes] = nodes_survived(grouped(stripes.generator, n, m, "racks")).count
+        code = grouped(stripes.generator, n, m, "racks")
+        survived[stripes] = losses_survived(code, nodes, 3 * MAX_SEARCHED_LOSSES).count
         if survived[stripes] >= goal:
             break
     best = max(survived, key=survived.__getitem__)

@@ -104,7 +104,8 @@ def build_rlnc(
         helper_nodes=helper_nodes,
         helper_gamma=helper_gamma,
         floors=floors,
-        nodes_survived=_nodes_kept(code, system),
+        # A chunk made from few nodes depends on them, so no more than n−k can be kept up.
+        nodes_survived=_nodes_kept(code, system) if helper_nodes == m else n - k,
     )
     return replace(code, functional=rule)
 
