@@ -14,8 +14,8 @@ from rackcodes.errors import require
 from rackcodes.field import EXP, MUL
 from rackcodes.linalg import identity, matmul, systematic
 
-MAX_WORK = MAX_DEGREE**6
-"""Field operations for making a code systematic: as many as the largest Gabidulin code's."""
+MAX_WORK = 8_000_000_000
+"""Field operations to be spent on making a code systematic."""
 
 
 def gabidulin(length: int, dimension: int) -> Outer:

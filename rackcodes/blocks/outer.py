@@ -20,7 +20,9 @@ MAX_DRAWN_DEGREE = 4
 MAX_DRAWS = 64
 HOPELESS = 6
 """Failures per pass over the patterns at which a field is given up: one draw in e⁶ would pass."""
-MAX_WORK = 1_000_000_000
+PATTERN_WORK = 150_000
+"""What it costs to check one pattern however small, in field operations."""
+MAX_WORK = 6_000_000_000
 """Field operations to be spent on one degree. Counted, not timed, so that all machines agree."""
 
 
@@ -52,10 +54,11 @@ def drawn_outer(
     """
     slots, length = len(inner) // alpha, inner.shape[1]
     require(1 <= data_symbols <= length, f"M must be 1 to {length}, not {data_symbols}")
-    listed, work = _listed(patterns, alpha, data_symbols)
+    listed, elimination = _listed(patterns, alpha, data_symbols)
     for degree in range(1, MAX_DRAWN_DEGREE + 1):
         check_size(slots, alpha * degree)
-        require(work * degree**2 <= MAX_WORK, _TOO_MANY)
+        work = len(listed) * PATTERN_WORK + elimination * degree**3
+        require(work <= MAX_WORK, _TOO_MANY)
         checked = 0
         for attempt in range(MAX_DRAWS):
             outer = _draw(f"{label}/{degree}/{attempt}", length, data_symbols, degree)
@@ -71,7 +74,7 @@ def drawn_outer(
             checked += failed + 1
             passes = checked / len(listed)
             hopeless = attempt >= 3 and attempt + 1 > HOPELESS * passes
-            if hopeless or passes * work * degree**2 > MAX_WORK:
+            if hopeless or passes * work > MAX_WORK:
                 break
     raise CodeError(f"no outer code up to GF(256^{MAX_DRAWN_DEGREE}) passed every read pattern")
 
@@ -82,12 +85,12 @@ _TOO_MANY = "the code has too many read patterns, or too large ones, to check it
 def _listed(
     patterns: Iterable[Sequence[int]], alpha: int, data_symbols: int
 ) -> tuple[list[list[int]], int]:
-    """The patterns, and the work of checking them all over GF(256)."""
+    """The patterns, and the work of eliminating them all over GF(256)."""
     listed, work = [], 0
     for pattern in patterns:
         listed.append(list(pattern))
-        work += 20_000 + len(pattern) * alpha * data_symbols**2
-        require(work <= MAX_WORK, _TOO_MANY)
+        work += len(pattern) * alpha * data_symbols**2
+        require(len(listed) * PATTERN_WORK + work <= MAX_WORK, _TOO_MANY)
     return listed, work
 
 

@@ -48,7 +48,7 @@ def is_prime_power(order: int) -> bool:
     """Whether `finite_field` has a field of this order."""
     if not 2 <= order <= MAX_ORDER:
         return False
-    return _least_factor(order) ** order.bit_length() % order == 0
+    return pow(_least_factor(order), order, order) == 0
 
 
 @cache

@@ -60,7 +60,7 @@ def local_mds(clusters: int, racks: int, nodes: int) -> Iterator[str]:
 
 
 def local_dcbd(clusters: int, racks: int, nodes: int) -> Iterator[str]:
-    if 2 <= clusters <= 4 and racks // clusters >= 3 and nodes >= 2:
+    if 2 <= clusters <= 3 and racks // clusters >= 3 and nodes >= 2:
         for point, local_size in ("msr", 12), ("mbr", 18):
             size = local_size * (clusters - 1)
             yield f"clusters={clusters},b_l=3,point={point},n=4,k=2,d=2,m={size}"

@@ -4,8 +4,9 @@ With a rank-metric outer code, a set of slots decodes exactly when the ranks tha
 local codes add up to M. So the resilience follows from the local code's rank profile.
 """
 
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from itertools import chain
 from typing import Literal
 
@@ -17,7 +18,7 @@ from rackcodes.blocks.outer import Outer, drawn_outer
 from rackcodes.code import Groups, check_size, even_groups
 from rackcodes.errors import CodeError, require
 from rackcodes.families.bfr.placement import Placement
-from rackcodes.families.bfr.promise import Promise
+from rackcodes.families.bfr.promise import Promise, Slots
 from rackcodes.field import Matrix
 from rackcodes.linalg import block_diagonal, identity, rank
 
@@ -80,13 +81,33 @@ class Concatenation:
         take = next(racks for racks, held in enumerate(ranks) if held >= self.size)
         return Promise.over(self.racks, take, nodes)
 
+    def _patterns(self, nodes: int) -> Iterator[Slots]:
+        """The sets that should decode. One stands for all that hold the whole of a group."""
+        ranks, b_l = _least_local_ranks(self.local, nodes), len(self.local.blocks)
+
+        @cache
+        def within(group: int, take: int) -> Iterable[Slots]:
+            sets = Promise.over(self.racks[group * b_l : (group + 1) * b_l], take, nodes)
+            return [sets.rotation(0)] if ranks[take] == self.local_size else sets
+
+        def among(groups: int, take: int) -> Iterator[Slots]:
+            if not groups:
+                yield ()
+                return
+            for here in range(max(0, take - (groups - 1) * b_l), min(take, b_l) + 1):
+                for last in within(groups - 1, here):
+                    yield from (rest + last for rest in among(groups - 1, take - here))
+
+        return among(self.groups, self._fewest_racks(nodes).take)
+
     def _outer(self, kind: OuterKind, inner: Matrix) -> Outer:
         length = inner.shape[1]
         if self.size == length:
             return Outer(1, identity(length))
         if kind in ("auto", "drawn"):
-            whole = self._fewest_racks(self.local.nodes)
-            patterns = self.reads if whole == self.reads else chain(whole, self.reads)
+            patterns = chain.from_iterable(
+                map(self._patterns, sorted({self.k_c, self.local.nodes}))
+            )
             try:
                 return drawn_outer(inner, self.local.alpha, self.size, patterns, "bfr")
             except CodeError as error:

@@ -16,7 +16,7 @@ from rackcodes.plan import Plan, Step
 
 ALTERNATIVES = 3
 """The most helper sets that the table holds for each promise to a slot."""
-MAX_TABLE_WORK = 4_000_000_000
+MAX_TABLE_WORK = 40_000_000_000
 """Field operations to be spent on solving for one plan per slot."""
 
 Sends = Callable[[int, Slots], Mapping[int, Matrix]]
