@@ -23,6 +23,8 @@ PROOF_BUDGET = 100_000
 """The budget of `losses_survived` for the groupings that the search starts from."""
 MAX_WORK = 1 << 30
 """The most field operations, roughly, in a search or in replanning a table."""
+MAX_REPLANNED_SLOTS = 64
+"""A wider code keeps the helpers of its old table, with only their sums moved."""
 
 _Grouping = list[frozenset[int]]
 
@@ -104,7 +106,9 @@ def _table_for(code: Code, table: tuple[Plan, ...]) -> tuple[Plan, ...]:
     entries: dict[frozenset[int], list[Plan]] = defaultdict(list)
     for plan in table:
         entries[plan.targets].append(summed(plan, layout) if code.sums_in_racks else plan)
-    replan = len(entries) * _elimination_work(code) <= MAX_WORK
+    replan = (
+        code.slots <= MAX_REPLANNED_SLOTS and len(entries) * _elimination_work(code) <= MAX_WORK
+    )
     made: list[Plan] = []
     for lost, plans in entries.items():
         count = len(plans)
