@@ -30,7 +30,7 @@ Over = Literal["racks", "clusters"]
 
 MAX_SLOTS = 128
 MAX_SYMBOLS = 1024
-"""Within these, a code and its repair table are built in a second or two."""
+"""Within these, a code and its repair table are built in a few seconds."""
 DRAWS = 6
 MAX_SEARCHED_LOSSES = 10_000
 MAX_SEARCHED_SYMBOLS = 256
