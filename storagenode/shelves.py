@@ -30,7 +30,7 @@ class Shelves:
         self._chunks, self._catalog = str(folder / CHUNKS), str(folder / CATALOG)
         self._quarantine = folder / QUARANTINE
         # Keeps shelves, the files on them and the count in step. No chunk is synced under it.
-        self._lock = threading.Lock()
+        self._lock = threading.RLock()
         self._used_bytes = 0
         self._changes = 0
         self._uncounted = {self._catalog, *self._data_shelves()}
@@ -61,6 +61,7 @@ class Shelves:
         except BaseException:
             with suppress(OSError):
                 self._remove(path)
+            self._drop_if_empty(shelf)
             raise
         finally:
             os.close(file)
@@ -147,6 +148,7 @@ class Shelves:
                 os.close(file)
                 with suppress(OSError):
                     os.unlink(path)
+                self._drop_if_empty(shelf)
                 raise
             self._count(shelf, sum(map(len, parts)))
         return file

@@ -1,5 +1,6 @@
 """Real node processes for tests, and chunks to put on them."""
 
+import asyncio
 import multiprocessing
 import os
 import random
@@ -101,6 +102,7 @@ class Nodes:
         self.folder = folder
         self.client = NodeClient(ServiceSettings(dir=folder, port=0), STORE, SECRET)
         self.processes = {}
+        self._http = httpx.Client(verify=False, trust_env=False, timeout=60)
 
     def settings(self, node, **changes):
         fields = {"dir": self.folder / node, "id": node, "store_id": STORE, "allow_faults": True}
@@ -111,7 +113,8 @@ class Nodes:
         peers = dict(self.client.peers)
         for node in nodes:
             with listen("127.0.0.1", 0) as listener:
-                url = f"http://127.0.0.1:{listener.getsockname()[1]}"
+                scheme = "https" if "tls" in changes else "http"
+                url = f"{scheme}://127.0.0.1:{listener.getsockname()[1]}"
                 peers[node] = wire.Peer(node, url, f"rack-{node}", "cluster")
                 log = self.folder / f"{node}.log"
                 arguments = self.settings(node, **changes), listener, env or {}, log, prepare
@@ -130,6 +133,7 @@ class Nodes:
 
     def close(self):
         self.client.close()
+        self._http.close()
         for node in list(self.processes):
             self.kill(node)
 
@@ -156,7 +160,7 @@ class Nodes:
         )
         sent = {name: value for name, value in headers.items() if value is not None}
         url = self.client.peers[node].url + path
-        return httpx.request(method, url, headers=sent, verify=False, trust_env=False, **options)
+        return self._http.request(method, url, headers=sent, **options)
 
     def metric(self, node, name):
         lines = self.http(node, "GET", "/_api/metrics").text.splitlines()
@@ -170,3 +174,9 @@ class Nodes:
 
 def flows(tally):
     return {(flow.source, flow.target): flow.size_bytes for flow in tally.flows}
+
+
+async def eventually(condition):
+    async with asyncio.timeout(30):
+        while not condition():
+            await asyncio.sleep(0.02)
