@@ -142,22 +142,26 @@ def checked_id(name: str) -> str:
     return name
 
 
+def merged(current: Topology, more: Topology) -> Topology:
+    """`current` with its nodes' details from `more`, then the new nodes. No node may move."""
+    by_id = {node.id: node for node in current.nodes}
+    for node in more.nodes:
+        known = by_id.get(node.id, node)
+        if (known.rack, known.cluster) != (node.rack, node.cluster):
+            raise SetupError(
+                f"the topology puts node {node.id} in {node.cluster}/{node.rack}, "
+                f"but the store has it in {known.cluster}/{known.rack}; nodes cannot move"
+            )
+        by_id[node.id] = node
+    return checked_topology(by_id.values())
+
+
 def extended(current: Topology, wanted: Topology) -> Topology:
-    """`current`, with the new nodes of `wanted` after its own. No node may leave or move."""
-    by_id = {node.id: node for node in wanted.nodes}
-    for node in current.nodes:
-        other = by_id.get(node.id)
-        if other is None:
-            raise SetupError(
-                f"the topology lacks the store's node {node.id}; it may only add nodes"
-            )
-        if (other.rack, other.cluster) != (node.rack, node.cluster):
-            raise SetupError(
-                f"the topology puts node {node.id} in {other.cluster}/{other.rack}, "
-                f"but the store has it in {node.cluster}/{node.rack}; it may only add nodes"
-            )
-    kept = [by_id.pop(node.id) for node in current.nodes]
-    return checked_topology([*kept, *by_id.values()])
+    """As `merged`, where `wanted` is meant to be the whole: it must have every present node."""
+    kept = {node.id for node in wanted.nodes}
+    if lacking := [node.id for node in current.nodes if node.id not in kept]:
+        raise SetupError(f"the topology lacks the store's node {lacking[0]}; it may only add nodes")
+    return merged(current, wanted)
 
 
 def without_urls(topology: Topology) -> Topology:

@@ -1,19 +1,17 @@
 """The `rackstore` command: its table of commands, and every failure as one line."""
 
 import os
+import signal
 import sys
+from collections.abc import Callable
 from typing import NoReturn
 
 import typer
 
-from rackstore.cli import up
+from rackstore.cli import change, codes, demo, health, keys, objects, services, transfer, up
 from rackstore.cli.output import warn
 from rackstore.errors import RackstoreError
 from services.errors import SetupError
-
-GROUPS = {
-    "A store on this machine": [up.up],
-}
 
 app = typer.Typer(
     name="rackstore",
@@ -22,16 +20,33 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for panel, commands in GROUPS.items():
+
+
+def _add(
+    panel: str, *commands: Callable[..., None], settings: dict[str, str] | None = None
+) -> None:
     for command in commands:
-        app.command(rich_help_panel=panel)(command)
+        app.command(rich_help_panel=panel, context_settings=settings)(command)
+
+
+_add("A store on this machine", demo.demo, up.up)
+_add("Objects", objects.mb, objects.rb, transfer.put, transfer.get)
+_add("Objects", objects.ls, objects.stat, objects.rm)
+app.add_typer(keys.app, rich_help_panel="Objects")
+_add("Faults and repair", health.status, health.fail, health.restore)
+_add("Faults and repair", health.repair, health.scrub, health.collect)
+_add("Changing a store", change.grow, change.drain, change.recode)
+_add("Choosing a code", codes.codes)
+_add("Many machines", services.node, services.coordinator, settings=services.FROM_ENVIRONMENT)
+_add("Many machines", services.secrets)
 
 
 def _print_version(wanted: bool) -> None:
     if wanted:
-        from importlib.metadata import version
+        from importlib.metadata import distributions
 
-        print("rackstore", version("rackstore"))
+        versions = (installed.version for installed in distributions(name="rackstore"))
+        print("rackstore", next(versions, "(not installed)"))
         raise typer.Exit
 
 
@@ -47,6 +62,8 @@ def _common(
 def run() -> NoReturn:
     # Before numpy loads: no command uses its threads, and a keeper must have none when it forks.
     os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
+    # As after Ctrl-C, temporary files and stores are removed on the way out.
+    signal.signal(signal.SIGTERM, lambda signum, frame: sys.exit(128 + signum))
     try:
         command = typer.main.get_command(app)
         status = command.main(sys.argv[1:] or ["--help"], "rackstore", standalone_mode=False)

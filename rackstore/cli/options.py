@@ -25,6 +25,9 @@ Dir = Annotated[
         help="The local store's folder. By default RACKSTORE_DIR, or else ./.rackstore.",
     ),
 ]
+UnusedDir = Annotated[Path | None, Option("--dir", hidden=True)]
+"""For commands that need no store, since scripts give the same --dir to every command."""
+Bucket = Annotated[str, Argument(metavar="BUCKET")]
 Json = Annotated[bool, Option("--json", help="Print one JSON document.")]
 Recursive = Annotated[bool, Option("--recursive", "-r", help="A whole tree.")]
 Target = Annotated[str, Argument(metavar="TARGET", help="The id of a node, rack or cluster.")]
@@ -43,6 +46,10 @@ Database = Annotated[
         help="A PostgreSQL URL for the catalog, in place of SQLite.",
     ),
 ]
+NoHeal = Annotated[bool, Option("--no-heal", help="Leave repair to the repair command.")]
+Domain = Annotated[str, Option(metavar="NAME", help="BUCKET.NAME addresses a bucket.")]
+TlsCert = Annotated[Path | None, Option(metavar="FILE", help="Serve HTTPS with this certificate.")]
+TlsKey = Annotated[Path | None, Option(metavar="FILE", help="The certificate's private key.")]
 
 _TUNING_HELP = {
     "memory_bytes": "Memory for data in flight, past which clients wait (192MiB).",

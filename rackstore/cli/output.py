@@ -18,8 +18,12 @@ def say(line: object = "") -> None:
     print(plain(line).encode(encoding, "backslashreplace").decode(encoding), flush=True)
 
 
+def note(line: str) -> None:
+    print(plain(line), file=sys.stderr, flush=True)
+
+
 def warn(message: str) -> None:
-    print("rackstore:", plain(" ".join(message.splitlines())), file=sys.stderr, flush=True)
+    note("rackstore: " + " ".join(message.splitlines()))
 
 
 def say_json(document: object) -> None:

@@ -7,7 +7,19 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
-from rackstore.cli.options import CodeOption, Database, Dir, Json, code_spec, tls_of, with_tuning
+from rackstore.cli.options import (
+    CodeOption,
+    Database,
+    Dir,
+    Domain,
+    Json,
+    NoHeal,
+    TlsCert,
+    TlsKey,
+    code_spec,
+    tls_of,
+    with_tuning,
+)
 from rackstore.cli.output import report, table, warn
 from rackstore.tuning import tuned
 from rackstore.units import parse_rate
@@ -20,7 +32,9 @@ if TYPE_CHECKING:
 @with_tuning
 def up(
     dir: Dir = None,
-    port: Annotated[int, Option(min=0, max=65535, help="On 127.0.0.1; 0 picks a free one.")] = 9000,
+    port: Annotated[
+        int, Option(min=0, max=65535, metavar="N", help="On 127.0.0.1; 0 picks a free one.")
+    ] = 9000,
     code: CodeOption = None,
     topology: Annotated[
         str | None,
@@ -29,18 +43,18 @@ def up(
             help="4x4, 3x3x2 or a TOML file. By default the smallest that fits the code.",
         ),
     ] = None,
-    no_heal: Annotated[
-        bool, Option("--no-heal", help="Leave repair to the repair command.")
-    ] = False,
+    no_heal: NoHeal = False,
     uplink: Annotated[
         str, Option(metavar="RATE", help="Cap each rack's uplink, as in 20MB or 100Mbit.")
     ] = "0",
     cluster_uplink: Annotated[str, Option(metavar="RATE", help="Cap each cluster's uplink.")] = "0",
     database: Database = None,
-    tls_cert: Annotated[Path | None, Option(help="Serve HTTPS with this certificate.")] = None,
-    tls_key: Annotated[Path | None, Option(help="The certificate's private key.")] = None,
-    tls_ca: Annotated[Path | None, Option(help="What clients should trust it by.")] = None,
-    domain: Annotated[str, Option(help="BUCKET.DOMAIN addresses a bucket.")] = "localhost",
+    tls_cert: TlsCert = None,
+    tls_key: TlsKey = None,
+    tls_ca: Annotated[
+        Path | None, Option(metavar="FILE", help="The authority that clients should trust.")
+    ] = None,
+    domain: Domain = "localhost",
     parent: Annotated[int | None, Option(hidden=True, help="Stop when this parent ends.")] = None,
     as_json: Json = False,
     **tuning: str | None,

@@ -1,5 +1,7 @@
 """The keeper: one thread that forks services, ends them on request, and outlives none of them."""
 
+import contextlib
+import resource
 import shutil
 import signal
 import socket
@@ -71,11 +73,13 @@ class Service:
 class Keeper:
     """Use as a context manager, in the main thread: leaving it stops every service."""
 
-    def __init__(self, inherited: Iterable[int] = ()) -> None:
-        """Every service keeps the descriptors in `inherited` open."""
+    def __init__(
+        self, on_failure: Callable[[Service], None], inherited: Iterable[int] = ()
+    ) -> None:
+        """`on_failure` hears of services that end unasked. All keep `inherited` open."""
         self.services: dict[str, Service] = {}
         self.stopping = False
-        self.on_failure: Callable[[Service], None] = lambda service: None
+        self._on_failure = on_failure
         self._inherited = tuple(inherited)
         self._selector = PollSelector()
         self._woken, self._wake = socket.socketpair()
@@ -180,7 +184,13 @@ class Keeper:
             delay = 0 if ran_long or reason.startswith("ended by") else service.restart_delay
             service.restart_at = now + delay
             service.restart_delay = min(2 * delay + 0.5, MAX_RESTART_DELAY_SECONDS)
-        self.on_failure(service)
+        self._on_failure(service)
 
     def _note_stop(self, signum: int, frame: FrameType | None) -> None:
         self.stopping = True
+
+
+def raise_file_limit() -> None:
+    _, most = resource.getrlimit(resource.RLIMIT_NOFILE)
+    with contextlib.suppress(ValueError, OSError):
+        resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))

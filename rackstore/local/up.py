@@ -3,7 +3,6 @@
 import contextlib
 import json
 import os
-import resource
 import shutil
 import socket
 import time
@@ -12,20 +11,19 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 
-from storagenode.main import run_node
-
 from rackcodes.registry import build_code
 from rackcodes.shape import lay_out, smallest_shape
 from rackstore.local.control import Control, server_context
 from rackstore.local.folder import Choices, StoreFolder
-from rackstore.local.keeper import Keeper, Port, Service
+from rackstore.local.keeper import Keeper, Port, Service, raise_file_limit
 from rackstore.local.probe import probe
 from services.errors import SetupError
 from services.serve import listen
 from services.settings import CoordinatorSettings, LinkCaps, NodeSettings, Tls, Tuning
 from services.topology import Node, Topology
 from services.topology_file import RESERVED_ID as COORDINATOR
-from services.topology_file import extended, from_shape, without_urls
+from services.topology_file import extended, from_shape, merged, without_urls
+from storagenode.main import run_node
 
 HOST = "127.0.0.1"
 MAX_LOCAL_NODES = 256
@@ -103,9 +101,9 @@ class RunningStore:
         self.folder.env.unlink(missing_ok=True)
         self.keeper.stop(s for s in self.keeper.services.values() if s.name == COORDINATOR)
 
-    def grow(self, wanted: Topology) -> Topology:
+    def grow(self, more: Topology) -> Topology:
         """Record and start the nodes that are new. Returns all, with their URLs."""
-        grown = extended(self.topology, without_urls(wanted))
+        grown = merged(self.topology, without_urls(more))
         _check_size(grown)
         if grown != self.folder.topology():
             self.folder.save_topology(grown)
@@ -187,7 +185,7 @@ class RunningStore:
 
 @contextlib.contextmanager
 def running_store(
-    settings: LocalSettings, on_failure: Callable[[Service], None] = lambda service: None
+    settings: LocalSettings, on_failure: Callable[[Service], None]
 ) -> Iterator[RunningStore]:
     """Start the store, and stop it on leaving. What can be refused is, before any change."""
     folder = StoreFolder(settings.dir)
@@ -203,18 +201,11 @@ def running_store(
                 raise SetupError(f"another command has just made a store in {folder.path}")
             folder.create(topology)
         raise_file_limit()
-        keeper = stack.enter_context(Keeper([lock]))
-        keeper.on_failure = on_failure
+        keeper = stack.enter_context(Keeper(on_failure, [lock]))
         store = RunningStore(settings, choices, keeper, port)
         stack.callback(store.stop)
         store.start(topology)
         yield store
-
-
-def raise_file_limit() -> None:
-    _, most = resource.getrlimit(resource.RLIMIT_NOFILE)
-    with contextlib.suppress(ValueError, OSError):
-        resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
 
 
 def _decide(settings: LocalSettings, folder: StoreFolder) -> tuple[Choices, Topology]:

@@ -1,0 +1,34 @@
+# Each target makes .venv and installs what it needs, again only when what it is built from changes.
+PYTHON ?= python3
+BIN := .venv/bin
+BUILD_INPUTS := pyproject.toml setup.py $(wildcard rackcodes/native/*)
+PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
+
+.PHONY: demo test lint bench
+
+demo: .venv/installed
+	$(BIN)/rackstore demo $(ARGS)
+
+test: .venv/installed-test
+	$(BIN)/python -m pytest -n 2 --dist loadfile $(ARGS)
+
+lint: .venv/installed-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: .venv/installed-test
+	$(BIN)/python -m benchmarks $(ARGS)
+
+.venv/pyvenv.cfg:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Rackstore needs Python 3.11 or later: make PYTHON=python3.11")'
+	$(PYTHON) -m venv .venv || { rm -f $@; exit 1; }
+
+.venv/installed: $(BUILD_INPUTS) | .venv/pyvenv.cfg
+	$(PIP) --editable .
+	@touch $@
+
+.venv/installed-%: $(BUILD_INPUTS) | .venv/pyvenv.cfg
+	$(PIP) --editable '.[$*]'
+	@touch .venv/installed $@

@@ -1,0 +1,96 @@
+"""One file under one code on a temporary store: lose a node, lose a rack, and count the repairs."""
+
+import hashlib
+import tempfile
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+from pathlib import Path
+
+from rackstore.cli.progress import following
+from rackstore.client import Client
+from rackstore.errors import RackstoreError
+from rackstore.local.store import LocalStore
+from rackstore.units import counted, format_size
+
+BUCKET, KEY = "drill", "file"
+
+
+@dataclass(frozen=True)
+class Repair:
+    rebuilt_bytes: int
+    in_rack_bytes: int
+    cross_rack_bytes: int
+    cross_cluster_bytes: int
+    disk_read_bytes: int
+    seconds: float
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A repair is None where the code does not survive such a loss, which was then not tried."""
+
+    code: str
+    overhead: float
+    kernel: str
+    node: Repair | None
+    rack: Repair | None
+
+
+def drill(path: Path, code: str, tell: Callable[[str], None]) -> Outcome:
+    """Raises unless every read is the file and the store is healthy after every repair."""
+    with path.open("rb") as file:
+        digest = hashlib.file_digest(file, "sha256").digest()
+    with (
+        tempfile.TemporaryDirectory(prefix="rackstore-") as folder,
+        LocalStore(folder, code) as store,
+    ):
+        client, status = store.client, store.client.status()
+        racks = counted(len({node["rack"] for node in status["nodes"]}), "rack")
+        tell("")
+        tell(f"{code}, on {len(status['nodes'])} node processes in {racks}")
+        client.make_bucket(BUCKET, allow_unsafe=True)
+        (bucket,) = client.buckets()
+        with path.open("rb") as file:
+            client.put(BUCKET, KEY, file, size=path.stat().st_size)
+        _read_back(client, digest)
+        segments = client.placement(BUCKET, KEY)["segments"]
+        victim = segments[0]["chunks"][0]
+        tell(f"  stored the file, as {len(segments[0]['chunks'])} chunks per segment")
+        node = rack = None
+        if bucket["nodes_survived"]:
+            node = _wipe_and_repair(client, victim["node"], digest)
+            tell(f"  wiped node {victim['node']}, and {_describe(node)}")
+        if bucket["racks_survived"]:
+            client.fail(victim["rack"], "kill")
+            _read_back(client, digest)
+            tell(f"  killed rack {victim['rack']}, and read the file back identical")
+            rack = _wipe_and_repair(client, victim["rack"], digest)
+            tell(f"  wiped rack {victim['rack']}, and {_describe(rack)}")
+        return Outcome(code, bucket["overhead"], status["kernel"], node, rack)
+
+
+def _wipe_and_repair(client: Client, target: str, digest: bytes) -> Repair:
+    client.fail(target, "wipe")
+    client.restore(target)
+    with following(client, "repair"):
+        done = client.repair()
+    if not (done["rebuilt_bytes"] and client.status()["healthy"]):
+        raise RackstoreError(f"the repair of {target} did not leave the store healthy")
+    _read_back(client, digest)
+    return Repair(*(done[field.name] for field in fields(Repair)))
+
+
+def _read_back(client: Client, digest: bytes) -> None:
+    read = hashlib.sha256()
+    with client.download(BUCKET, KEY) as download:
+        for piece in download:
+            read.update(piece)
+    if read.digest() != digest:
+        raise RackstoreError("what was read back differs from the file")
+
+
+def _describe(repair: Repair) -> str:
+    return (
+        f"rebuilt {format_size(repair.rebuilt_bytes)} in {repair.seconds:.1f} s "
+        f"with {format_size(repair.cross_rack_bytes)} across racks"
+    )

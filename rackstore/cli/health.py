@@ -1,0 +1,143 @@
+"""`status`, `fail`, `restore`, `repair`, `scrub` and `collect`."""
+
+from typing import Annotated, Any
+
+from typer import Option
+
+from rackstore.cli.options import Dir, Json, Target, connect
+from rackstore.cli.output import report, table
+from rackstore.cli.progress import following
+from rackstore.errors import RackstoreError
+from rackstore.units import counted, format_size
+
+
+def status(dir: Dir = None, as_json: Json = False) -> None:
+    """Show every node's state, and whether every chunk is at home."""
+    client = connect(dir)
+    found = client.status()
+    if as_json:
+        report(as_json, found)
+        return
+    head = ("cluster", "rack", "node", "state", "used", "free", "")
+    rows = [
+        (
+            *(node[name] for name in ("cluster", "rack", "id")),
+            node["state"] + ("" if node["role"] == "active" else f", {node['role']}"),
+            *(_size(node[name]) for name in ("used_bytes", "free_bytes")),
+            node["detail"] or "",
+        )
+        for node in found["nodes"]
+    ]
+    lines = [*table([head, *rows], right=(4, 5)), "", _verdict(found), *_margin(client.margin())]
+    report(as_json, found, *lines)
+
+
+def fail(
+    target: Target,
+    mode: Annotated[
+        str,
+        Option(
+            "--mode",
+            metavar="MODE",
+            help="kill, wipe (kill and erase), freeze, partition, slow, corrupt or full.",
+        ),
+    ] = "kill",
+    dir: Dir = None,
+    as_json: Json = False,
+) -> None:
+    """Break a node, a rack or a cluster on purpose."""
+    target, mode = target.strip().lower(), mode.strip().lower()
+    failed = connect(dir).fail(target, mode)
+    line = f"Failed {', '.join(failed['nodes'])} ({mode}). Next: rackstore restore {target}"
+    report(as_json, failed, line)
+
+
+def restore(target: Target, dir: Dir = None, as_json: Json = False) -> None:
+    """End a fault, and wait until the nodes serve again."""
+    restored = connect(dir).restore(target.strip().lower())
+    report(as_json, restored, f"Restored {', '.join(restored['nodes'])}.")
+
+
+def repair(dir: Dir = None, as_json: Json = False) -> None:
+    """Find what is missing and rebuild it, counting the traffic."""
+    client = connect(dir)
+    with following(client, "repair"):
+        done = client.repair()
+    report(as_json, done, *describe_repair(done))
+    if count := done["unrecoverable_segments"]:
+        raise RackstoreError(
+            f"{counted(count, 'segment')} cannot be rebuilt from the nodes that are up"
+        )
+    if count := done["failed_segments"]:
+        raise RackstoreError(
+            f"the repair of {counted(count, 'segment')} failed; the coordinator's log says why"
+        )
+
+
+def scrub(dir: Dir = None, as_json: Json = False) -> None:
+    """Verify every chunk. Bad ones are left for repair."""
+    client = connect(dir)
+    with following(client, "scrub"):
+        done = client.scrub()
+    lines = [f"Checked {counted(done['checked_chunks'], 'chunk')}: {done['bad_chunks']} bad."]
+    if unreachable := done["unreachable_nodes"]:
+        nodes = counted(unreachable, "node") if type(unreachable) is int else ", ".join(unreachable)
+        lines.append(f"Not checked, for want of an answer: {nodes}.")
+    report(as_json, done, *lines)
+
+
+def collect(dir: Dir = None, as_json: Json = False) -> None:
+    """Compact segments and give back the space of deleted data now."""
+    client = connect(dir)
+    with following(client, "compact"):
+        done = client.collect()
+    compacted, deleted = done["compacted_segments"], done["deleted_chunks"]
+    line = f"Compacted {counted(compacted, 'segment')} and deleted {counted(deleted, 'chunk')}."
+    report(as_json, done, line)
+
+
+def describe_repair(done: Any) -> list[str]:
+    rebuilt = done["rebuilt_bytes"]
+    lines = [f"Moved {format_size(done['moved_bytes'])} home."] if done["moved_bytes"] else []
+    if not rebuilt:
+        return lines or ["Nothing was rebuilt."]
+    rows = [
+        (f"  {label}", format_size(done[name]), f"{done[name] / rebuilt:.2f} per rebuilt byte")
+        for label, name in (
+            ("inside racks", "in_rack_bytes"),
+            ("across racks", "cross_rack_bytes"),
+            ("across clusters", "cross_cluster_bytes"),
+            ("read from disks", "disk_read_bytes"),
+        )
+    ]
+    first = f"Rebuilt {format_size(rebuilt)} in {done['seconds']:.1f} s."
+    return [first, *table(rows, right=(1, 2)), *lines]
+
+
+def _size(size_bytes: int | None) -> str:
+    return "-" if size_bytes is None else format_size(size_bytes)
+
+
+def _verdict(found: Any) -> str:
+    if found["healthy"]:
+        return "Healthy: all nodes are up, and every chunk is at home."
+    ailing = sum(node["state"] != "up" and node["role"] != "drained" for node in found["nodes"])
+    causes = [
+        f"{counted(count, noun)} {state}"
+        for count, noun, state in (
+            (ailing, "node", "not up"),
+            (found["missing_chunks"], "chunk", "missing"),
+            (found["misplaced_chunks"], "chunk", "away from home"),
+        )
+        if count
+    ]
+    return f"Not healthy: {'; '.join(filter(None, [found['problem'], *causes]))}."
+
+
+def _margin(margin: Any) -> list[str]:
+    if not margin or margin["nodes"] is None:
+        return []
+    if unreadable := margin["unreadable_segments"]:
+        return [f"{counted(unreadable, 'segment')} cannot be read until nodes return."]
+    nodes, racks = counted(margin["nodes"], "more node"), counted(margin["racks"], "more rack")
+    return [f"The weakest data survives the loss of {nodes} or {racks}."]

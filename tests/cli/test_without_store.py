@@ -1,0 +1,58 @@
+"""What the command does, and refuses, when no store runs."""
+
+import subprocess
+import sys
+
+import pytest
+
+from rackstore.cli.options import code_spec
+from services.errors import SetupError
+
+
+def test_codes_lists_the_presets_and_explains_one(rackstore):
+    rows = {row["name"]: row for row in rackstore.json("codes")}
+    assert [rows[name]["cross_rack_repair"] for name in ("clustered", "rs", "rs-plain")] == [
+        1,
+        3,
+        9,
+    ]
+    code = rackstore.json("codes", "clustered")
+    assert rows["clustered"].items() <= code.items()
+    assert (code["alpha"], code["data_symbols"], code["racks"][1]) == (3, 33, [4, 5, 6, 7])
+    assert [len(bytes.fromhex(row)) for row in code["generator"]] == [33] * 48
+    assert b"any 1 rack or 4 nodes" in rackstore("codes", "clustered")
+
+
+def test_a_design_is_read_from_its_file(tmp_path):
+    path = tmp_path / "My Design.txt"
+    path.write_bytes("{1, 2}\r\n{1, 3}\r\n{2, 3}\r\n".encode("utf-16"))
+    assert code_spec(f"fr:design=@{path},k=2") == "fr:design=0.1/0.2/1.2,k=2"
+    path.write_text("1 2\n3 3\n")
+    with pytest.raises(SetupError, match=r"Design\.txt: line 2"):
+        code_spec(f"fr:design=@{path}")
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        (["codes", "clusterd"], "did you mean clustered"),
+        (["status"], "there is no store"),
+        (["put", "only-a-file"], "Missing argument"),
+        (["up", "--uplink", "fast"], "not a rate"),
+        (["demo", "absent"], "No such file"),
+    ],
+)
+def test_a_failure_is_one_line(rackstore, arguments, cause):
+    assert cause in rackstore.refusal(*arguments)
+
+
+def test_an_endpoint_needs_a_token_and_an_answer(rackstore, free_port):
+    env = {"RACKSTORE_ENDPOINT": f"http://127.0.0.1:{free_port()}"}
+    assert "RACKSTORE_TOKEN" in rackstore.refusal("ls", env=env)
+    assert "cannot reach" in rackstore.refusal("ls", env=env | {"RACKSTORE_TOKEN": "token"})
+
+
+def test_the_command_starts_without_the_heavy_libraries():
+    script = "import sys, rackstore.cli.main; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
+    assert not {"numpy", "httpx", "fastapi", "sqlalchemy", "matplotlib", "rich"} & set(loaded)
