@@ -17,7 +17,9 @@ from rackcodes.plan import Plan, Step
 ALTERNATIVES = 3
 """The most helper sets that the table holds for each promise to a slot."""
 MAX_TABLE_WORK = 40_000_000_000
-"""Field operations to be spent on solving for one plan per slot."""
+"""Field operations to be spent on the table. A large code gets fewer alternatives."""
+HELPER_WORK = 1_000_000
+"""What each helper of a plan costs however little it sends, in field operations."""
 
 Sends = Callable[[int, Slots], Mapping[int, Matrix]]
 
@@ -53,28 +55,30 @@ class Scheme:
 
     def code(self) -> Code:
         """The code with its table. Each slot has plans that leave out its whole rack."""
-        self._check_table_work()
+        count = self._alternatives()
         plans = tuple(
             self.plan(lost, helpers)
             for rack in self.racks
             for first, lost in enumerate(rack)
             for promise in self.helpers(lost)
-            for helpers in dict.fromkeys(map(promise.rotation, range(first, first + ALTERNATIVES)))
+            for helpers in dict.fromkeys(map(promise.rotation, range(first, first + count)))
         )
         return Code("bfr", self.generator, self.alpha, self.racks, plans, self.clusters)
 
-    def _check_table_work(self) -> None:
+    def _alternatives(self) -> int:
         helpers = self.helpers(0)[-1].rotation(0)
         if self.sends is None:
             symbols = len(helpers) * self.alpha
         else:
             symbols = sum(map(len, self.sends(0, helpers).values()))
-        rows, columns = self.generator.shape
+        slots, size = len(self.generator) // self.alpha, int(self.generator.shape[1])
+        work = slots * ((symbols + self.alpha) ** 2 * size + len(helpers) * HELPER_WORK)
         require(
-            rows // self.alpha * (symbols + self.alpha) ** 2 * columns <= MAX_TABLE_WORK,
-            f"the repair table is too large to build in seconds: {rows // self.alpha} slots, "
-            f"each solved from {symbols} symbols, with M = {columns}",
+            work <= MAX_TABLE_WORK,
+            f"the repair table is too large to build in seconds: {slots} slots, "
+            f"each solved from {symbols} symbols, with M = {size}",
         )
+        return min(ALTERNATIVES, MAX_TABLE_WORK // work)
 
     def _rows(self, slots: Iterable[int]) -> Matrix:
         width = self.generator.shape[1]
