@@ -1,0 +1,1 @@
+"""Buckets, objects, uploads and access keys, as functions over a catalog session."""

@@ -1,0 +1,61 @@
+"""S3's five checksums: computing them, writing them, and joining those of parts."""
+
+import hashlib
+import zlib
+from base64 import b64encode
+from collections.abc import Callable, Sequence
+from typing import Any, Protocol
+
+from coordinator.namespace.attributes import Checksum, PartSummary
+from services.http import Bytes
+
+CRC_BYTES = {"CRC32": 4, "CRC32C": 4, "CRC64NVME": 8}
+ALGORITHMS = (*CRC_BYTES, "SHA1", "SHA256")
+
+
+class Hasher(Protocol):
+    def update(self, data: Bytes, /) -> None: ...
+
+    def digest(self) -> bytes: ...
+
+
+class _Crc:
+    def __init__(self, algorithm: str) -> None:
+        self._step: Callable[[Bytes, int], int] = (
+            zlib.crc32 if algorithm == "CRC32" else _native(algorithm.lower())
+        )
+        self._value, self._length = 0, CRC_BYTES[algorithm]
+
+    def update(self, data: Bytes, /) -> None:
+        self._value = self._step(data, self._value)
+
+    def digest(self) -> bytes:
+        return self._value.to_bytes(self._length)
+
+
+def new_hasher(algorithm: str) -> Hasher:
+    return _Crc(algorithm) if algorithm in CRC_BYTES else hashlib.new(algorithm.lower())
+
+
+def as_text(checksum: Checksum) -> str:
+    text = b64encode(checksum.digest).decode()
+    return f"{text}-{checksum.parts}" if checksum.parts else text
+
+
+def join(algorithm: str, composite: bool, parts: Sequence[PartSummary]) -> Checksum:
+    """An object's checksum from its parts'. Only a CRC can be other than composite."""
+    if composite:
+        hasher = new_hasher(algorithm)
+        hasher.update(b"".join(part.digest for part in parts))
+        return Checksum(algorithm, hasher.digest(), len(parts))
+    combine, value = _native(f"combine_{algorithm.lower()}"), 0
+    for part in parts:
+        value = combine(value, int.from_bytes(part.digest), part.size)
+    return Checksum(algorithm, value.to_bytes(CRC_BYTES[algorithm]))
+
+
+def _native(name: str) -> Any:
+    # awscrt is large, and most clients never ask for what only it can do.
+    from awscrt import checksums
+
+    return getattr(checksums, name)

@@ -1,0 +1,108 @@
+"""Multipart uploads under way: their parts, and their end by abort or expiry."""
+
+import re
+import secrets
+import time
+from collections.abc import Iterable
+
+import sqlalchemy as sa
+
+from coordinator.catalog.rows import PartRow, UploadRow
+from coordinator.catalog.session import Session, Transaction
+from coordinator.catalog.table import Query, sql
+from coordinator.data.content import release
+from coordinator.namespace.attributes import Attributes
+from coordinator.namespace.buckets import find_bucket
+from coordinator.namespace.errors import NoSuchUpload, shown
+
+MAX_PARTS = 10_000
+BATCH_UPLOADS = 100
+BATCH_PARTS = 1000
+"""A batch ends with the upload that takes it past this many parts."""
+
+_ID = re.compile(r"[0-9a-f]{32}")
+
+_parts, _uploads = sql(PartRow), sql(UploadRow)
+_PARTS = Query(
+    sa.select(_parts)
+    .where(_parts.c.upload == sa.bindparam("upload"), _parts.c.number > sa.bindparam("after"))
+    .order_by(_parts.c.number)
+    .limit(sa.bindparam("count"))
+)
+_IDLE = Query(
+    sa.select(_uploads)
+    .where(_uploads.c.touched < sa.bindparam("before"))
+    .order_by(_uploads.c.touched)
+    .limit(BATCH_UPLOADS)
+)
+_IN_BUCKET = Query(
+    sa.select(_uploads).where(_uploads.c.bucket == sa.bindparam("bucket")).limit(BATCH_UPLOADS)
+)
+
+
+def parse_upload_id(text: str) -> bytes:
+    """Empty if `text` cannot be an upload's id."""
+    return bytes.fromhex(text) if _ID.fullmatch(text) else b""
+
+
+def start_upload(tx: Transaction, bucket: str, key: bytes, attributes: Attributes) -> UploadRow:
+    """Ids sort by age, and cannot be guessed."""
+    find_bucket(tx, bucket)
+    now, upload_id = time.time(), tx.new_id().to_bytes(8) + secrets.token_bytes(8)
+    tx.put(upload := UploadRow(bucket, key, upload_id, now, now, attributes.pack()))
+    return upload
+
+
+def find_upload(session: Session, bucket: str, key: bytes, upload_id: str) -> UploadRow:
+    find_bucket(session, bucket)
+    upload = session.get(UploadRow, bucket, key, parse_upload_id(upload_id))
+    if upload is None:
+        raise NoSuchUpload(
+            f"key {shown(key)} has no upload {shown(upload_id)}; "
+            "it may have been completed or aborted, or have expired"
+        )
+    return upload
+
+
+def put_part(tx: Transaction, upload: UploadRow, part: PartRow) -> None:
+    """`upload` was found in this transaction. A part of the same number is replaced."""
+    if old := tx.get(PartRow, upload.id, part.number):
+        release(tx, old.content)
+    tx.put(part)
+    tx.put(upload._replace(touched=part.modified))
+
+
+def parts_of(
+    session: Session, upload: UploadRow, after: int = 0, count: int = MAX_PARTS
+) -> list[PartRow]:
+    return session.rows(PartRow, _PARTS, upload=upload.id, after=after, count=count)
+
+
+def discard_upload(tx: Transaction, upload: UploadRow) -> int:
+    """Returns how many parts it had."""
+    parts = parts_of(tx, upload)
+    for part in parts:
+        release(tx, part.content)
+    tx.delete(*parts)
+    tx.delete(upload)
+    return len(parts)
+
+
+def expire_uploads(tx: Transaction, before: float) -> int:
+    """Discard a batch of the uploads last added to before that time. 0 means none is left."""
+    return _discard_batch(tx, tx.rows(UploadRow, _IDLE, before=before))
+
+
+def discard_uploads_in(tx: Transaction, bucket: str) -> int:
+    """Discard a batch of a bucket's uploads. 0 means none is left."""
+    return _discard_batch(tx, tx.rows(UploadRow, _IN_BUCKET, bucket=bucket))
+
+
+def _discard_batch(tx: Transaction, uploads: Iterable[UploadRow]) -> int:
+    discarded = parts = 0
+    for upload in uploads:
+        parts += discard_upload(tx, upload)
+        discarded += 1
+        if parts >= BATCH_PARTS:
+            break
+    return discarded

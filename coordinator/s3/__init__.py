@@ -1,0 +1,1 @@
+"""The object API: S3 over HTTP."""

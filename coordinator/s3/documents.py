@@ -1,0 +1,96 @@
+"""Reading and writing S3's XML."""
+
+import re
+import time
+from xml.etree.ElementTree import Element, ParseError, TreeBuilder
+
+from defusedxml.ElementTree import DefusedXMLParser
+
+from coordinator.s3.errors import Code, S3Error
+
+MAX_DOCUMENT_BYTES = 8 * 1024 * 1024
+MAX_DEPTH = 8
+MAX_ELEMENTS = 100_000
+
+NAMESPACE = "http://s3.amazonaws.com/doc/2006-03-01/"
+
+_SPECIAL = re.compile(r'[&<>"\x00-\x1f\x85\u2028\ufffe\uffff]')
+_ENTITIES = {"&": "&amp;", "<": "&lt;", ">": "&gt;", '"': "&quot;"}
+
+
+def escape(text: str) -> str:
+    return _SPECIAL.sub(_escaped, text)
+
+
+def leaf(name: str, value: str | int | None) -> str:
+    """An element that holds text, or nothing at all for None."""
+    if value is None:
+        return ""
+    if isinstance(value, str):
+        return f"<{name}>{escape(value)}</{name}>"
+    return f"<{name}>{str(value).lower()}</{name}>"
+
+
+def branch(name: str, *children: str) -> str:
+    """An element that holds what `leaf` and `branch` have made."""
+    return f"<{name}>{''.join(children)}</{name}>"
+
+
+def document(name: str, *children: str) -> bytes:
+    attributes = "" if name == "Error" else f' xmlns="{NAMESPACE}"'
+    root = f"<{name}{attributes}>{''.join(children)}</{name}>"
+    return f'<?xml version="1.0" encoding="UTF-8"?>\n{root}'.encode()
+
+
+def timestamp(seconds: float) -> str:
+    """In whole seconds, so that a listing agrees with Last-Modified."""
+    return time.strftime("%Y-%m-%dT%H:%M:%S.000Z", time.gmtime(seconds))
+
+
+def owner(name: str = "Owner") -> str:
+    """A store has no accounts, so everything has the same owner."""
+    return branch(name, leaf("ID", "rackstore"), leaf("DisplayName", "rackstore"))
+
+
+def parse(body: bytes, *roots: str) -> Element:
+    """The tree of a document with one of these roots, its tags without their namespaces."""
+    parser = DefusedXMLParser(target=_BoundedBuilder(), forbid_dtd=True)
+    try:
+        parser.feed(body)
+        root: Element = parser.close()
+    except (ParseError, ValueError, LookupError) as error:
+        cause = error if isinstance(error, ParseError) else "it has a DTD or an unknown encoding"
+        raise malformed(f"the body is not the XML document {roots[0]}: {cause}") from None
+    if root.tag not in roots:
+        raise malformed(f"the body is not the XML document {roots[0]}")
+    return root
+
+
+def required_text(element: Element, name: str) -> str:
+    text = element.findtext(name)
+    if text is None:
+        raise malformed(f"a {element.tag} element has no {name}")
+    return text
+
+
+def malformed(message: str) -> S3Error:
+    return S3Error(Code.MalformedXML, message)
+
+
+def _escaped(match: re.Match[str]) -> str:
+    return _ENTITIES.get(match[0]) or f"&#{ord(match[0])};"
+
+
+class _BoundedBuilder(TreeBuilder):
+    _depth = _elements = 0
+
+    def start(self, tag: str, attributes: dict[str, str], /) -> Element:  # type: ignore[override]
+        self._depth += 1
+        self._elements += 1
+        if self._depth > MAX_DEPTH or self._elements > MAX_ELEMENTS:
+            raise malformed(f"XML may be {MAX_DEPTH} deep and have {MAX_ELEMENTS} elements")
+        return super().start(tag.rpartition("}")[2], {})
+
+    def end(self, tag: str, /) -> Element:
+        self._depth -= 1
+        return super().end(tag.rpartition("}")[2])

@@ -1,0 +1,118 @@
+"""One HTTP request and its answer on an ASGI connection, with no client waited for without end."""
+
+import asyncio
+from collections.abc import AsyncIterator, Iterable, Sequence
+from typing import NamedTuple
+
+from starlette.types import Receive, Send
+
+from coordinator.s3.documents import document
+from coordinator.s3.errors import Code, S3Error
+from services.http import Bytes
+
+Headers = list[tuple[str, str]]
+
+SLICE_BYTES = 512 * 1024
+"""A client has to take this much of a download within each stall period."""
+
+
+class Reply(NamedTuple):
+    status: int = 200
+    headers: Sequence[tuple[str, str]] = ()
+    body: bytes = b""
+
+
+def xml_reply(name: str, *children: str, headers: Iterable[tuple[str, str]] = ()) -> Reply:
+    return Reply(200, [("content-type", "application/xml"), *headers], document(name, *children))
+
+
+class ClientGone(Exception):
+    """It closed the connection, or stopped taking its download."""
+
+
+class Exchange:
+    def __init__(self, receive: Receive, send: Send, request_id: str, stall_seconds: float) -> None:
+        self.id = request_id
+        self.status = 0
+        """Of the answer, once it has begun."""
+        self.body_withheld = False
+        """The client may never send the rest of its body, so the connection cannot be reused."""
+        self._receive, self._send, self._stall_seconds = receive, send, stall_seconds
+
+    async def body(self) -> AsyncIterator[bytes]:
+        """The first read sends `100 Continue` to a client that waits for it."""
+        self.body_withheld, more = False, True
+        while more:
+            try:
+                async with asyncio.timeout(self._stall_seconds):
+                    message = await self._receive()
+            except TimeoutError:
+                self.body_withheld = True
+                cause = f"no more of the body came for {self._stall_seconds:g} seconds"
+                raise S3Error(Code.RequestTimeout, cause) from None
+            if message["type"] != "http.request":
+                raise ClientGone
+            more = message.get("more_body", False)
+            if piece := message.get("body"):
+                yield piece
+
+    async def reply(self, reply: Reply) -> None:
+        status, headers, body = reply
+        if status not in (204, 304):
+            headers = [*headers, ("content-length", str(len(body)))]
+        await self.answer(status, headers, body)
+
+    async def answer(self, status: int, headers: Sequence[tuple[str, str]], body: Bytes) -> None:
+        """As `reply`, with the length among the headers."""
+        await self._start(status, headers)
+        await self._send({"type": "http.response.body", "body": body})
+
+    async def stream(
+        self, status: int, headers: Headers, windows: AsyncIterator[memoryview]
+    ) -> None:
+        """A long answer, begun once its first window is there. After a later error, `abort`."""
+        gone = asyncio.create_task(self._disconnection())
+        try:
+            async for window in windows:
+                if not self.status:
+                    await self._start(status, headers)
+                await self._send_window(window, gone)
+                del window  # its memory leaves the budget when the next is asked for
+            await self._send_in_time(b"", more=False)
+        finally:
+            gone.cancel()
+
+    async def abort(self) -> None:
+        """Drop the connection, so that a body cut short cannot pass for a whole one.
+
+        The server closes it anyway when the application returns, but only after it has sent
+        what is buffered, which a stalled client never lets it do.
+        """
+        if transport := getattr(getattr(self._send, "__self__", None), "transport", None):
+            transport.abort()
+            await self._disconnection()
+
+    async def _start(self, status: int, headers: Sequence[tuple[str, str]]) -> None:
+        raw = [(name.encode(), value.encode("latin-1")) for name, value in headers]
+        raw.append((b"x-amz-request-id", self.id.encode()))
+        if self.body_withheld:
+            raw.append((b"connection", b"close"))
+        self.status = status
+        await self._send({"type": "http.response.start", "status": status, "headers": raw})
+
+    async def _send_window(self, window: memoryview, gone: asyncio.Task[None]) -> None:
+        for at in range(0, len(window), SLICE_BYTES):
+            if gone.done():
+                raise ClientGone
+            await self._send_in_time(window[at : at + SLICE_BYTES], more=True)
+
+    async def _send_in_time(self, data: Bytes, more: bool) -> None:
+        try:
+            async with asyncio.timeout(self._stall_seconds):
+                await self._send({"type": "http.response.body", "body": data, "more_body": more})
+        except TimeoutError:
+            raise ClientGone from None
+
+    async def _disconnection(self) -> None:
+        while (await self._receive())["type"] != "http.disconnect":
+            pass

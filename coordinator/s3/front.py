@@ -1,0 +1,82 @@
+"""The object API as an ASGI application: authenticate, route, answer, count."""
+
+import itertools
+import logging
+import secrets
+import time
+import traceback
+from functools import cache
+
+from prometheus_client import Counter, Histogram
+from starlette.types import Receive, Scope, Send
+
+from coordinator.s3.auth import authenticate
+from coordinator.s3.documents import document, leaf
+from coordinator.s3.errors import Code, as_s3_error
+from coordinator.s3.exchange import ClientGone, Exchange, Reply
+from coordinator.s3.request import Request, is_virtual_host
+from coordinator.s3.routes import route
+from coordinator.store import Store
+from services.logs import log
+
+__all__ = ["S3Front", "is_virtual_host"]
+
+CLIENT_GONE = 499
+"""The status that is counted, as nginx does, when the client left before the answer ended."""
+_METHODS = ("GET", "PUT", "HEAD", "DELETE", "POST")
+
+
+class S3Front:
+    def __init__(self, store: Store) -> None:
+        self._store = store
+        self._ids = itertools.count(secrets.randbits(62))
+        self._meters = cache(self._new_meters)
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        started, store = time.perf_counter(), self._store
+        stall_seconds = store.settings.tuning.stall_seconds
+        exchange = Exchange(receive, send, f"{next(self._ids):016X}", stall_seconds)
+        try:
+            request = Request(scope, exchange, store.settings.domain)
+            request.rights = await authenticate(store, request)
+            store.membership.require_current()
+            if reply := await route(request)(store, request):
+                await exchange.reply(reply)
+            status = exchange.status
+        except ClientGone:
+            status = CLIENT_GONE
+            await exchange.abort()
+        except Exception as error:
+            status = await _fail(scope, exchange, error)
+        method = scope["method"] if scope["method"] in _METHODS else "other"
+        requests, seconds = self._meters(method, status)
+        requests.inc()
+        seconds.observe(time.perf_counter() - started)
+
+    def _new_meters(self, method: str, status: int) -> tuple[Counter, Histogram]:
+        metrics = self._store.metrics
+        return metrics.requests.labels(method, status), metrics.request_seconds.labels(method)
+
+
+async def _fail(scope: Scope, exchange: Exchange, error: Exception) -> int:
+    """Answer with the error, or cut short an answer that has begun. Returns the error's status."""
+    refusal = as_s3_error(error)
+    code, path = refusal.code, scope["raw_path"][:1024].decode("latin-1")
+    about = {"id": exchange.id, "method": scope["method"], "path": path}
+    if code is Code.InternalError:
+        log("request failed", logging.ERROR, **about, error=traceback.format_exc())
+    elif code is Code.ServiceUnavailable:
+        log("request cannot be served", logging.WARNING, **about, cause=str(error))
+    if exchange.status:
+        await exchange.abort()
+        return code.status
+    body = document(
+        "Error",
+        leaf("Code", code.name),
+        leaf("Message", str(refusal)),
+        leaf("Resource", path),
+        leaf("RequestId", exchange.id),
+    )
+    headers = [("content-type", "application/xml"), *refusal.headers]
+    await exchange.reply(Reply(code.status, headers, body))
+    return code.status

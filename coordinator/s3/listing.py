@@ -1,0 +1,170 @@
+"""The four listings of a bucket: objects in two versions, versions, and uploads."""
+
+from base64 import b64decode, urlsafe_b64encode
+from collections.abc import Callable
+from urllib.parse import quote
+
+from coordinator.namespace import listing
+from coordinator.namespace.listing import ListedObject, Page, Selection
+from coordinator.namespace.uploads import parse_upload_id
+from coordinator.s3.documents import branch, leaf, owner, timestamp
+from coordinator.s3.errors import Code, S3Error
+from coordinator.s3.exchange import Reply, xml_reply
+from coordinator.s3.headers import quoted
+from coordinator.s3.request import Request
+from coordinator.store import Store
+
+MAX_PAGE = 1000
+STORAGE_CLASS = leaf("StorageClass", "STANDARD")
+
+Spelling = Callable[[bytes], str]
+"""How keys are written in the answer."""
+
+
+async def list_objects(store: Store, request: Request) -> Reply:
+    if request.query.get("list-type") == "2":
+        return await _list_objects_v2(store, request)
+    spell, selection = _spelling(request), _selection(request, "marker", "max-keys")
+    page = await _objects(store, request, selection)
+    return xml_reply(
+        "ListBucketResult",
+        leaf("Name", request.bucket),
+        # botocore decodes every name in this listing but the prefix.
+        leaf("Prefix", selection.prefix.decode()),
+        leaf("Marker", spell(selection.after)),
+        leaf("NextMarker", spell(page.resume_after) if page.resume_after else None),
+        leaf("MaxKeys", selection.limit),
+        *_entries("Contents", page, spell, owner()),
+        *_ending(request, selection, page.prefixes, page.resume_after),
+    )
+
+
+async def _list_objects_v2(store: Store, request: Request) -> Reply:
+    spell, selection = _spelling(request), _selection(request, "start-after", "max-keys")
+    start_after, token = selection.after, request.query.get("continuation-token")
+    if token:
+        selection = selection._replace(after=_read_token(token))
+    page = await _objects(store, request, selection)
+    next_token = urlsafe_b64encode(page.resume_after).decode() if page.resume_after else None
+    with_owner = request.query.get("fetch-owner", "").lower() == "true"
+    return xml_reply(
+        "ListBucketResult",
+        leaf("Name", request.bucket),
+        leaf("Prefix", spell(selection.prefix)),
+        leaf("StartAfter", spell(start_after) or None),
+        leaf("ContinuationToken", token),
+        leaf("NextContinuationToken", next_token),
+        leaf("KeyCount", len(page.entries) + len(page.prefixes)),
+        leaf("MaxKeys", selection.limit),
+        *_entries("Contents", page, spell, owner() if with_owner else ""),
+        *_ending(request, selection, page.prefixes, page.resume_after),
+    )
+
+
+async def list_versions(store: Store, request: Request) -> Reply:
+    """Each object has one version, `null`."""
+    spell, selection = _spelling(request), _selection(request, "key-marker", "max-keys")
+    page = await _objects(store, request, selection)
+    version = leaf("VersionId", "null") + leaf("IsLatest", True) + owner()
+    return xml_reply(
+        "ListVersionsResult",
+        leaf("Name", request.bucket),
+        leaf("Prefix", spell(selection.prefix)),
+        leaf("KeyMarker", spell(selection.after)),
+        leaf("VersionIdMarker", request.query.get("version-id-marker", "")),
+        leaf("NextKeyMarker", spell(page.resume_after) if page.resume_after else None),
+        leaf("NextVersionIdMarker", "null" if page.resume_after else None),
+        leaf("MaxKeys", selection.limit),
+        *_entries("Version", page, spell, version),
+        *_ending(request, selection, page.prefixes, page.resume_after),
+    )
+
+
+async def list_uploads(store: Store, request: Request) -> Reply:
+    spell, selection = _spelling(request), _selection(request, "key-marker", "max-uploads")
+    marker = request.query.get("upload-id-marker", "")
+    after_id = parse_upload_id(marker)
+    if marker and not after_id:
+        raise S3Error(Code.InvalidArgument, "upload-id-marker is not the id of an upload")
+    page = await store.catalog.read(
+        lambda session: listing.list_uploads(session, request.bucket, selection, after_id)
+    )
+    ends_with_upload = page.entries and page.entries[-1].key == page.resume_after
+    uploads = [
+        branch(
+            "Upload",
+            leaf("Key", spell(upload.key)),
+            leaf("UploadId", upload.id.hex()),
+            leaf("Initiated", timestamp(upload.created)),
+            owner("Initiator") + owner() + STORAGE_CLASS,
+        )
+        for upload in page.entries
+    ]
+    return xml_reply(
+        "ListMultipartUploadsResult",
+        leaf("Bucket", request.bucket),
+        leaf("Prefix", spell(selection.prefix)),
+        leaf("KeyMarker", spell(selection.after)),
+        leaf("UploadIdMarker", marker),
+        leaf("NextKeyMarker", spell(page.resume_after or b"")),
+        leaf("NextUploadIdMarker", page.entries[-1].id.hex() if ends_with_upload else ""),
+        leaf("MaxUploads", selection.limit),
+        *uploads,
+        *_ending(request, selection, page.prefixes, page.resume_after),
+    )
+
+
+async def _objects(store: Store, request: Request, selection: Selection) -> Page[ListedObject]:
+    return await store.catalog.read(
+        lambda session: listing.list_objects(session, request.bucket, selection)
+    )
+
+
+def _selection(request: Request, marker: str, limit: str) -> Selection:
+    prefix, delimiter, after = (
+        request.query.get(name, "").encode() for name in ("prefix", "delimiter", marker)
+    )
+    return Selection(prefix, delimiter, after, min(MAX_PAGE, request.number(limit, MAX_PAGE)))
+
+
+def _spelling(request: Request) -> Spelling:
+    encoding = request.query.get("encoding-type", "")
+    if encoding not in ("", "url"):
+        raise S3Error(Code.InvalidArgument, "the only encoding-type is url")
+    return quote if encoding else bytes.decode
+
+
+def _read_token(token: str) -> bytes:
+    try:
+        return b64decode(token, altchars=b"-_", validate=True)
+    except ValueError:
+        cause = "the continuation token is not one that a listing gave"
+        raise S3Error(Code.InvalidArgument, cause) from None
+
+
+def _entries(name: str, page: Page[ListedObject], spell: Spelling, extra: str) -> list[str]:
+    return [
+        branch(
+            name,
+            leaf("Key", spell(entry.key)),
+            leaf("LastModified", timestamp(entry.modified)),
+            leaf("ETag", quoted(entry.etag)),
+            leaf("Size", entry.size),
+            STORAGE_CLASS,
+            extra,
+        )
+        for entry in page.entries
+    ]
+
+
+def _ending(
+    request: Request, selection: Selection, prefixes: list[bytes], resume_after: bytes | None
+) -> list[str]:
+    """What all four listings have."""
+    spell = _spelling(request)
+    return [
+        *(branch("CommonPrefixes", leaf("Prefix", spell(prefix))) for prefix in prefixes),
+        leaf("Delimiter", spell(selection.delimiter) or None),
+        leaf("EncodingType", request.query.get("encoding-type") or None),
+        leaf("IsTruncated", resume_after is not None),
+    ]

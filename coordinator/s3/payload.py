@@ -1,0 +1,187 @@
+"""A request's body, checked against everything that the client said about it."""
+
+import asyncio
+import hashlib
+import re
+from base64 import b64decode
+from collections.abc import AsyncIterator, Mapping
+from xml.etree.ElementTree import Element
+
+from coordinator.namespace.attributes import Checksum
+from coordinator.namespace.checksums import ALGORITHMS, Hasher, as_text, new_hasher
+from coordinator.namespace.errors import shown
+from coordinator.s3.chunked import ChunkedDecoder
+from coordinator.s3.documents import MAX_DOCUMENT_BYTES, parse
+from coordinator.s3.errors import Code, S3Error
+from coordinator.s3.request import Request, whole_number
+from coordinator.s3.sigv4 import UNSIGNED
+from services.http import Bytes
+
+MAX_BODY_BYTES = 5 * 1024**4
+PARSE_INLINE_BYTES = 32 * 1024
+
+_CHECKSUM = "x-amz-checksum-"
+_NOT_CHECKSUMS = {_CHECKSUM + name for name in ("algorithm", "mode", "type")}
+_SHA256 = re.compile(r"[0-9a-fA-F]{64}")
+_SIGNED_CHUNKS = {
+    "STREAMING-UNSIGNED-PAYLOAD-TRAILER": False,
+    "STREAMING-AWS4-HMAC-SHA256-PAYLOAD": True,
+    "STREAMING-AWS4-HMAC-SHA256-PAYLOAD-TRAILER": True,
+}
+
+
+class Payload:
+    """Pass `pieces` through `update`, then call `finish`: it is the writer's `Checker`.
+
+    `algorithm` is a checksum to compute even if the client sends none. With `own_checksum`
+    false, a checksum among the headers is not the body's.
+    """
+
+    def __init__(self, request: Request, algorithm: str = "", own_checksum: bool = True) -> None:
+        self._request, headers = request, request.headers
+        self.etag = ""
+        self.checksum: Checksum | None = None
+        self.received = 0
+        self._md5 = hashlib.md5(usedforsecurity=False)
+        self._hashers: dict[str, Hasher] = {"MD5": self._md5}
+        self._stated_md5 = _content_md5(headers)
+        self._stated_sha256 = b""
+        self._decoder: ChunkedDecoder | None = None
+        self._read_mode(headers.get("x-amz-content-sha256", UNSIGNED))
+        length = "x-amz-decoded-content-length" if self._decoder else "content-length"
+        self.size = whole_number(headers[length], length) if length in headers else None
+
+        self._trailer = headers.get("x-amz-trailer", "").lower()
+        self._algorithm, self._stated = stated_checksum(headers) if own_checksum else ("", None)
+        if self._trailer:
+            if self._algorithm or not self._decoder:
+                cause = "x-amz-trailer needs an aws-chunked body, and no other checksum"
+                raise S3Error(Code.InvalidRequest, cause)
+            self._algorithm = known_algorithm(self._trailer.removeprefix(_CHECKSUM))
+        if algorithm and self._algorithm not in ("", algorithm):
+            cause = f"the checksum has to be {algorithm} here, not {self._algorithm}"
+            raise S3Error(Code.InvalidRequest, cause)
+        self._algorithm = self._algorithm or algorithm
+        if self._algorithm:
+            self._hashers[self._algorithm] = new_hasher(self._algorithm)
+
+    def data(self) -> AsyncIterator[Bytes]:
+        """The bytes of an object or a part."""
+        if self.size is None and not self._decoder:
+            if "transfer-encoding" not in self._request.headers:
+                raise S3Error(Code.MissingContentLength, "an upload needs a Content-Length")
+        return self._pieces(MAX_BODY_BYTES, Code.EntityTooLarge)
+
+    async def document(self, *roots: str) -> Element:
+        """The body as XML. If there is none, an empty root."""
+        pieces = self._pieces(MAX_DOCUMENT_BYTES, Code.MaxMessageLengthExceeded)
+        body = bytearray()
+        async for piece in pieces:
+            body += piece
+
+        def read() -> Element:
+            self.update(memoryview(body))
+            self.finish()
+            return parse(bytes(body), *roots) if body else Element(roots[0])
+
+        return read() if len(body) <= PARSE_INLINE_BYTES else await asyncio.to_thread(read)
+
+    def update(self, data: Bytes, /) -> None:
+        for hasher in self._hashers.values():
+            hasher.update(data)
+
+    def finish(self) -> None:
+        if self._stated_sha256 and self._hashers["SHA256"].digest() != self._stated_sha256:
+            cause = "the body does not have the SHA-256 in x-amz-content-sha256"
+            raise S3Error(Code.XAmzContentSHA256Mismatch, cause)
+        if self._stated_md5 and self._md5.digest() != self._stated_md5:
+            raise S3Error(Code.BadDigest, "the body does not have the MD5 in Content-MD5")
+        if self._algorithm:
+            self.checksum = Checksum(self._algorithm, self._hashers[self._algorithm].digest())
+            if self._stated not in (None, as_text(self.checksum)):
+                cause = f"the body does not have the {self._algorithm} checksum that was sent"
+                raise S3Error(Code.BadDigest, cause)
+        self.etag = self._md5.hexdigest()
+
+    def _read_mode(self, mode: str) -> None:
+        if mode == UNSIGNED:
+            return
+        if mode in _SIGNED_CHUNKS:
+            if _SIGNED_CHUNKS[mode] and not self._request.signer:
+                raise S3Error(Code.InvalidRequest, "signed chunks need a version 4 signature")
+            self._decoder = ChunkedDecoder(self._request.signer if _SIGNED_CHUNKS[mode] else None)
+        elif _SHA256.fullmatch(mode):
+            self._stated_sha256 = bytes.fromhex(mode)
+            self._hashers["SHA256"] = hashlib.sha256()
+        else:
+            cause = f"x-amz-content-sha256 is neither a SHA-256 nor a known mode: {shown(mode)}"
+            raise S3Error(Code.InvalidArgument, cause)
+
+    def _pieces(self, limit: int, code: Code) -> AsyncIterator[Bytes]:
+        """A stated size past the limit is refused at once, before any of the body is asked for."""
+        if self.size is not None and self.size > limit:
+            raise _too_long(limit, code)
+        return self._receive(limit, code)
+
+    async def _receive(self, limit: int, code: Code) -> AsyncIterator[Bytes]:
+        async for raw in self._request.exchange.body():
+            for piece in self._decoder.feed(raw) if self._decoder else (raw,):
+                self.received += len(piece)
+                if self.size is not None and self.received > self.size:
+                    raise self._wrong_size()
+                if self.received > limit:
+                    raise _too_long(limit, code)
+                yield piece
+        if self._decoder:
+            self._take_trailer(self._decoder.finish())
+        if self.size not in (None, self.received):
+            raise self._wrong_size()
+
+    def _take_trailer(self, fields: dict[str, str]) -> None:
+        if list(fields) != ([self._trailer] if self._trailer else []):
+            cause = "the body's trailer is not the one that x-amz-trailer names"
+            raise S3Error(Code.MalformedTrailerError, cause)
+        if self._trailer:
+            self._stated = fields[self._trailer]
+
+    def _wrong_size(self) -> S3Error:
+        return S3Error(Code.IncompleteBody, f"the body is not of the stated {self.size} bytes")
+
+
+def stated_checksum(headers: Mapping[str, str]) -> tuple[str, str | None]:
+    """The algorithm and the value of the request's x-amz-checksum-… header, if it has one."""
+    names = [name for name in headers if name.startswith(_CHECKSUM) and name not in _NOT_CHECKSUMS]
+    if len(names) > 1:
+        raise S3Error(Code.InvalidRequest, "a request may have only one x-amz-checksum- header")
+    if not names:
+        return "", None
+    return known_algorithm(names[0].removeprefix(_CHECKSUM)), headers[names[0]]
+
+
+def wanted_algorithm(headers: Mapping[str, str]) -> str:
+    """The checksum that a new upload or a copy is to get, if any."""
+    name = headers.get("x-amz-checksum-algorithm")
+    return known_algorithm(name) if name else ""
+
+
+def known_algorithm(name: str) -> str:
+    if name.upper() not in ALGORITHMS:
+        cause = f"the checksum {shown(name)} is not one of {', '.join(ALGORITHMS)}"
+        raise S3Error(Code.InvalidRequest, cause)
+    return name.upper()
+
+
+def _content_md5(headers: Mapping[str, str]) -> bytes:
+    if "content-md5" not in headers:
+        return b""
+    try:
+        digest = b64decode(headers["content-md5"], validate=True)
+    except ValueError:
+        digest = b""
+    if len(digest) != 16:
+        raise S3Error(Code.InvalidDigest, "Content-MD5 is not 16 bytes in base64")
+    return digest
+
+
+def _too_long(limit: int, code: Code) -> S3Error:
+    return S3Error(code, f"the body of this request may have {limit} bytes at most")

@@ -1,0 +1,135 @@
+"""GetObject and HeadObject."""
+
+from contextlib import aclosing
+from typing import NamedTuple
+
+from coordinator.catalog.rows import ExtentRow, ObjectRow
+from coordinator.catalog.session import Session
+from coordinator.data.content import extents_of
+from coordinator.namespace.attributes import Attributes, Checksum, unpack
+from coordinator.namespace.errors import InvalidPart, shown
+from coordinator.namespace.objects import find_object
+from coordinator.s3.buckets import code_header, code_of
+from coordinator.s3.errors import Code, S3Error
+from coordinator.s3.exchange import SLICE_BYTES, Headers
+from coordinator.s3.headers import (
+    CONTENT_HEADERS,
+    checksum_header,
+    checksum_type,
+    conditions_of,
+    header_value,
+    http_date,
+    quoted,
+)
+from coordinator.s3.ranges import requested_range
+from coordinator.s3.request import Request
+from coordinator.store import Store
+
+_DEFAULTS = {
+    "content-type": "binary/octet-stream",
+    "accept-ranges": "bytes",
+    # A stored page is on the dashboard's origin. These give it one of its own, and no scripts.
+    "content-security-policy": "sandbox",
+    "x-content-type-options": "nosniff",
+}
+_OVERRIDES = {f"response-{name}": name for name in CONTENT_HEADERS}
+
+
+class _Answer(NamedTuple):
+    status: int
+    headers: Headers
+    content: int = 0
+    span: range = range(0)
+
+
+async def head_object(store: Store, request: Request) -> None:
+    def look(session: Session) -> _Answer:
+        answer = _answer(request, find_object(session, request.bucket, request.key))
+        answer.headers.append(code_header(code_of(store, session, request.bucket)))
+        return answer
+
+    answer = await store.catalog.lookup(look)
+    await request.exchange.answer(answer.status, answer.headers, b"")
+
+
+async def get_object(store: Store, request: Request) -> None:
+    """The first bytes are fetched before the status is sent, so most failures are a clean 503."""
+    near, exchange = _near(store, request), request.exchange
+
+    def look(session: Session) -> tuple[_Answer, list[ExtentRow]]:
+        answer = _answer(request, find_object(session, request.bucket, request.key))
+        return answer, extents_of(session, answer.content, answer.span.start, answer.span.stop)
+
+    with store.presence.hold() as hold:
+        (status, headers, _, span), extents = await store.catalog.lookup(look)
+        hold.keep(extent.segment for extent in extents)
+        async with aclosing(store.reader.stream(extents, near)) as windows:
+            if len(span) > SLICE_BYTES:
+                await exchange.stream(status, headers, windows)
+                return
+            pieces = [window async for window in windows]
+    await exchange.answer(status, headers, pieces[0] if len(pieces) == 1 else b"".join(pieces))
+
+
+def _near(store: Store, request: Request) -> str:
+    near = request.headers.get("x-rackstore-near", "")
+    members = store.membership.members.values()
+    if near and not any(near in (member.row.rack, member.row.cluster) for member in members):
+        cause = f"x-rackstore-near: there is no rack or cluster {shown(near)}"
+        raise S3Error(Code.InvalidArgument, cause)
+    return near
+
+
+def _answer(request: Request, row: ObjectRow) -> _Answer:
+    attributes, conditions = unpack(row.attributes), conditions_of(request.headers)
+    headers = {"etag": quoted(row.etag), "last-modified": http_date(int(row.modified))}
+    conditions.require_expected(row)
+    if conditions.already_seen(row):
+        caching = [pair for pair in attributes.headers if pair[0] in ("cache-control", "expires")]
+        return _Answer(304, [*headers.items(), *caching])
+
+    span, checksum = _selected(request, row, attributes, headers)
+    if span:
+        headers["content-range"] = f"bytes {span.start}-{span.stop - 1}/{row.size}"
+    status, span = 206 if span else 200, range(row.size) if span is None else span
+    headers["content-length"] = str(len(span))
+    headers.update(_DEFAULTS)
+    headers.update(attributes.headers)
+    for parameter in _OVERRIDES.keys() & request.query.keys():
+        headers[_OVERRIDES[parameter]] = header_value(request.query[parameter], parameter)
+    if attributes.tags:
+        headers["x-amz-tagging-count"] = str(len(attributes.tags))
+    wanted = request.headers.get("x-amz-checksum-mode", "").upper() == "ENABLED"
+    if attributes.checksum and checksum and (wanted or "partNumber" in request.query):
+        headers.update(checksum_header(checksum))
+        headers["x-amz-checksum-type"] = checksum_type(attributes.checksum.parts > 0)
+    return _Answer(status, list(headers.items()), row.content, span)
+
+
+def _selected(
+    request: Request, row: ObjectRow, attributes: Attributes, headers: dict[str, str]
+) -> tuple[range | None, Checksum | None]:
+    """The bytes asked for, unless that is simply the object, and their checksum if it is known."""
+    wanted = request.headers.get("range")
+    if "partNumber" in request.query:
+        if wanted:
+            raise S3Error(Code.InvalidRequest, "a request may have Range or partNumber, not both")
+        return _part(request.number("partNumber", 0), row, attributes, headers)
+    unchanged = request.headers.get("if-range") in (None, headers["etag"], headers["last-modified"])
+    span = requested_range(wanted, row.size) if wanted and unchanged else None
+    return span, attributes.checksum if span is None else None
+
+
+def _part(
+    number: int, row: ObjectRow, attributes: Attributes, headers: dict[str, str]
+) -> tuple[range, Checksum | None]:
+    """Parts count from 1 without gaps. An object that was put whole is its own only part."""
+    parts, checksum = attributes.parts, attributes.checksum
+    if not 1 <= number <= max(1, len(parts)):
+        raise InvalidPart(f"the object has parts 1 to {max(1, len(parts))}, and no part {number}")
+    if not parts:
+        return range(row.size), checksum
+    headers["x-amz-mp-parts-count"] = str(len(parts))
+    start, part = sum(part.size for part in parts[: number - 1]), parts[number - 1]
+    known = Checksum(checksum.algorithm, part.digest) if checksum and part.digest else None
+    return range(start, start + part.size), known

@@ -1,0 +1,108 @@
+"""A request as S3 reads it. The bucket and key come from the path's raw bytes, decoded once."""
+
+from collections.abc import Iterable
+from urllib.parse import unquote_to_bytes
+
+from starlette.types import Scope
+
+from coordinator.namespace.errors import shown
+from coordinator.namespace.keys import Rights
+from coordinator.s3.errors import Code, S3Error
+from coordinator.s3.exchange import Exchange
+from coordinator.s3.sigv4 import Signer
+
+MAX_HEADER_BYTES = 16 * 1024
+MAX_PARAMETERS = 100
+
+_NO_RIGHTS = Rights(frozenset(), writes=False)
+
+
+class Request:
+    def __init__(self, scope: Scope, exchange: Exchange, domain: str) -> None:
+        self.exchange = exchange
+        self.method: str = scope["method"]
+        self.scheme: str = scope["scheme"]
+        self.headers = _headers(scope["headers"])
+        """Names in lower case; values read as Latin-1, and joined by commas if repeated."""
+        if "expect" in self.headers and self.headers.get("content-length") != "0":
+            exchange.body_withheld = True
+        self.path: str = scope["raw_path"].decode("latin-1")
+        self.query_string: str = scope["query_string"].decode("latin-1")
+        self.rights = _NO_RIGHTS
+        self.signer: Signer | None = None
+        """Set if it has a version 4 signature, which those of its chunks go on from."""
+        self.bucket = _hosted_bucket(self.headers.get("host", ""), domain)
+        self.hosted = bool(self.bucket)
+        key = self.path[1:]
+        if not self.hosted:
+            bucket, _, key = key.partition("/")
+            self.bucket = decoded(bucket)
+        self.key = decoded(key).encode()
+        self.query = parse_query(self.query_string)
+        if not self.path.startswith("/") or (self.key and not self.bucket):
+            raise S3Error(Code.InvalidURI, "the path is not /BUCKET or /BUCKET/KEY")
+
+    def number(self, parameter: str, default: int) -> int:
+        text = self.query.get(parameter)
+        return whole_number(text, parameter) if text else default
+
+
+def is_virtual_host(scope: Scope, domain: str) -> bool:
+    """Whether the request names a bucket in its Host header, so that its whole path is a key."""
+    for name, value in scope["headers"]:
+        if name == b"host":
+            return bool(_hosted_bucket(value.decode("latin-1"), domain))
+    return False
+
+
+def decoded(text: str) -> str:
+    """Percent-encoded UTF-8, as the text that it stands for."""
+    if "%" not in text and text.isascii():
+        return text
+    try:
+        return unquote_to_bytes(text.encode("latin-1")).decode()
+    except UnicodeError:
+        raise S3Error(Code.InvalidURI, f"{shown(text)} is not percent-encoded UTF-8") from None
+
+
+def query_pairs(text: str) -> list[tuple[str, str]]:
+    if text.count("&") >= MAX_PARAMETERS:
+        raise S3Error(Code.InvalidArgument, f"a query has at most {MAX_PARAMETERS} parameters")
+    pairs = [pair.partition("=") for pair in text.replace("+", " ").split("&") if pair]
+    return [(decoded(name), decoded(value)) for name, _, value in pairs]
+
+
+def parse_query(text: str) -> dict[str, str]:
+    return dict(query_pairs(text)) if text else {}
+
+
+def whole_number(text: str, what: str) -> int:
+    if not (text.isascii() and text.isdecimal() and len(text) <= 18):
+        raise S3Error(Code.InvalidArgument, f"{what} must be a whole number, not {shown(text)}")
+    return int(text)
+
+
+def require_only_version(version: str | None) -> None:
+    if version not in (None, "", "null"):
+        raise S3Error(Code.InvalidArgument, "objects have no versions, so the only id is null")
+
+
+def _hosted_bucket(host: str, domain: str) -> str:
+    name, suffix = host.partition(":")[0].lower(), "." + domain.lower()
+    return name.removesuffix(suffix) if domain and name.endswith(suffix) else ""
+
+
+def _headers(raw: Iterable[tuple[bytes, bytes]]) -> dict[str, str]:
+    headers: dict[str, str] = {}
+    size = 0
+    for raw_name, raw_value in raw:
+        size += len(raw_name) + len(raw_value)
+        if size > MAX_HEADER_BYTES:
+            raise S3Error(
+                Code.RequestHeaderSectionTooLarge,
+                f"the headers may have {MAX_HEADER_BYTES} bytes in all",
+                [("connection", "close")],
+            )
+        name, value = raw_name.decode("latin-1"), raw_value.strip().decode("latin-1")
+        headers[name] = f"{headers[name]},{value}" if name in headers else value
+    return headers

@@ -1,0 +1,40 @@
+"""Signature version 2, which boto3, the AWS CLI and s3cmd still put in presigned URLs."""
+
+import hmac
+from base64 import b64encode
+
+from coordinator.s3.request import Request
+
+_SIGNED_PARAMETERS = frozenset(
+    """accelerate acl analytics cors delete inventory lifecycle location logging metrics
+    notification object-lock partNumber policy replication requestPayment response-cache-control
+    response-content-disposition response-content-encoding response-content-language
+    response-content-type response-expires restore select select-type storageClass tagging torrent
+    uploadId uploads versionId versioning versions website""".split()  # noqa: SIM905
+)
+
+
+def signed_v2(request: Request, secret: str, date: str, signature: str) -> bool:
+    """`date` is a presigned URL's expiry, or else the Date header."""
+    headers = request.headers
+    lines = [request.method, headers.get("content-md5", ""), headers.get("content-type", ""), date]
+    lines += [f"{name}:{headers[name]}" for name in sorted(headers) if name.startswith("x-amz-")]
+    parameters = "&".join(
+        f"{name}={value}" if value else name
+        for name, value in sorted(request.query.items())
+        if name in _SIGNED_PARAMETERS
+    )
+    head = "\n".join([*lines, ""]).encode("latin-1")
+    tail = f"?{parameters}".encode() if parameters else b""
+    for path in _paths(request):
+        expected = hmac.digest(secret.encode(), head + path.encode() + tail, "sha1")
+        if hmac.compare_digest(b64encode(expected), signature.encode()):
+            return True
+    return False
+
+
+def _paths(request: Request) -> list[str]:
+    """Clients sign a bucket with or without a slash after it, whichever they send."""
+    if request.bucket and not request.key:
+        return [f"/{request.bucket}/", f"/{request.bucket}"]
+    return [f"/{request.bucket}{request.path}" if request.hosted else request.path]

@@ -1,0 +1,89 @@
+"""Tags on objects and on buckets."""
+
+import re
+from collections.abc import Sequence
+
+from coordinator.namespace.attributes import Pairs, unpack
+from coordinator.namespace.buckets import find_bucket, tag_bucket
+from coordinator.namespace.errors import shown
+from coordinator.namespace.objects import find_object, tag_object
+from coordinator.s3.documents import branch, leaf, malformed, required_text
+from coordinator.s3.errors import Code, S3Error
+from coordinator.s3.exchange import Reply, xml_reply
+from coordinator.s3.payload import Payload
+from coordinator.s3.request import Request, query_pairs
+from coordinator.store import Store
+
+MAX_OBJECT_TAGS, MAX_BUCKET_TAGS = 10, 50
+MAX_NAME_LENGTH, MAX_VALUE_LENGTH = 128, 256
+
+_NOT_IN_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
+
+
+async def get_object_tags(store: Store, request: Request) -> Reply:
+    row = await store.catalog.lookup(lambda s: find_object(s, request.bucket, request.key))
+    return _tag_set(unpack(row.attributes).tags)
+
+
+async def put_object_tags(store: Store, request: Request) -> Reply:
+    tags = await _tags_in_body(request, MAX_OBJECT_TAGS)
+    await store.catalog.write(lambda tx: tag_object(tx, request.bucket, request.key, tags))
+    return Reply(200)
+
+
+async def delete_object_tags(store: Store, request: Request) -> Reply:
+    await store.catalog.write(lambda tx: tag_object(tx, request.bucket, request.key, ()))
+    return Reply(204)
+
+
+async def get_bucket_tags(store: Store, request: Request) -> Reply:
+    row = await store.catalog.lookup(lambda session: find_bucket(session, request.bucket))
+    if not (tags := unpack(row.attributes).tags):
+        raise S3Error(Code.NoSuchTagSet, f"bucket {row.name} has no tags")
+    return _tag_set(tags)
+
+
+async def put_bucket_tags(store: Store, request: Request) -> Reply:
+    tags = await _tags_in_body(request, MAX_BUCKET_TAGS)
+    await store.catalog.write(lambda tx: tag_bucket(tx, request.bucket, tags))
+    return Reply(204)
+
+
+async def delete_bucket_tags(store: Store, request: Request) -> Reply:
+    await store.catalog.write(lambda tx: tag_bucket(tx, request.bucket, ()))
+    return Reply(204)
+
+
+def tags_in_header(request: Request) -> Pairs:
+    text = request.headers.get("x-amz-tagging")
+    return _checked(query_pairs(text), MAX_OBJECT_TAGS) if text else ()
+
+
+async def _tags_in_body(request: Request, limit: int) -> Pairs:
+    tag_set = (await Payload(request).document("Tagging")).find("TagSet")
+    if tag_set is None:
+        raise malformed("the body is not a Tagging document with a TagSet")
+    tags = [(required_text(tag, "Key"), required_text(tag, "Value")) for tag in tag_set]
+    return _checked(tags, limit)
+
+
+def _checked(tags: Sequence[tuple[str, str]], limit: int) -> Pairs:
+    if len(tags) > limit:
+        raise S3Error(Code.InvalidTag, f"there may be {limit} tags, not {len(tags)}")
+    if len(dict(tags)) < len(tags):
+        raise S3Error(Code.InvalidTag, "two tags have the same key")
+    for name, value in tags:
+        if not 1 <= len(name) <= MAX_NAME_LENGTH or len(value) > MAX_VALUE_LENGTH:
+            raise S3Error(
+                Code.InvalidTag,
+                f"tag {shown(name)}: a key has 1 to {MAX_NAME_LENGTH} characters, "
+                f"and a value at most {MAX_VALUE_LENGTH}",
+            )
+        if _NOT_IN_XML.search(name + value):
+            raise S3Error(Code.InvalidTag, f"tag {shown(name)} has a control character")
+    return tuple(sorted(tags))
+
+
+def _tag_set(tags: Pairs) -> Reply:
+    entries = [branch("Tag", leaf("Key", name), leaf("Value", value)) for name, value in tags]
+    return xml_reply("Tagging", branch("TagSet", *entries))
