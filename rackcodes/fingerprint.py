@@ -45,3 +45,8 @@ def _weights(batch: int) -> Matrix:
 @cache
 def _compression() -> Matrix:
     return draw("fingerprint 1 sums", _SUMS * _LINE_BYTES, FINGERPRINT_BYTES)
+
+
+def combine_fingerprints(rows: Matrix, prints: bytes) -> bytes:
+    """The prints of the symbols that `rows` make from symbols with these prints, all joined."""
+    return matmul(rows, np.frombuffer(prints, np.uint8).reshape(-1, FINGERPRINT_BYTES)).tobytes()

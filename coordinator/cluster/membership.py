@@ -4,6 +4,7 @@ import asyncio
 import logging
 import time
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -39,6 +40,8 @@ class Member:
     detail: str = "not heard from yet"
     down_since: float = field(default_factory=time.monotonic)
     report: wire.Report | None = None
+    heard_at: float = 0.0
+    """When the latest greeting that it answered was sent. Older failures are no news."""
     returns: int = 0
     """How often it has come back, or restarted."""
     hello: asyncio.Task[None] | None = None
@@ -100,7 +103,7 @@ class Membership:
         await self._note_stale(await self._catalog.read(lambda s: s.counter(STALE)))
         await asyncio.gather(*(self._check_mark(node) for node in self.members))
         if not self.stale_mark:
-            await self._catalog.write(lambda tx: roster.merge_topology(tx, topology))
+            await self._catalog.write(lambda tx: roster.merge_topology(tx, topology), urgent=False)
             await self.refresh()
         await self.greet(self.members, seconds=2)
 
@@ -170,10 +173,8 @@ class Membership:
             suspect.cancel()
 
     async def _ping(self, member: Member) -> None:
-        try:
+        with suppress(NodeError):
             await self._client.ping(member.row.id, HELLO_SECONDS)
-        except NodeError as error:
-            self.blame(error)
 
     async def _check_mark(self, node: str) -> None:
         try:
@@ -205,14 +206,20 @@ class Membership:
             took = time.monotonic() - started
             await self._compare_mark(report.mark)
             if report.disk != member.row.disk and not self.stale_mark:
-                await self._catalog.write(lambda tx: roster.record_disk(tx, node, report.disk))
+                await self._catalog.write(
+                    lambda tx: roster.record_disk(tx, node, report.disk), urgent=False
+                )
                 log("new disk", node=node, replaces=member.row.disk)
                 member.row = member.row._replace(disk=report.disk)
         except NodeError as error:
-            self._set(member, "refused" if isinstance(error, Refused) else "down", str(error))
+            if member.heard_at < started:
+                self._set(member, "refused" if isinstance(error, Refused) else "down", str(error))
             return
         except Unavailable:
             return
+        if member.heard_at > started:
+            return
+        member.heard_at = started
         if not member.answers or (member.report and member.report.boot != report.boot):
             member.returns += 1
         member.report = report

@@ -55,7 +55,7 @@ class Hold:
     """Keeps segments from being collected, and the epochs of new chunks from being closed."""
 
     horizon: int | None
-    """Until the holder knows which segments it needs, it holds all that are alive at this commit."""
+    """Until the holder knows its segments, it holds all that are alive at this commit."""
     segments: set[int] = field(default_factory=set)
     epochs: set[int] = field(default_factory=set)
 
@@ -85,6 +85,11 @@ class Presence:
     def leads(self) -> bool:
         """Whether this coordinator holds the lease on background work."""
         return time.time() < self._leads_until
+
+    @property
+    def busy(self) -> bool:
+        """Whether anything is being read or written."""
+        return bool(self._holds)
 
     @contextmanager
     def hold(self, segments: Iterable[int] | None = None) -> Iterator[Hold]:

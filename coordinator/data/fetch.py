@@ -163,7 +163,7 @@ class Fetch:
                 self._lagging.add(nodes[task])
                 if desperation:
                     self._failed[tasks[task]] = NodeError("no answer", nodes[task])
-            return not lagging and all([task.result() for task in tasks])
+            return not lagging and all(task.result() for task in tasks)
         finally:
             abandon(tasks)
 

@@ -1,0 +1,91 @@
+"""The admin routes that change something. Each answers when done, and goes on if the caller
+leaves."""
+
+from dataclasses import dataclass
+from typing import Annotated
+
+from fastapi import APIRouter, Depends
+from pydantic import Field
+
+from coordinator.cluster.roster import merge_topology
+from coordinator.healing.background import Collected
+from coordinator.healing.drain import Drained
+from coordinator.healing.healer import Repaired
+from coordinator.healing.inventory import Scrubbed
+from coordinator.healing.recoder import Recoded
+from coordinator.store import Store
+from services.topology import Node, Topology
+
+Id = Annotated[str, Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9_-]{0,62}$")]
+_URL = r"https?://[A-Za-z0-9_.:\[\]-]+/?"
+
+
+@dataclass(frozen=True)
+class NewNode:
+    id: Id
+    rack: Id
+    cluster: Id
+    url: Annotated[str, Field(pattern=f"^({_URL})?$")] = ""
+    keeper: Annotated[str, Field(pattern=f"^({_URL})?$")] = ""
+    weight: Annotated[float, Field(gt=0, le=1e18)] = 1.0
+
+
+@dataclass(frozen=True)
+class NewNodes:
+    nodes: list[NewNode]
+
+
+@dataclass(frozen=True)
+class Drain:
+    target: str
+
+
+@dataclass(frozen=True)
+class Recode:
+    bucket: Annotated[str, Field(pattern=r"^[^\x00]*$")]
+    code: str
+    allow_unsafe: bool = False
+
+
+def router(store: Store) -> APIRouter:
+    async def require_current() -> None:
+        store.membership.require_current()
+
+    routes, work = APIRouter(dependencies=[Depends(require_current)]), store.background
+
+    @routes.post("/repair")
+    async def repair() -> Repaired:
+        """Find what is missing and rebuild it. Nodes that are down count as lost."""
+        return await work.healer.repair()
+
+    @routes.post("/scrub")
+    async def scrub() -> Scrubbed:
+        """Verify every chunk. Bad ones are left for repair."""
+        return await work.inventory.scrub()
+
+    @routes.post("/collect")
+    async def collect() -> Collected:
+        """Compact, sweep and delete garbage now."""
+        return await work.collect()
+
+    @routes.post("/drain")
+    async def drain(request: Drain) -> Drained:
+        """Empty a node, a rack or a cluster for good."""
+        return await work.drainer.drain(request.target)
+
+    @routes.post("/recode")
+    async def recode(request: Recode) -> Recoded:
+        """Give a bucket another code, and re-encode what it holds."""
+        pinned = await store.fit_code(request.code, request.allow_unsafe)
+        return await work.recoder.recode(request.bucket, pinned)
+
+    @routes.post("/topology")
+    async def add_nodes(request: NewNodes) -> Topology:
+        """Add nodes, or change their addresses and weights. Data spreads to them by itself."""
+        topology = Topology(tuple(Node(**vars(node)) for node in request.nodes))
+        await store.catalog.write(lambda tx: merge_topology(tx, topology))
+        await store.membership.refresh()
+        await store.membership.greet(store.membership.members, seconds=2)
+        return store.membership.placer.topology
+
+    return routes

@@ -1,0 +1,79 @@
+"""The FastAPI application behind /_api, with its one check of credentials."""
+
+from collections.abc import Awaitable, Callable
+
+from fastapi import FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
+from fastapi.responses import JSONResponse
+from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
+from starlette.exceptions import HTTPException
+from starlette.types import ASGIApp, Receive, Scope, Send
+
+from coordinator.admin import actions, faults, keys, views
+from coordinator.admin.status import publish_metrics
+from coordinator.errors import StoreError
+from coordinator.store import Store
+from services.serve import bears
+
+OPEN_PATHS = ("/_api/health", "/_api/docs")
+MAX_BODY_BYTES = 4 * 1024 * 1024
+
+
+def admin_api(store: Store) -> ASGIApp:
+    api = FastAPI(
+        title="Rackstore admin API",
+        version="1",
+        description="Every route but health and docs needs `Authorization: Bearer TOKEN`.",
+        openapi_url="/_api/docs",
+        docs_url=None,
+        redoc_url=None,
+        redirect_slashes=False,
+    )
+    routers = [views.router, actions.router, keys.router]
+    for router in [*routers, faults.router] if store.settings.allow_faults else routers:
+        api.include_router(router(store), prefix="/_api/v1")
+
+    @api.get("/_api/health")
+    async def health() -> dict[str, bool]:
+        """Liveness only."""
+        return {"alive": True}
+
+    @api.get("/_api/metrics", response_class=Response)
+    async def metrics() -> Response:
+        """In Prometheus's text format."""
+        await publish_metrics(store)
+        return Response(generate_latest(store.metrics.registry), media_type=CONTENT_TYPE_LATEST)
+
+    handler: Callable[[Request, Exception], Awaitable[Response]] = _explain
+    for kind in (StoreError, HTTPException, RequestValidationError):
+        api.add_exception_handler(kind, handler)
+
+    async def guarded(scope: Scope, receive: Receive, send: Send) -> None:
+        refusal = _refusal(scope, store.settings.secrets.token)
+        await (refusal or api)(scope, receive, send)
+
+    return guarded
+
+
+def _refusal(scope: Scope, token: str) -> Response | None:
+    headers = dict(scope["headers"])
+    if scope["path"] not in OPEN_PATHS and not bears(headers.get(b"authorization", b""), token):
+        message = "the admin API needs the store's token, as Authorization: Bearer TOKEN"
+        return JSONResponse({"error": message}, 401, {"www-authenticate": "Bearer"})
+    if b"transfer-encoding" in headers or int(headers.get(b"content-length", 0)) > MAX_BODY_BYTES:
+        message = f"a request needs a Content-Length of at most {MAX_BODY_BYTES} bytes"
+        return JSONResponse({"error": message}, 413)
+    return None
+
+
+async def _explain(request: Request, error: Exception) -> Response:
+    if isinstance(error, RequestValidationError):
+        first = error.errors()[0]
+        status, message = 400, f"{'.'.join(map(str, first['loc']))}: {first['msg']}"
+    elif isinstance(error, HTTPException):
+        status, message = error.status_code, error.detail
+        if status == 404 and request.scope["path"].startswith("/_api/v1/faults"):
+            message = "faults are not allowed here: the coordinator runs without --allow-faults"
+    else:
+        status, message = getattr(error, "status", 500), str(error)
+    return JSONResponse({"error": message}, status)

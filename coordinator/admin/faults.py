@@ -1,0 +1,136 @@
+"""Breaking nodes on purpose. The coordinator is not told the outcome: it has to find out."""
+
+import asyncio
+import time
+from dataclasses import dataclass
+from typing import Literal
+
+from fastapi import APIRouter
+from msgspec.structs import replace
+
+from coordinator.cluster.roster import as_topology
+from coordinator.errors import Conflict, NotFound, Unavailable
+from coordinator.store import Store
+from services import wire
+from services.errors import NodeError
+from services.http import Endpoint
+from services.logs import log
+from services.topology import Node
+
+Mode = Literal["kill", "wipe", "freeze", "partition", "slow", "corrupt", "full", "lie"]
+
+SLOW_SECONDS = 5
+KEEPER_SECONDS = 60
+RESTORE_SECONDS = 30
+
+
+@dataclass(frozen=True)
+class Fail:
+    target: str
+    mode: Mode = "kill"
+
+
+@dataclass(frozen=True)
+class Affected:
+    nodes: list[str]
+
+
+def router(store: Store) -> APIRouter:
+    routes, saboteur = APIRouter(), _Saboteur(store)
+
+    @routes.post("/faults")
+    async def fail(request: Fail) -> Affected:
+        """Break a node, a rack or a cluster."""
+        return await saboteur.fail(request.target, request.mode)
+
+    @routes.delete("/faults/{target:path}")
+    async def restore(target: str) -> Affected:
+        """End its faults, and answer once its nodes serve again."""
+        return await saboteur.restore(target)
+
+    return routes
+
+
+class _Saboteur:
+    def __init__(self, store: Store) -> None:
+        self._store = store
+        self._playing: dict[str, wire.Faults] = {}
+
+    async def fail(self, target: str, mode: Mode) -> Affected:
+        nodes, membership = self._nodes(target), self._store.membership
+        ids = [node.id for node in nodes]
+        log("fault", target=target, mode=mode)
+        if mode in ("kill", "wipe", "freeze"):
+            if unkept := [node.id for node in nodes if not node.keeper]:
+                raise Conflict(f"cannot {mode} {', '.join(unkept)}: the topology gives no keeper")
+            await asyncio.gather(*(self._ask_keeper(node, mode) for node in nodes))
+        else:
+            if down := [node for node in ids if not membership.members[node].answers]:
+                raise Conflict(
+                    f"restore {', '.join(down)} first: a node that is down cannot {mode}"
+                )
+            await asyncio.gather(*(self._play(node, mode, ids) for node in ids))
+        if mode != "slow":
+            await membership.greet(ids, seconds=1)
+        return Affected(ids)
+
+    async def restore(self, target: str) -> Affected:
+        nodes = self._nodes(target)
+        log("restore", target=target)
+        await asyncio.gather(*map(self._restore, nodes))
+        return Affected([node.id for node in nodes])
+
+    async def _play(self, node: str, mode: Mode, together: list[str]) -> None:
+        faults = self._playing.get(node, wire.Faults())
+        faults = self._playing[node] = wire.Faults(
+            delay_seconds=SLOW_SECONDS if mode == "slow" else faults.delay_seconds,
+            island=together if mode == "partition" else faults.island,
+            full=faults.full or mode == "full",
+            lie=faults.lie or mode == "lie",
+        )
+        try:
+            once = replace(faults, corrupt_chunks=2**31 if mode == "corrupt" else 0)
+            await self._store.nodes.set_faults(node, once)
+        except NodeError as error:
+            raise Unavailable(f"node {node} did not take the fault: {error}") from None
+
+    async def _restore(self, node: Node) -> None:
+        if node.keeper:
+            await self._ask_keeper(node, "start")
+        self._playing.pop(node.id, None)
+        member, deadline = self._store.membership.members[node.id], time.monotonic()
+        deadline += RESTORE_SECONDS
+        while True:
+            try:
+                await self._store.nodes.set_faults(node.id, wire.Faults())
+                await self._store.membership.greet([node.id])
+                cause = member.detail
+                if member.prompt:
+                    return
+            except NodeError as error:
+                cause = str(error)
+            if time.monotonic() > deadline:
+                raise Unavailable(f"node {node.id} did not come back: {cause}")
+            await asyncio.sleep(0.05)
+
+    async def _ask_keeper(self, node: Node, action: str) -> None:
+        if action in ("kill", "wipe"):
+            self._playing.pop(node.id, None)
+        secret = self._store.settings.secrets.node_secret
+        keeper = Endpoint(node.keeper, {"authorization": f"Bearer {secret}"}, None)
+        try:
+            async with asyncio.timeout(KEEPER_SECONDS):
+                reply = await keeper.request("POST", f"/v1/keeper/{node.id}/{action}")
+        except OSError as error:
+            raise Unavailable(f"the keeper of node {node.id} is unreachable: {error!r}") from None
+        finally:
+            keeper.close()
+        if reply.status != 204:
+            cause = reply.body.decode(errors="replace").strip()[:500]
+            raise Unavailable(f"the keeper could not {action} node {node.id}: {cause}")
+
+    def _nodes(self, target: str) -> list[Node]:
+        rows = [member.row for member in self._store.membership.members.values()]
+        if nodes := as_topology(rows).within(target):
+            return nodes
+        raise NotFound(f"there is no node, rack or cluster {target}")

@@ -1,0 +1,41 @@
+"""The coordinator's one port: the admin API, the dashboard, and S3 for every other path."""
+
+from starlette.types import Receive, Scope, Send
+
+from coordinator.admin.api import admin_api
+from coordinator.s3.front import S3Front, is_virtual_host
+from coordinator.store import Store
+from services.errors import SetupError
+
+
+class CoordinatorApp:
+    def __init__(self, store: Store) -> None:
+        self.failure: SetupError | None = None
+        """Why it did not start."""
+        self._store = store
+        self._s3 = S3Front(store)
+        self._fronts = {b"_api": admin_api(store)}
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] == "lifespan":
+            await self._live(receive, send)
+            return
+        path: bytes = scope["raw_path"]
+        # No bucket's name starts with an underscore, but a key may.
+        if path.startswith(b"/_") and not is_virtual_host(scope, self._store.settings.domain):
+            await self._fronts.get(path.split(b"/")[1], self._s3)(scope, receive, send)
+        else:
+            await self._s3(scope, receive, send)
+
+    async def _live(self, receive: Receive, send: Send) -> None:
+        await receive()
+        try:
+            await self._store.start()
+        except SetupError as error:
+            self.failure = error
+            await send({"type": "lifespan.startup.failed", "message": str(error)})
+            return
+        await send({"type": "lifespan.startup.complete"})
+        await receive()
+        await self._store.stop()
+        await send({"type": "lifespan.shutdown.complete"})

@@ -1,0 +1,66 @@
+"""How the catalog lies in the store, version 1. See docs/formats.md.
+
+A backup is a zlib stream of frames, cut into parts of one segment each. A frame is a 4-byte
+length and a MessagePack pair: a commit's number and its changes. A snapshot's frames all have the
+number of the commit that it shows, and only insert.
+"""
+
+import struct
+import zlib
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+from msgspec import Raw, Struct, msgpack
+
+VERSION = 1
+_LENGTH = struct.Struct("<I")
+_INFLATE_BYTES = 1024 * 1024
+
+_Frame = tuple[int, list[tuple[str, bool, tuple[Any, ...]]]]
+
+
+class Note(Struct, frozen=True):
+    """In the head of every chunk of a backup: all that it takes to use it with no catalog."""
+
+    version: int
+    revision: str
+    """Of the catalog, which gives the meaning of the rows."""
+    backup: int
+    """The id of its first part's segment."""
+    snapshot: bool
+    first: int
+    last: int
+    """The commits that it covers."""
+    shipped: int
+    """The commit up to which earlier backups were complete. Recovery must get at least so far."""
+    part: int
+    parts: int
+    data_symbols: int
+    generator: bytes
+    """A row of `data_symbols` bytes per slot; α is 1."""
+
+
+def pack(commits: Iterable[tuple[int, bytes]]) -> Iterator[bytes]:
+    """The stream, in pieces, for pairs of a number and changes that are already MessagePack."""
+    deflate = zlib.compressobj(1)
+    for number, changes in commits:
+        frame = msgpack.encode((number, Raw(changes)))
+        yield deflate.compress(_LENGTH.pack(len(frame)) + frame)
+    yield deflate.flush()
+
+
+def unpack(pieces: Iterable[bytes]) -> Iterator[_Frame]:
+    """The frames of a stream. Raises `ValueError` or `zlib.error` if it is not whole."""
+    inflate, pending = zlib.decompressobj(), bytearray()
+    for piece in pieces:
+        while data := inflate.decompress(piece, _INFLATE_BYTES):
+            piece = inflate.unconsumed_tail
+            pending += data
+            while len(pending) >= _LENGTH.size:
+                end = _LENGTH.size + _LENGTH.unpack_from(pending)[0]
+                if len(pending) < end:
+                    break
+                yield msgpack.decode(pending[_LENGTH.size : end], type=_Frame)
+                del pending[:end]
+    if pending or not inflate.eof:
+        raise ValueError("the backup is cut short")

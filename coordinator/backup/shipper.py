@@ -1,0 +1,152 @@
+"""Copying the catalog into the store: the journal within seconds, and now and then a snapshot."""
+
+import asyncio
+import io
+import tempfile
+import time
+from collections.abc import Iterator
+from typing import IO
+
+import sqlalchemy as sa
+from msgspec import msgpack
+
+from coordinator.backup.format import VERSION, Note, pack
+from coordinator.catalog.engine import REVISION
+from coordinator.catalog.rows import BackupRow, CounterRow, JournalRow, SegmentRow
+from coordinator.catalog.session import COMMIT, Session, Transaction
+from coordinator.catalog.table import TABLES, Query, sql
+from coordinator.data.fanout import segment_buffer, store_segment
+from coordinator.data.segments import MAX_SEGMENT_BYTES, NewSegment, register, with_live_bytes
+from coordinator.parts import Parts
+from services.crash import crash_point
+from services.logs import log
+
+SHIPPED = "shipped"
+"""The counter: every commit up to this one is in the store."""
+LEADER_DELAY_SECONDS = 1.0
+FOLLOWER_DELAY_SECONDS = 2.5
+"""How old a commit gets before it is shipped. Followers step in if the leader has stalled."""
+MAX_SLOTS = 12
+"""Backups are Reed-Solomon over this many nodes, of which any quarter decodes."""
+JOURNAL_PAGE = 4096
+SNAPSHOT_PAGE = 1000
+SEGMENT_COST_BYTES = 64 * 1024
+MIN_JOURNAL_BYTES = 1024 * 1024
+"""A snapshot is due when the journal outweighs the last one and this, each of its segments
+weighing at least the former."""
+
+_journal = sql(JournalRow)
+_PENDING = Query(sa.select(_journal).order_by(_journal.c.number).limit(JOURNAL_PAGE))
+_NUMBERS_UP_TO = Query(
+    sa.select(_journal.c.number).where(_journal.c.number <= sa.bindparam("last"))
+)
+_urgent = _journal.c.urgent == 1
+_OLDEST = Query(sa.select(_journal.c.at).where(_urgent).order_by(_journal.c.number).limit(1))
+UNSHIPPED = Query(sa.select(sa.func.count()).select_from(_journal).where(_urgent))
+
+
+class Shipper:
+    def __init__(self, parts: Parts) -> None:
+        self._parts = parts
+        self._shipping, self._snapping = asyncio.Lock(), asyncio.Lock()
+
+    async def step(self) -> None:
+        oldest = await self._parts.catalog.lookup(lambda session: session.tuples(_OLDEST))
+        delay = LEADER_DELAY_SECONDS if self._parts.presence.leads else FOLLOWER_DELAY_SECONDS
+        if oldest and not 0 <= time.time() - oldest[0][0] < delay:
+            await self.ship()
+
+    async def ship(self) -> None:
+        """Return once every commit so far that matters is in the store."""
+
+        def look(session: Session) -> tuple[int, list[JournalRow]]:
+            wanted = session.tuples(_OLDEST)
+            return session.counter(SHIPPED), session.rows(JournalRow, _PENDING) if wanted else []
+
+        async with self._shipping:
+            while True:
+                shipped, rows = await self._parts.catalog.read(look)
+                if rows and rows[0].number != shipped + 1:
+                    # The catalog was recovered or moved, and its journal starts anew.
+                    await self.snapshot()
+                elif rows:
+                    pieces = pack((row.number, row.changes) for row in rows)
+                    stream = io.BytesIO(await asyncio.to_thread(b"".join, pieces))
+                    await self._store(stream, False, shipped, rows[-1].number)
+                if len(rows) < JOURNAL_PAGE:
+                    return
+
+    async def snapshot_step(self) -> None:
+        backups = await self._parts.catalog.read(lambda session: session.rows(BackupRow))
+        journal = sum(max(row.size, SEGMENT_COST_BYTES) for row in backups if not row.snapshot)
+        if journal > max(MIN_JOURNAL_BYTES, sum(row.size for row in backups if row.snapshot)):
+            await self.snapshot()
+
+    async def snapshot(self) -> None:
+        """Store the whole catalog, and let go of the backups that this makes needless."""
+        async with self._snapping:
+            with tempfile.TemporaryFile(dir=self._parts.settings.dir) as file:
+
+                def dump(session: Session) -> tuple[int, int]:
+                    commit = session.counter(COMMIT)
+                    file.writelines(pack((commit, page) for page in _all_rows(session)))
+                    return session.counter(SHIPPED), commit
+
+                shipped, commit = await self._parts.catalog.read(dump)
+                await self._store(file, True, shipped, commit)
+        log("snapshot", commit=commit)
+
+    async def _store(self, stream: IO[bytes], snapshot: bool, shipped: int, last: int) -> None:
+        parts, topology = self._parts, self._parts.membership.placer.topology
+        slots = min(MAX_SLOTS, len(topology.nodes))
+        spec = f"rs:n={slots},k={max(1, slots // 4)}"
+        pinned = await parts.codes.fit(spec, topology, allow_unsafe=True)
+        code, size = pinned.code, stream.seek(0, io.SEEK_END)
+        stream.seek(0)
+        stored: list[NewSegment] = []
+        with parts.presence.hold(()) as hold:
+            ids = [
+                hold.cover(parts.presence.new_id(for_catalog=True))
+                for _ in range(0, size, MAX_SEGMENT_BYTES)
+            ]
+            for part, segment in enumerate(ids):
+                data = stream.read(MAX_SEGMENT_BYTES)
+                buffer = segment_buffer(code, len(data))
+                buffer[: len(data)] = data
+                note = Note(
+                    version=VERSION,
+                    revision=REVISION,
+                    backup=ids[0],
+                    snapshot=snapshot,
+                    first=1 if snapshot else shipped + 1,
+                    last=last,
+                    shipped=shipped,
+                    part=part,
+                    parts=len(ids),
+                    data_symbols=code.data_symbols,
+                    generator=code.generator.tobytes(),
+                )
+                arguments = parts, pinned, segment, buffer, len(data)
+                stored.append(await store_segment(*arguments, "catalog", msgpack.encode(note)))
+            crash_point("backup-stored")
+            await parts.catalog.write(lambda tx: _enter(tx, stored, snapshot, last), urgent=False)
+
+
+def _all_rows(session: Session) -> Iterator[bytes]:
+    for row, table in TABLES.items():
+        if table.journaled:
+            for page in session.pages(row, SNAPSHOT_PAGE):
+                yield msgpack.encode([(table.sql.name, True, values) for values in page])
+
+
+def _enter(tx: Transaction, stored: list[NewSegment], snapshot: bool, last: int) -> None:
+    if snapshot:
+        for old in (row for row in tx.rows(BackupRow) if row.last <= last):
+            tx.delete(old)
+            if row := tx.get(SegmentRow, old.segment):
+                tx.put(with_live_bytes(tx, row, 0))
+    for segment in stored:
+        register(tx, segment, segment.row.size)
+        tx.put(BackupRow(segment.row.id, int(snapshot), last, segment.row.size))
+    tx.delete(*(JournalRow(n, 0, 0, b"") for (n,) in tx.tuples(_NUMBERS_UP_TO, last=last)))
+    tx.put(CounterRow(SHIPPED, max(last, tx.counter(SHIPPED))))

@@ -1,0 +1,280 @@
+"""Making one segment whole: rebuild what is lost, then move home what is away."""
+
+import asyncio
+import logging
+from collections.abc import Awaitable, Callable, Collection
+from dataclasses import dataclass, field
+from functools import partial
+
+import sqlalchemy as sa
+
+from coordinator.catalog.rows import ACTIVE, AT_HOME, AWAY, LOST, ChunkRow, CodeRow, SegmentRow
+from coordinator.catalog.session import Transaction
+from coordinator.catalog.table import Query, sql
+from coordinator.cluster.presence import require_open
+from coordinator.cluster.safety import choose_stand_ins, protection
+from coordinator.cluster.traffic import Totals
+from coordinator.data.codes import Pinned
+from coordinator.data.segments import Segment, as_it_stands, discard, name_of, set_lost
+from coordinator.healing.dispatch import copying, dispatch, layout_of, on_nodes
+from coordinator.healing.rehoming import rehome
+from coordinator.parts import Parts
+from rackcodes.errors import Unrecoverable
+from rackcodes.plan import Plan
+from rackcodes.planner import plan_repair
+from services import wire
+from services.chunk import ChunkName, holds_catalog
+from services.crash import crash_point
+from services.errors import Absent, Corrupt, DiskFull, Mismatch, NodeError
+from services.logs import log
+from services.traffic import Purpose, Tally
+
+_segments = sql(SegmentRow)
+_USES_CODE = Query(
+    sa.select(sa.literal(1))
+    .where(_segments.c.code == sa.bindparam("code"), sa.text("code <> base"))
+    .limit(1)
+)
+
+
+@dataclass
+class Outcome:
+    """Of a repair. The catalog's own segments are mended too, but left out of the byte counts."""
+
+    traffic: Totals = field(default_factory=Totals)
+    """Of rebuilding, failed attempts included."""
+    rebuilt_bytes: int = 0
+    rebuilt_chunks: int = 0
+    moved_bytes: int = 0
+    unrecoverable_segments: int = 0
+    failed_segments: int = 0
+    """Recoverable, but no node would take or send what was needed."""
+
+
+class Mender:
+    """For one segment, once. It remembers which nodes have let it down."""
+
+    def __init__(
+        self,
+        parts: Parts,
+        segment: int,
+        gone: Collection[str],
+        outcome: Outcome,
+        pace: Callable[[int], Awaitable[None]],
+    ) -> None:
+        """Chunks on the nodes in `gone` count as lost, as long as those do not answer."""
+        self._pace = pace
+        self._parts, self._id, self._gone, self._outcome = parts, segment, gone, outcome
+        self._members = parts.membership.members
+        self._no_helpers: set[str] = set()
+        self._no_targets: set[str] = set()
+        self._one_at_a_time = False
+
+    async def run(self) -> None:
+        attempt, cause = 0, "it kept changing"
+        while segment := await self._parts.segment(self._id):
+            attempt += 1
+            if segment.row.dead_at:
+                return
+            try:
+                if attempt > 2 * len(segment.chunks) + 4:
+                    raise NodeError(cause)
+                try:
+                    if not await self._advance(segment):
+                        return
+                except (Absent, Corrupt, Mismatch) as error:
+                    cause = str(error)
+                    await self._find_culprit(segment, error)
+            except Unrecoverable:
+                self._outcome.unrecoverable_segments += 1
+                return
+            except NodeError as error:
+                if not error.node:
+                    self._outcome.failed_segments += 1
+                    log("not mended", logging.WARNING, segment=f"{self._id:x}", cause=str(error))
+                    return
+                cause = str(error)
+                self._no_targets.add(error.node)
+                if isinstance(error, DiskFull):
+                    self._parts.membership.blame(error)
+                else:
+                    self._no_helpers.add(error.node)
+
+    async def _advance(self, segment: Segment) -> bool:
+        """Do the next thing that the segment needs. False if there is none that can be done."""
+        if any(self._members[chunk.home].row.role != ACTIVE for chunk in segment.chunks):
+            placer, codes = self._parts.membership.placer, self._parts.codes
+            if await self._parts.catalog.write(lambda tx: rehome(tx, codes, placer, self._id)):
+                return True
+        lost = [
+            chunk.slot
+            for chunk in segment.chunks
+            if chunk.state == LOST or (chunk.node in self._gone and not self._answers(chunk.node))
+        ]
+        if lost:
+            await self._rebuild(segment, lost)
+            return True
+        return await self._move_home(segment)
+
+    async def _rebuild(self, segment: Segment, lost: list[int]) -> None:
+        code, peers = segment.pinned.code, self._parts.nodes.peers
+        candidates = list(filter(self._takes, self._members))
+        if not candidates:
+            raise NodeError("no node can take a chunk")
+        nodes = choose_stand_ins(
+            code,
+            self._id,
+            [
+                (c.home if self._takes(c.home) else None) if c.slot in lost else c.node
+                for c in segment.chunks
+            ],
+            [chunk.home for chunk in segment.chunks],
+            candidates,
+            peers,
+            segment.pinned.promise,
+        )
+        helpers = {
+            chunk.slot: self._members[chunk.node].prompt
+            for chunk in segment.chunks
+            if chunk.slot not in lost and self._answers(chunk.node)
+        }
+        trusted = [slot for slot in helpers if nodes[slot] not in self._no_helpers]
+        wanted = frozenset(lost[:1] if self._one_at_a_time else lost)
+        layout = layout_of(self._parts, nodes)
+
+        def make_plan() -> tuple[Plan, Pinned | None]:
+            try:
+                prompt = frozenset(slot for slot in trusted if helpers[slot])
+                plan = plan_repair(code, wanted, prompt, layout)
+            except Unrecoverable:
+                plan_repair(code, wanted, frozenset(helpers), layout)
+                try:
+                    plan = plan_repair(code, wanted, frozenset(trusted), layout)
+                except Unrecoverable:
+                    raise NodeError("too few of its helpers do their part") from None
+            return plan, self._parts.codes.pin(plan.code_after) if plan.code_after else None
+
+        plan, after = await asyncio.to_thread(make_plan)
+        roots = on_nodes(plan, segment, nodes)
+        if await self._replace(segment, roots, "repair", after):
+            self._outcome.rebuilt_chunks += len(roots)
+            self._outcome.rebuilt_bytes += len(roots) * segment.chunk_bytes
+
+    async def _move_home(self, segment: Segment) -> bool:
+        """All in one commit, and only if that leaves the segment as well protected as it is."""
+        moving = {
+            chunk.slot: chunk.home
+            for chunk in segment.chunks
+            if chunk.state == AWAY and self._takes(chunk.home) and self._answers(chunk.node)
+        }
+        if unsent := [s for s in moving if segment.chunks[s].node in self._no_helpers]:
+            await self._rebuild(segment, unsent)
+            return True
+        before = [chunk.node for chunk in segment.chunks]
+        after = [moving.get(slot, node) for slot, node in enumerate(before)]
+        code, peers = segment.pinned.code, self._parts.nodes.peers
+        if before == after:
+            return False
+        if not protection(code, after, peers).covers(protection(code, before, peers)):
+            return False
+        roots = {slot: copying(segment, slot, home) for slot, home in moving.items()}
+        if await self._replace(segment, roots, "move"):
+            self._outcome.moved_bytes += len(roots) * segment.chunk_bytes
+        return True
+
+    async def _replace(
+        self,
+        segment: Segment,
+        roots: dict[int, wire.Step],
+        purpose: Purpose,
+        after: Pinned | None = None,
+    ) -> bool:
+        """Have new copies made, and enter them. True if that added to the users' data."""
+        parts, size = self._parts, len(roots) * segment.chunk_bytes
+        await self._pace(size)
+        purpose = "catalog" if holds_catalog(self._id) else purpose
+        with parts.presence.hold([self._id]) as hold:
+            stamp = hold.cover(parts.presence.new_id())
+            count = partial(self._count, purpose)
+            try:
+                results = await dispatch(parts, segment, roots, stamp, count, after)
+            except NodeError:
+                made = [(root.node, ChunkName(self._id, s, stamp)) for s, root in roots.items()]
+                parts.note(lambda tx: discard(tx, made))
+                raise
+            crash_point("repair-stored")
+            new = {
+                segment.chunks[slot]._replace(
+                    node=roots[slot].node, stamp=stamp, checksum=result.checksum
+                ): result.disk
+                for slot, result in results.items()
+            }
+            entered = await parts.catalog.write(lambda tx: _enter(tx, segment, new, after))
+            crash_point("repair-committed")
+        parts.metrics.rebuilt.labels(purpose).inc(size if entered else 0)
+        return entered and purpose != "catalog"
+
+    async def _find_culprit(self, segment: Segment, error: NodeError) -> None:
+        """A chunk was named, or the result was wrong and each chunk is fetched to see whose is."""
+        culprits = [c for c in segment.chunks if error.chunk == str(name_of(c))]
+        if isinstance(error, Mismatch):
+            self._one_at_a_time = True
+            usable = [c for c in segment.chunks if c.state != LOST and self._answers(c.node)]
+            culprits = [c for c in usable if not await self._sends_truly(segment, c, error.node)]
+            self._no_helpers.update(chunk.node for chunk in culprits)
+        if not culprits:
+            raise NodeError(str(error), error.node)
+        await self._parts.catalog.write(lambda tx: set_lost(tx, culprits, True))
+        self._parts.metrics.bad_chunks.labels("repair").inc(len(culprits))
+        for chunk in culprits:
+            name = str(name_of(chunk))
+            log("bad chunk", logging.WARNING, node=chunk.node, chunk=name, cause=str(error))
+
+    async def _sends_truly(self, segment: Segment, chunk: ChunkRow, judge: str) -> bool:
+        roots = {chunk.slot: copying(segment, chunk.slot, judge)}
+        try:
+            count = partial(self._count, "scrub")
+            await dispatch(self._parts, segment, roots, chunk.stamp, count, keep=False)
+        except (Absent, Corrupt, Mismatch):
+            return False
+        return True
+
+    def _count(self, purpose: Purpose, tally: Tally) -> None:
+        self._parts.count(purpose, tally)
+        if purpose == "repair":
+            self._outcome.traffic.add(tally, self._parts.nodes.peers)
+
+    def _answers(self, node: str) -> bool:
+        return self._members[node].answers
+
+    def _takes(self, node: str) -> bool:
+        member = self._members[node]
+        room = member.state != "full" or holds_catalog(self._id)
+        return (
+            member.answers and room and member.row.role == ACTIVE and node not in self._no_targets
+        )
+
+
+def drop_code_if_unused(tx: Transaction, row: SegmentRow) -> None:
+    """Functional repair leaves generators behind. Call this once `row` has changed or gone."""
+    if row.code != row.base and not tx.number(_USES_CODE, code=row.code):
+        tx.delete(CodeRow(row.code, "", b""))
+
+
+def _enter(tx: Transaction, seen: Segment, new: dict[ChunkRow, str], after: Pinned | None) -> bool:
+    """Swap the new copies in, unless someone else has changed these slots since `seen`."""
+    require_open(tx, [chunk.stamp for chunk in new])
+    row = tx.get(SegmentRow, seen.row.id)
+    old = [chunk for c in new if (chunk := tx.get(ChunkRow, c.segment, c.slot))]
+    same = [chunk.stamp for chunk in old] == [seen.chunks[chunk.slot].stamp for chunk in new]
+    if row is None or not same or (after and row.code != seen.row.code):
+        discard(tx, [(chunk.node, name_of(chunk)) for chunk in new])
+        return False
+    for was, (chunk, disk) in zip(old, new.items(), strict=True):
+        tx.put(as_it_stands(tx, chunk._replace(home=was.home, state=AT_HOME), disk))
+    discard(tx, [(chunk.node, name_of(chunk)) for chunk in old])
+    if after:
+        after.save(tx)
+        tx.put(row._replace(code=after.digest))
+        drop_code_if_unused(tx, row)
+    return True
