@@ -60,7 +60,9 @@ class _Connection(asyncio.BufferedProtocol):
 
     @property
     def reusable(self) -> bool:
-        return not self.closed and not self._transport.get_write_buffer_size()
+        if self.closed or self._transport.is_closing():
+            return False
+        return not self._transport.get_write_buffer_size()
 
     def connection_lost(self, exc: Exception | None) -> None:
         self.closed = True
@@ -139,6 +141,7 @@ class Endpoint:
             f"{name}: {value}\r\n" for name, value in {"host": parts.netloc, **headers}.items()
         )
         self._idle: list[_Connection] = []
+        self._closed = False
 
     async def request(
         self, method: str, path: str, body: Sequence[Bytes] = (), into: Sequence[memoryview] = ()
@@ -160,6 +163,8 @@ class Endpoint:
         return await self._exchange(connection, request, into)
 
     def close(self) -> None:
+        """Requests under way may finish, and their connections are closed then."""
+        self._closed = True
         while self._idle:
             self._idle.pop().close()
 
@@ -174,7 +179,7 @@ class Endpoint:
             connection.close()
             raise
         keep = connection.reusable and reply.headers.get("connection") != "close"
-        if keep and len(self._idle) < MAX_IDLE_CONNECTIONS:
+        if keep and not self._closed and len(self._idle) < MAX_IDLE_CONNECTIONS:
             connection.idle_since = time.monotonic()
             self._idle.append(connection)
         else:

@@ -89,12 +89,11 @@ class _Survey:
             raise BadRequest(f"the plan has more than {wire.MAX_PLAN_STEPS} steps")
         self._check_shape(step)
         if step.uses > 1:
-            first = self._shared.setdefault((step.node, step.shared_id), step)
+            key = step.node, step.shared_id
+            counted = counted or key in self._shared
             # This also refuses a step that would wait for itself, as it cannot equal its own part.
-            if first is not step:
-                if first != step:
-                    raise BadRequest(f"two different steps have the shared id {step.shared_id}")
-                counted = True
+            if self._shared.setdefault(key, step) != step:
+                raise BadRequest(f"two different steps have the shared id {step.shared_id}")
         if not counted:
             fetched = sum(source.width for source in step.inputs if source.node != step.node)
             made = 0 if step.matrix is None else step.width
