@@ -136,7 +136,7 @@ def _all_rows(session: Session) -> Iterator[bytes]:
     for row, table in TABLES.items():
         if table.journaled:
             for page in session.pages(row, SNAPSHOT_PAGE):
-                yield msgpack.encode([(table.sql.name, True, values) for values in page])
+                yield msgpack.encode([(table.name, True, values) for values in page])
 
 
 def _enter(tx: Transaction, stored: list[NewSegment], snapshot: bool, last: int) -> None:

@@ -101,4 +101,4 @@ class Transaction(Session):
         else:
             self._connection.cursor().executemany(text, values)
         if table.journaled:
-            self.changes += [(table.sql.name, present, row[: len(fields)]) for row in rows]
+            self.changes += [(table.name, present, row[: len(fields)]) for row in rows]

@@ -34,6 +34,7 @@ class Query:
 
 @dataclass(frozen=True)
 class Table:
+    name: str
     sql: sa.Table
     row: Any
     fields: tuple[str, ...]
@@ -83,6 +84,7 @@ def table(
             for insert in (sqlite.insert(sql), postgresql.insert(sql))
         ]
         TABLES[row] = Table(
+            name,
             sql,
             row,
             fields,
