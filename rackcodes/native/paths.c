@@ -77,7 +77,7 @@ INLINE TARGET __m256i avx2_multiply_add(__m256i sum, __m256i x, uint8_t c) {
 #define SUPPORTED (HAS("avx512f") && HAS("avx512bw"))
 #define TARGET __attribute__((target("avx512f,avx512bw")))
 #define VECTOR __m512i
-#define LANES(rows) ((rows) <= 4 ? 4 : 2)
+#define LANES(rows) ((rows) <= 4 ? 4 : 3)
 #define MULTIPLY_ADD avx512_multiply_add
 INLINE TARGET __m512i avx512_multiply_add(__m512i sum, __m512i x, uint8_t c) {
     enum { XOR_OF_THREE = 0x96 };
