@@ -48,6 +48,10 @@ class Attributes(Struct, frozen=True, omit_defaults=True):
     def parts(self) -> list[PartSummary]:
         return _PARTS.decode(self.packed_parts) if self.packed_parts else []
 
+    def checksum_of(self, part: PartSummary) -> Checksum | None:
+        known = self.checksum if part.digest else None
+        return Checksum(known.algorithm, part.digest) if known else None
+
     def pack(self) -> bytes:
         return b"" if self == _NONE else msgpack.encode(self)
 

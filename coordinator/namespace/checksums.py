@@ -4,13 +4,20 @@ import hashlib
 import zlib
 from base64 import b64encode
 from collections.abc import Callable, Sequence
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 from coordinator.namespace.attributes import Checksum, PartSummary
 from services.http import Bytes
 
 CRC_BYTES = {"CRC32": 4, "CRC32C": 4, "CRC64NVME": 8}
 ALGORITHMS = (*CRC_BYTES, "SHA1", "SHA256")
+
+
+class StatedChecksum(NamedTuple):
+    """As a client wrote it."""
+
+    algorithm: str
+    text: str
 
 
 class Hasher(Protocol):

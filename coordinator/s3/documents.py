@@ -15,11 +15,17 @@ MAX_ELEMENTS = 100_000
 NAMESPACE = "http://s3.amazonaws.com/doc/2006-03-01/"
 
 _SPECIAL = re.compile(r'[&<>"\x00-\x1f\x85\u2028\ufffe\uffff]')
+_NOT_IN_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 _ENTITIES = {"&": "&amp;", "<": "&lt;", ">": "&gt;", '"': "&quot;"}
 
 
 def escape(text: str) -> str:
     return _SPECIAL.sub(_escaped, text)
+
+
+def printable(text: str) -> str:
+    """With U+FFFD for each character that XML cannot hold, even escaped."""
+    return _NOT_IN_XML.sub("\ufffd", text)
 
 
 def leaf(name: str, value: str | int | None) -> str:

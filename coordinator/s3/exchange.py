@@ -90,7 +90,7 @@ class Exchange:
         """
         if transport := getattr(getattr(self._send, "__self__", None), "transport", None):
             transport.abort()
-            await self._disconnection()
+            await asyncio.sleep(0)  # for the server to notice
 
     async def _start(self, status: int, headers: Sequence[tuple[str, str]]) -> None:
         raw = [(name.encode(), value.encode("latin-1")) for name, value in headers]

@@ -11,7 +11,7 @@ from prometheus_client import Counter, Histogram
 from starlette.types import Receive, Scope, Send
 
 from coordinator.s3.auth import authenticate
-from coordinator.s3.documents import document, leaf
+from coordinator.s3.documents import document, leaf, printable
 from coordinator.s3.errors import Code, as_s3_error
 from coordinator.s3.exchange import ClientGone, Exchange, Reply
 from coordinator.s3.request import Request, is_virtual_host
@@ -73,7 +73,7 @@ async def _fail(scope: Scope, exchange: Exchange, error: Exception) -> int:
     body = document(
         "Error",
         leaf("Code", code.name),
-        leaf("Message", str(refusal)),
+        leaf("Message", printable(str(refusal))),
         leaf("Resource", path),
         leaf("RequestId", exchange.id),
     )

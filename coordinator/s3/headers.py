@@ -5,11 +5,9 @@ from collections.abc import Mapping
 from email.utils import formatdate, mktime_tz, parsedate_tz
 from functools import lru_cache
 
-from coordinator.namespace.attributes import Checksum, Pairs
-from coordinator.namespace.checksums import as_text
+from coordinator.namespace.attributes import Pairs
 from coordinator.namespace.conditions import UNCONDITIONAL, Conditions
 from coordinator.s3.errors import Code, S3Error
-from coordinator.s3.exchange import Headers
 
 METADATA = "x-amz-meta-"
 MAX_METADATA_BYTES = 2048
@@ -90,14 +88,6 @@ def parse_date(text: str) -> float | None:
 @lru_cache(maxsize=1024)
 def http_date(seconds: int) -> str:
     return formatdate(seconds, usegmt=True)
-
-
-def checksum_type(composite: bool) -> str:
-    return "COMPOSITE" if composite else "FULL_OBJECT"
-
-
-def checksum_header(checksum: Checksum | None) -> Headers:
-    return [(f"x-amz-checksum-{checksum.algorithm.lower()}", as_text(checksum))] if checksum else []
 
 
 def _require_printable(value: str, name: str) -> None:

@@ -3,16 +3,16 @@
 import asyncio
 import hashlib
 import re
-from base64 import b64decode
-from collections.abc import AsyncIterator, Mapping
+from collections.abc import AsyncIterator
 from xml.etree.ElementTree import Element
 
 from coordinator.namespace.attributes import Checksum
-from coordinator.namespace.checksums import ALGORITHMS, Hasher, as_text, new_hasher
+from coordinator.namespace.checksums import Hasher, as_text, new_hasher
 from coordinator.namespace.errors import shown
 from coordinator.s3.chunked import ChunkedDecoder
 from coordinator.s3.documents import MAX_DOCUMENT_BYTES, parse
 from coordinator.s3.errors import Code, S3Error
+from coordinator.s3.integrity import CHECKSUM, known_algorithm, stated_checksum, stated_md5
 from coordinator.s3.request import Request, whole_number
 from coordinator.s3.sigv4 import UNSIGNED
 from services.http import Bytes
@@ -20,8 +20,6 @@ from services.http import Bytes
 MAX_BODY_BYTES = 5 * 1024**4
 PARSE_INLINE_BYTES = 32 * 1024
 
-_CHECKSUM = "x-amz-checksum-"
-_NOT_CHECKSUMS = {_CHECKSUM + name for name in ("algorithm", "mode", "type")}
 _SHA256 = re.compile(r"[0-9a-fA-F]{64}")
 _SIGNED_CHUNKS = {
     "STREAMING-UNSIGNED-PAYLOAD-TRAILER": False,
@@ -44,7 +42,7 @@ class Payload:
         self.received = 0
         self._md5 = hashlib.md5(usedforsecurity=False)
         self._hashers: dict[str, Hasher] = {"MD5": self._md5}
-        self._stated_md5 = _content_md5(headers)
+        self._stated_md5 = stated_md5(headers)
         self._stated_sha256 = b""
         self._decoder: ChunkedDecoder | None = None
         self._read_mode(headers.get("x-amz-content-sha256", UNSIGNED))
@@ -52,12 +50,13 @@ class Payload:
         self.size = whole_number(headers[length], length) if length in headers else None
 
         self._trailer = headers.get("x-amz-trailer", "").lower()
-        self._algorithm, self._stated = stated_checksum(headers) if own_checksum else ("", None)
+        stated = stated_checksum(headers) if own_checksum else None
+        self._algorithm, self._stated = stated or ("", None)
         if self._trailer:
             if self._algorithm or not self._decoder:
                 cause = "x-amz-trailer needs an aws-chunked body, and no other checksum"
                 raise S3Error(Code.InvalidRequest, cause)
-            self._algorithm = known_algorithm(self._trailer.removeprefix(_CHECKSUM))
+            self._algorithm = known_algorithm(self._trailer.removeprefix(CHECKSUM))
         if algorithm and self._algorithm not in ("", algorithm):
             cause = f"the checksum has to be {algorithm} here, not {self._algorithm}"
             raise S3Error(Code.InvalidRequest, cause)
@@ -67,9 +66,9 @@ class Payload:
 
     def data(self) -> AsyncIterator[Bytes]:
         """The bytes of an object or a part."""
-        if self.size is None and not self._decoder:
-            if "transfer-encoding" not in self._request.headers:
-                raise S3Error(Code.MissingContentLength, "an upload needs a Content-Length")
+        if self.size is None and "transfer-encoding" not in self._request.headers:
+            needed = "x-amz-decoded-content-length" if self._decoder else "Content-Length"
+            raise S3Error(Code.MissingContentLength, f"this upload needs the header {needed}")
         return self._pieces(MAX_BODY_BYTES, Code.EntityTooLarge)
 
     async def document(self, *roots: str) -> Element:
@@ -146,41 +145,6 @@ class Payload:
 
     def _wrong_size(self) -> S3Error:
         return S3Error(Code.IncompleteBody, f"the body is not of the stated {self.size} bytes")
-
-
-def stated_checksum(headers: Mapping[str, str]) -> tuple[str, str | None]:
-    """The algorithm and the value of the request's x-amz-checksum-… header, if it has one."""
-    names = [name for name in headers if name.startswith(_CHECKSUM) and name not in _NOT_CHECKSUMS]
-    if len(names) > 1:
-        raise S3Error(Code.InvalidRequest, "a request may have only one x-amz-checksum- header")
-    if not names:
-        return "", None
-    return known_algorithm(names[0].removeprefix(_CHECKSUM)), headers[names[0]]
-
-
-def wanted_algorithm(headers: Mapping[str, str]) -> str:
-    """The checksum that a new upload or a copy is to get, if any."""
-    name = headers.get("x-amz-checksum-algorithm")
-    return known_algorithm(name) if name else ""
-
-
-def known_algorithm(name: str) -> str:
-    if name.upper() not in ALGORITHMS:
-        cause = f"the checksum {shown(name)} is not one of {', '.join(ALGORITHMS)}"
-        raise S3Error(Code.InvalidRequest, cause)
-    return name.upper()
-
-
-def _content_md5(headers: Mapping[str, str]) -> bytes:
-    if "content-md5" not in headers:
-        return b""
-    try:
-        digest = b64decode(headers["content-md5"], validate=True)
-    except ValueError:
-        digest = b""
-    if len(digest) != 16:
-        raise S3Error(Code.InvalidDigest, "Content-MD5 is not 16 bytes in base64")
-    return digest
 
 
 def _too_long(limit: int, code: Code) -> S3Error:

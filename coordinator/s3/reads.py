@@ -14,13 +14,12 @@ from coordinator.s3.errors import Code, S3Error
 from coordinator.s3.exchange import SLICE_BYTES, Headers
 from coordinator.s3.headers import (
     CONTENT_HEADERS,
-    checksum_header,
-    checksum_type,
     conditions_of,
     header_value,
     http_date,
     quoted,
 )
+from coordinator.s3.integrity import checksum_header, checksum_type
 from coordinator.s3.ranges import requested_range
 from coordinator.s3.request import Request
 from coordinator.store import Store
@@ -124,12 +123,11 @@ def _part(
     number: int, row: ObjectRow, attributes: Attributes, headers: dict[str, str]
 ) -> tuple[range, Checksum | None]:
     """Parts count from 1 without gaps. An object that was put whole is its own only part."""
-    parts, checksum = attributes.parts, attributes.checksum
+    parts = attributes.parts
     if not 1 <= number <= max(1, len(parts)):
         raise InvalidPart(f"the object has parts 1 to {max(1, len(parts))}, and no part {number}")
     if not parts:
-        return range(row.size), checksum
+        return range(row.size), attributes.checksum
     headers["x-amz-mp-parts-count"] = str(len(parts))
     start, part = sum(part.size for part in parts[: number - 1]), parts[number - 1]
-    known = Checksum(checksum.algorithm, part.digest) if checksum and part.digest else None
-    return range(start, start + part.size), known
+    return range(start, start + part.size), attributes.checksum_of(part)

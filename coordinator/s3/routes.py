@@ -4,7 +4,7 @@ from collections.abc import Awaitable, Callable
 
 from coordinator.namespace.errors import shown
 from coordinator.namespace.objects import require_key_length
-from coordinator.s3 import buckets, listing, reads, tagging, writes
+from coordinator.s3 import attributes, buckets, copies, listing, multipart, reads, tagging, writes
 from coordinator.s3.auth import V2_PARAMETERS
 from coordinator.s3.errors import Code, S3Error
 from coordinator.s3.exchange import Reply
@@ -38,8 +38,17 @@ _ON_OBJECT: dict[tuple[str, str], Operation] = {
     ("GET", "tagging"): tagging.get_object_tags,
     ("PUT", "tagging"): tagging.put_object_tags,
     ("DELETE", "tagging"): tagging.delete_object_tags,
+    ("GET", "attributes"): attributes.get_attributes,
+    ("POST", "uploads"): multipart.create_upload,
+    ("PUT", "uploadId"): multipart.upload_part,
+    ("GET", "uploadId"): multipart.list_parts,
+    ("POST", "uploadId"): multipart.complete,
+    ("DELETE", "uploadId"): multipart.abort,
 }
-_WITH_COPY_SOURCE: dict[tuple[str, str], Operation] = {}
+_WITH_COPY_SOURCE: dict[tuple[str, str], Operation] = {
+    ("PUT", ""): copies.copy_object,
+    ("PUT", "uploadId"): copies.copy_part,
+}
 
 _SUB_RESOURCES = frozenset(
     """abac accelerate acl analytics attributes cors delete encryption intelligent-tiering inventory

@@ -1,13 +1,12 @@
 """Tags on objects and on buckets."""
 
-import re
 from collections.abc import Sequence
 
 from coordinator.namespace.attributes import Pairs, unpack
 from coordinator.namespace.buckets import find_bucket, tag_bucket
 from coordinator.namespace.errors import shown
 from coordinator.namespace.objects import find_object, tag_object
-from coordinator.s3.documents import branch, leaf, malformed, required_text
+from coordinator.s3.documents import branch, leaf, malformed, printable, required_text
 from coordinator.s3.errors import Code, S3Error
 from coordinator.s3.exchange import Reply, xml_reply
 from coordinator.s3.payload import Payload
@@ -16,8 +15,6 @@ from coordinator.store import Store
 
 MAX_OBJECT_TAGS, MAX_BUCKET_TAGS = 10, 50
 MAX_NAME_LENGTH, MAX_VALUE_LENGTH = 128, 256
-
-_NOT_IN_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 
 
 async def get_object_tags(store: Store, request: Request) -> Reply:
@@ -79,7 +76,7 @@ def _checked(tags: Sequence[tuple[str, str]], limit: int) -> Pairs:
                 f"tag {shown(name)}: a key has 1 to {MAX_NAME_LENGTH} characters, "
                 f"and a value at most {MAX_VALUE_LENGTH}",
             )
-        if _NOT_IN_XML.search(name + value):
+        if printable(name + value) != name + value:
             raise S3Error(Code.InvalidTag, f"tag {shown(name)} has a control character")
     return tuple(sorted(tags))
 

@@ -17,7 +17,8 @@ from coordinator.s3.buckets import code_of
 from coordinator.s3.documents import branch, leaf, malformed, required_text
 from coordinator.s3.errors import Code, S3Error, as_s3_error
 from coordinator.s3.exchange import Reply, xml_reply
-from coordinator.s3.headers import checksum_header, conditions_of, etags, quoted, stored_headers
+from coordinator.s3.headers import conditions_of, etags, quoted, stored_headers
+from coordinator.s3.integrity import checksum_header
 from coordinator.s3.payload import Payload
 from coordinator.s3.request import Request, require_only_version
 from coordinator.s3.tagging import tags_in_header

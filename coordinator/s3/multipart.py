@@ -1,0 +1,191 @@
+"""Multipart uploads: create, upload a part, list the parts, complete, abort."""
+
+import time
+from urllib.parse import quote
+from xml.etree.ElementTree import Element
+
+from coordinator.catalog.rows import PartRow, UploadRow
+from coordinator.catalog.session import Session, Transaction
+from coordinator.data.content import attach
+from coordinator.namespace import uploads
+from coordinator.namespace.attributes import Attributes, unpack
+from coordinator.namespace.checksums import CRC_BYTES, StatedChecksum
+from coordinator.namespace.completion import ChosenPart, Completion, complete_upload
+from coordinator.namespace.uploads import MAX_PARTS
+from coordinator.s3.buckets import code_of
+from coordinator.s3.documents import (
+    branch,
+    leaf,
+    malformed,
+    owner,
+    printable,
+    required_text,
+    timestamp,
+)
+from coordinator.s3.errors import Code, S3Error
+from coordinator.s3.exchange import Reply, xml_reply
+from coordinator.s3.headers import conditions_of, quoted, stored_headers, unquoted
+from coordinator.s3.integrity import (
+    checksum_element,
+    checksum_elements,
+    checksum_header,
+    checksum_type,
+    known_algorithm,
+    stated_checksum,
+    wanted_algorithm,
+)
+from coordinator.s3.listing import MAX_PAGE, STORAGE_CLASS
+from coordinator.s3.payload import Payload
+from coordinator.s3.request import Request, whole_number
+from coordinator.s3.tagging import tags_in_header
+from coordinator.store import Store
+from services.crash import crash_point
+
+
+async def create_upload(store: Store, request: Request) -> Reply:
+    algorithm = wanted_algorithm(request.headers)
+    composite = _is_composite(algorithm, request.headers.get("x-amz-checksum-type", "").upper())
+    attributes = Attributes(
+        stored_headers(request.headers),
+        tags_in_header(request),
+        algorithm=algorithm,
+        composite=composite,
+    )
+    upload = await store.catalog.write(
+        lambda tx: uploads.start_upload(tx, request.bucket, request.key, attributes)
+    )
+    headers = {
+        "x-amz-checksum-algorithm": algorithm,
+        "x-amz-checksum-type": checksum_type(composite),
+    }
+    return xml_reply(
+        "InitiateMultipartUploadResult",
+        _names(request),
+        leaf("UploadId", upload.id.hex()),
+        headers=headers.items() if algorithm else (),
+    )
+
+
+async def upload_part(store: Store, request: Request) -> Reply:
+    number = part_number(request)
+    upload, pinned = await store.catalog.lookup(
+        lambda session: (upload_of(session, request), code_of(store, session, request.bucket))
+    )
+    payload = Payload(request, unpack(upload.attributes).algorithm)
+    async with store.writer.receive(pinned, payload.data(), payload.size, payload) as written:
+        attributes = Attributes(checksum=payload.checksum).pack()
+
+        def commit(tx: Transaction) -> None:
+            current = upload_of(tx, request)
+            content, size = attach(tx, request.bucket, written), payload.received
+            part = PartRow(current.id, number, content, size, payload.etag, time.time(), attributes)
+            uploads.put_part(tx, current, part)
+
+        await store.catalog.write(commit)
+    crash_point("write-committed")
+    return Reply(200, [("etag", quoted(payload.etag)), *checksum_header(payload.checksum)])
+
+
+async def list_parts(store: Store, request: Request) -> Reply:
+    after = request.number("part-number-marker", 0)
+    limit = min(MAX_PAGE, request.number("max-parts", MAX_PAGE))
+
+    def look(session: Session) -> tuple[Attributes, list[PartRow]]:
+        upload = upload_of(session, request)
+        return unpack(upload.attributes), uploads.parts_of(session, upload, after, limit + 1)
+
+    planned, parts = await store.catalog.read(look)
+    entries = [
+        branch(
+            "Part",
+            leaf("PartNumber", part.number),
+            leaf("LastModified", timestamp(part.modified)),
+            leaf("ETag", quoted(part.etag)),
+            leaf("Size", part.size),
+            checksum_element(unpack(part.attributes).checksum) if planned.algorithm else "",
+        )
+        for part in parts[:limit]
+    ]
+    return xml_reply(
+        "ListPartsResult",
+        _names(request),
+        leaf("UploadId", request.query["uploadId"]),
+        owner("Initiator") + owner() + STORAGE_CLASS,
+        leaf("ChecksumAlgorithm", planned.algorithm or None),
+        leaf("ChecksumType", checksum_type(planned.composite) if planned.algorithm else None),
+        leaf("PartNumberMarker", after),
+        leaf("NextPartNumberMarker", parts[len(entries) - 1].number if entries else after),
+        leaf("MaxParts", limit),
+        leaf("IsTruncated", len(parts) > limit > 0),
+        *entries,
+    )
+
+
+async def complete(store: Store, request: Request) -> Reply:
+    root = await Payload(request, own_checksum=False).document("CompleteMultipartUpload")
+    listed = root.findall("Part")
+    if not 1 <= len(listed) <= MAX_PARTS:
+        raise malformed(f"an object is made of 1 to {MAX_PARTS} parts, not {len(listed)}")
+    size = request.headers.get("x-amz-mp-object-size")
+    wanted = Completion(
+        request.bucket,
+        request.key,
+        request.query["uploadId"],
+        [_chosen_part(element) for element in listed],
+        conditions_of(request.headers),
+        stated_checksum(request.headers),
+        None if size is None else whole_number(size, "x-amz-mp-object-size"),
+    )
+    row = await store.catalog.write(lambda tx: complete_upload(tx, wanted))
+    crash_point("write-committed")
+    path = quote(request.key if request.hosted else f"{request.bucket}/".encode() + request.key)
+    return xml_reply(
+        "CompleteMultipartUploadResult",
+        leaf("Location", f"{request.scheme}://{request.headers.get('host', '')}/{path}"),
+        _names(request),
+        leaf("ETag", quoted(row.etag)),
+        checksum_elements(unpack(row.attributes).checksum),
+    )
+
+
+async def abort(store: Store, request: Request) -> Reply:
+    await store.catalog.write(lambda tx: uploads.discard_upload(tx, upload_of(tx, request)))
+    return Reply(204)
+
+
+def upload_of(session: Session, request: Request) -> UploadRow:
+    return uploads.find_upload(session, request.bucket, request.key, request.query["uploadId"])
+
+
+def part_number(request: Request) -> int:
+    number = request.number("partNumber", 0)
+    if not 1 <= number <= MAX_PARTS:
+        raise S3Error(Code.InvalidArgument, f"partNumber must be from 1 to {MAX_PARTS}")
+    return number
+
+
+def _is_composite(algorithm: str, wanted: str) -> bool:
+    """S3's types for each algorithm, its default first."""
+    allowed = ["COMPOSITE"] if algorithm not in ("", "CRC64NVME") else []
+    allowed += ["FULL_OBJECT"] if algorithm in CRC_BYTES else []
+    if wanted and wanted not in allowed:
+        cause = f"x-amz-checksum-type can be {' or '.join(allowed)} with {algorithm}"
+        missing = "x-amz-checksum-type needs an x-amz-checksum-algorithm"
+        raise S3Error(Code.InvalidRequest, cause if algorithm else missing)
+    return "COMPOSITE" in allowed and wanted != "FULL_OBJECT"
+
+
+def _chosen_part(element: Element) -> ChosenPart:
+    stated = [
+        StatedChecksum(known_algorithm(child.tag.removeprefix("Checksum")), child.text.strip())
+        for child in element
+        if child.tag.startswith("Checksum") and child.text
+    ]
+    if len(stated) > 1:
+        raise S3Error(Code.InvalidRequest, "a part may be listed with only one checksum")
+    number = whole_number(required_text(element, "PartNumber").strip(), "PartNumber")
+    return ChosenPart(number, unquoted(required_text(element, "ETag")), *stated)
+
+
+def _names(request: Request) -> str:
+    return leaf("Bucket", request.bucket) + leaf("Key", printable(request.key.decode()))
