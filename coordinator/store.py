@@ -27,6 +27,7 @@ class Store(Parts):
     async def fit_code(self, spec: str | None, allow_unsafe: bool = False) -> Pinned:
         """The code for a bucket: the default, or `spec`, laid over the nodes that take data."""
         topology = self.membership.placer.topology
+        allow_unsafe = allow_unsafe or (not spec and self.settings.allow_unsafe)
         return await self.codes.fit(spec or self.settings.default_code, topology, allow_unsafe)
 
     async def start(self) -> None:

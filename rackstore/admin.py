@@ -56,9 +56,9 @@ class AdminRoutes(Connection):
         """Where each chunk of an object lies."""
         return self.admin("GET", "placement", params={"bucket": bucket, "key": key})
 
-    def plan(self, segment: int | str, slot: int) -> Any:
+    def plan(self, segment: str, slot: int) -> Any:
         """The plan that would rebuild a chunk."""
-        return self.admin("GET", "plan", params={"segment": str(segment), "slot": str(slot)})
+        return self.admin("GET", "plan", params={"segment": segment, "slot": str(slot)})
 
     def repair(self) -> Any:
         return self.admin("POST", "repair", timeout=JOB_SECONDS)

@@ -101,6 +101,8 @@ class CoordinatorSettings(ServiceSettings):
     database_url: str = field(default="", repr=False)
     """A PostgreSQL URL; by default the catalog is an SQLite file in `dir`."""
     default_code: str = "clustered"
+    allow_unsafe: bool = False
+    """Buckets may take the default code even if it cannot survive the loss of a rack."""
     heal: bool = True
     region: str = "us-east-1"
     domain: str = "localhost"

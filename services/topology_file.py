@@ -173,7 +173,7 @@ def _read_nodes(given: object, rack: str, cluster: str) -> list[Node]:
         _check_count(given)
         return _numbered(given, rack, cluster)
     if not isinstance(given, list) or not given:
-        raise SetupError(f"rack {rack} needs nodes: a number above 0, or a list of ids or tables")
+        raise SetupError(f"rack {rack} needs nodes: a number above 0, unquoted, or a list")
     nodes = []
     for number, entry in enumerate(given, 1):
         where = f"node number {number} of rack {rack}"

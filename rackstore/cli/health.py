@@ -81,8 +81,7 @@ def scrub(dir: Dir = None, as_json: Json = False) -> None:
         done = client.scrub()
     lines = [f"Checked {counted(done['checked_chunks'], 'chunk')}: {done['bad_chunks']} bad."]
     if unreachable := done["unreachable_nodes"]:
-        nodes = counted(unreachable, "node") if type(unreachable) is int else ", ".join(unreachable)
-        lines.append(f"Not checked, for want of an answer: {nodes}.")
+        lines.append(f"Not checked in full, for want of an answer: {', '.join(unreachable)}.")
     report(as_json, done, *lines)
 
 
@@ -121,17 +120,7 @@ def _size(size_bytes: int | None) -> str:
 def _verdict(found: Any) -> str:
     if found["healthy"]:
         return "Healthy: all nodes are up, and every chunk is at home."
-    ailing = sum(node["state"] != "up" and node["role"] != "drained" for node in found["nodes"])
-    causes = [
-        f"{counted(count, noun)} {state}"
-        for count, noun, state in (
-            (ailing, "node", "not up"),
-            (found["missing_chunks"], "chunk", "missing"),
-            (found["misplaced_chunks"], "chunk", "away from home"),
-        )
-        if count
-    ]
-    return f"Not healthy: {'; '.join(filter(None, [found['problem'], *causes]))}."
+    return f"Not healthy: {found['problem']}."
 
 
 def _margin(margin: Any) -> list[str]:

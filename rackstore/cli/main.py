@@ -8,7 +8,18 @@ from typing import NoReturn
 
 import typer
 
-from rackstore.cli import change, codes, demo, health, keys, objects, services, transfer, up
+from rackstore.cli import (
+    change,
+    codes,
+    compose,
+    demo,
+    health,
+    keys,
+    objects,
+    services,
+    transfer,
+    up,
+)
 from rackstore.cli.output import warn
 from rackstore.errors import RackstoreError
 from services.errors import SetupError
@@ -38,6 +49,7 @@ _add("Faults and repair", health.repair, health.scrub, health.collect)
 _add("Changing a store", change.grow, change.drain, change.recode)
 _add("Choosing a code", codes.codes)
 _add("Many machines", services.node, services.coordinator, settings=services.FROM_ENVIRONMENT)
+_add("Many machines", compose.compose)
 _add("Many machines", services.secrets)
 
 
@@ -62,6 +74,8 @@ def _common(
 def run() -> NoReturn:
     # Before numpy loads: no command uses its threads, and a keeper must have none when it forks.
     os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
+    # httpx loads a command line of its own if it can, which takes longer than most requests.
+    sys.modules.setdefault("httpx._main", None)  # type: ignore[arg-type]
     # As after Ctrl-C, temporary files and stores are removed on the way out.
     signal.signal(signal.SIGTERM, lambda signum, frame: sys.exit(128 + signum))
     try:

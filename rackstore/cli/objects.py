@@ -37,14 +37,12 @@ def mb(
 ) -> None:
     """Make a bucket, with the store's default code or another."""
     name, client = bucket_named(bucket), connect(dir)
-    if any(row["name"] == name for row in client.buckets()):
-        raise RackstoreError(f"the bucket {name} exists already")
     client.make_bucket(name, None if code is None else code_spec(code), allow_unsafe)
     made = next(row for row in client.buckets() if row["name"] == name)
     report(
         as_json,
         made,
-        f"Made {name} with {made['code']}: it stores {made['overhead']:.2f} bytes per byte, and "
+        f"The bucket {name} uses {made['code']}: it stores {made['overhead']:.2f} bytes per byte, and "
         f"survives {counted(made['racks_survived'], 'rack')} "
         f"or {counted(made['nodes_survived'], 'node')}.",
     )

@@ -52,7 +52,7 @@ class Bar(contextlib.AbstractContextManager["Bar"]):
 
 @contextlib.contextmanager
 def following(client: "Client", kind: str) -> Iterator[None]:
-    """Show the store's job of this kind for as long as the block runs."""
+    """While the block runs, show the store's job of this kind, or else its latest."""
     if not sys.stderr.isatty():
         yield
         return
@@ -61,9 +61,9 @@ def following(client: "Client", kind: str) -> Iterator[None]:
     def follow() -> None:
         while not over.wait(POLL_SECONDS):
             with contextlib.suppress(RackstoreError):  # the job's own request will report it
-                for job in client.jobs():
-                    if job["kind"] == kind:
-                        bar.set(job["done_bytes"], job["total_bytes"])
+                jobs = client.jobs()
+                for job in [job for job in jobs if job["kind"] == kind] or jobs[-1:]:
+                    bar.set(job["done_bytes"], job["total_bytes"])
 
     with Bar(kind) as bar:
         threading.Thread(target=follow, daemon=True).start()

@@ -8,6 +8,7 @@ from typer import Argument, Option
 
 from rackstore.cli.config import Config
 from rackstore.cli.options import (
+    AllowUnsafe,
     CodeOption,
     Database,
     Domain,
@@ -24,6 +25,7 @@ from rackstore.tuning import tuned
 from rackstore.units import parse_size
 from services.errors import SetupError
 from services.settings import CoordinatorSettings, NodeSettings, Secrets, Tuning
+from services.topology import Topology
 
 FROM_ENVIRONMENT = {"auto_envvar_prefix": "RACKSTORE"}
 """With these settings, each option of a command is also read from RACKSTORE_OPTION."""
@@ -93,12 +95,16 @@ def node(
 @with_tuning
 def coordinator(
     dir: DataDir,
-    topology: Annotated[Path, Option(metavar="FILE", help="With a url for every node.")],
+    topology: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="With a url for every node. By default, the catalog's."),
+    ] = None,
     host: Host = "127.0.0.1",
     port: PortNumber = 9000,
     secrets: SecretsFile = None,
     code: CodeOption = None,
     database: Database = None,
+    allow_unsafe: AllowUnsafe = False,
     no_heal: NoHeal = False,
     region: Annotated[str, Option(help="The S3 region that it names.")] = "us-east-1",
     domain: Domain = "localhost",
@@ -111,18 +117,18 @@ def coordinator(
 ) -> None:
     """Run a coordinator for nodes that run elsewhere."""
     from coordinator.main import run_coordinator
-
     from rackcodes import build_code, lay_out
     from rackstore.local.keeper import raise_file_limit
     from rackstore.secrets_file import read_secrets
     from services.serve import listen
     from services.topology_file import read_topology
 
-    nodes = read_topology(topology)
+    nodes = read_topology(topology) if topology else Topology(())
     if lacking := [each.id for each in nodes.nodes if not each.url]:
         raise SetupError(f"{topology}: node {lacking[0]} has no url")
     default = build_code(CoordinatorSettings.default_code if code is None else code_spec(code))
-    lay_out(default, nodes.shape)
+    if topology:
+        lay_out(default, nodes.shape)
     settings = CoordinatorSettings(
         dir=dir.absolute(),
         host=host,
@@ -133,6 +139,7 @@ def coordinator(
         topology=nodes,
         database_url=database or "",
         default_code=default.name,
+        allow_unsafe=allow_unsafe,
         heal=not no_heal,
         region=region,
         domain=domain.strip().lower(),

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Option
 
 from rackstore.cli.options import (
+    AllowUnsafe,
     CodeOption,
     Database,
     Dir,
@@ -43,6 +44,7 @@ def up(
             help="4x4, 3x3x2 or a TOML file. By default the smallest that fits the code.",
         ),
     ] = None,
+    allow_unsafe: AllowUnsafe = False,
     no_heal: NoHeal = False,
     uplink: Annotated[
         str, Option(metavar="RATE", help="Cap each rack's uplink, as in 20MB or 100Mbit.")
@@ -71,6 +73,7 @@ def up(
         code=None if code is None else code_spec(code),
         topology=None if topology is None else load_topology(topology),
         database_url=database,
+        allow_unsafe=allow_unsafe,
         heal=not no_heal,
         rack_rate=parse_rate(uplink),
         cluster_rate=parse_rate(cluster_uplink),

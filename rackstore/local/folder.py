@@ -113,6 +113,7 @@ class StoreFolder:
                 if time.monotonic() > deadline:
                     raise SetupError(f"the store in {self.path} is running already")
                 time.sleep(0.05)
+            self.env.unlink(missing_ok=True)  # left by a store that was killed
             yield descriptor
         finally:
             os.close(descriptor)

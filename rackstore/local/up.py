@@ -41,6 +41,7 @@ class LocalSettings:
     code: str | None = None
     topology: Topology | None = None
     database_url: str | None = field(default=None, repr=False)
+    allow_unsafe: bool = False
     heal: bool = True
     rack_rate: float = 0
     cluster_rate: float = 0
@@ -72,7 +73,6 @@ class RunningStore:
 
     def start(self, topology: Topology) -> None:
         """Returns once the store serves, or the keeper has been told to stop."""
-        self.folder.env.unlink(missing_ok=True)
         shutil.rmtree(self.folder.links, ignore_errors=True)
         self.folder.log(COORDINATOR).parent.mkdir(exist_ok=True)
         self.grow(topology)
@@ -141,6 +141,7 @@ class RunningStore:
             topology=self.topology,
             database_url=self.choices.database,
             default_code=self.choices.code,
+            allow_unsafe=self._settings.allow_unsafe,
             heal=self._settings.heal,
             domain=self._settings.domain,
             tuning=self._settings.tuning,

@@ -1,0 +1,121 @@
+"""The commands that work on a running store."""
+
+import json
+import random
+
+import pytest
+
+from rackstore import Client, RackstoreError
+
+
+def contents(folder):
+    return {str(p.relative_to(folder)): p.read_bytes() for p in folder.rglob("*") if p.is_file()}
+
+
+def test_an_object_from_mb_to_rb(on_store, tmp_path):
+    data = random.Random(1).randbytes(3_000_000)
+    (tmp_path / "cat.png").write_bytes(data)
+    assert on_store.json("mb", "photos")["code"] == "replica"
+    assert on_store.json("put", "cat.png", "photos/pets/")["key"] == "pets/cat.png"
+    found = on_store.json("stat", "photos/pets/cat.png")
+    assert (found["size"], found["content_type"]) == (len(data), "image/png")
+    assert on_store.json("ls", "photos") == [{"prefix": "pets/"}]
+    on_store("get", "photos/pets/cat.png", "copy", "--near", "R2")
+    assert (tmp_path / "copy").read_bytes() == data
+    assert "empty" in on_store.refusal("rb", "photos")
+    on_store("rm", "photos/pets/cat.png")
+    on_store("rb", "photos")
+    assert b"photos" not in on_store("ls")
+
+
+def test_pipes_and_keys_that_look_like_markup(on_store, bucket):
+    key = f"{bucket}/[bold]\x1b[2J\n"
+    assert b"\x1b" not in on_store("put", "-", key, input=b"\x00piped\r\n")
+    assert on_store("get", key, "-") == b"\x00piped\r\n"
+    assert on_store("ls", bucket).endswith(b" 8  [bold]\\x1b[2J\\n\n")
+
+
+def test_a_tree_there_and_back(on_store, store, bucket, tmp_path):
+    for name in ["a", "empty", "sub dir/ü.txt", *(f"sub dir/deep/{n}" for n in range(20))]:
+        (path := tmp_path / "in" / name).parent.mkdir(parents=True, exist_ok=True)
+        path.write_text("" if name == "empty" else name * 100)
+    store.client.put(bucket, "tree2", b"not of the tree")
+    assert on_store.json("put", "-r", "in", f"{bucket}/tree")["objects"] == 23
+    on_store("get", "-r", f"{bucket}/tree", "out")
+    assert contents(tmp_path / "out") == contents(tmp_path / "in")
+    assert on_store.json("rm", "-r", f"{bucket}/tree") == {"objects": 23}
+    assert [entry.key for entry in store.client.list(bucket)] == ["tree2"]
+
+
+def test_get_cannot_write_outside_its_folder(on_store, store, bucket, tmp_path):
+    out, outside = tmp_path / "out", tmp_path / "outside"
+    out.mkdir()
+    outside.mkdir()
+    (outside / "kept").write_bytes(b"kept")
+    (out / "link").symlink_to(outside)
+    (out / "file-link").symlink_to(outside / "kept")
+    refused = ["../up", f"{outside}/absolute", "a/../../up", "link/through"]
+    for key in [*refused, "file-link", "good/file"]:
+        store.client.put(bucket, key, b"new")
+    status, _, errors = on_store.run("get", "-r", bucket, "out")
+    assert status == 1
+    assert all(f"left out {key}:" in errors for key in refused)
+    written = {"outside/kept": b"kept", "out/file-link": b"new", "out/good/file": b"new"}
+    assert contents(tmp_path) == written
+
+
+def test_what_is_unknown_is_named(on_store, bucket, tmp_path):
+    assert "bucket" in on_store.refusal("put", "-", "no-such/key", input=b"x")
+    assert "key" in on_store.refusal("get", f"{bucket}/nothing", "file")
+    assert "key" in on_store.refusal("rm", f"{bucket}/nothing")
+    assert "r9" in on_store.refusal("fail", "r9")
+    assert "4 racks of 4 nodes" in on_store.refusal("mb", "wide", "--code", "clustered")
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_key_from_create_to_revoke(on_store, store, bucket):
+    made = on_store("keys", "create", bucket, "--access", "write").decode()
+    key_id, secret = (line.partition("=")[2] for line in made.splitlines())
+    listed = on_store("keys", "list").decode()
+    assert listed.split()[3:] == [key_id, "write", bucket]
+    assert secret
+    on_store("keys", "revoke", key_id)
+    assert store.client.keys() == []
+
+
+def test_a_wiped_rack_is_repaired(on_store, store, bucket):
+    store.client.put(bucket, "k", random.Random(2).randbytes(2_000_000))
+    assert on_store.json("fail", "R1", "--mode", "wipe") == {"nodes": ["r1n1"]}
+    assert b"Not healthy" in on_store("status")
+    on_store("restore", "r1")
+    done = on_store.json("repair")
+    assert done["cross_rack_bytes"] >= done["rebuilt_bytes"] >= 2_000_000
+    assert b": 0 bad" in on_store("scrub")
+    assert on_store.json("status")["healthy"]
+
+
+def test_growing_recoding_and_draining(on_store, store, bucket):
+    data = random.Random(3).randbytes(2_000_000)
+    store.client.put(bucket, "k", data)
+    assert on_store.json("grow", "--rack", "r4") == {"nodes": ["r4n1"]}
+    assert on_store.json("grow", "5x1") == {"nodes": ["r5n1"]}
+    assert b"Recoded 2.0 MB" in on_store("recode", bucket, "--code", "layered-4-3-3")
+    assert b"Drained r1" in on_store("drain", "r1")
+    assert b"Compacted" in on_store("collect")
+    chunks = store.client.placement(bucket, "k")["segments"][0]["chunks"]
+    assert {chunk["node"] for chunk in chunks} == {"r2n1", "r3n1", "r4n1", "r5n1"}
+    store.stop()
+    store.start()
+    assert store.client.get(bucket, "k") == data
+
+
+def test_repair_reports_and_fails_when_data_is_gone(on_store, store, bucket):
+    store.client.put(bucket, "k", bytes(2_000_000))
+    store.client.fail("c1", "wipe")
+    store.client.restore("c1")
+    status, output, errors = on_store.run("repair", "--json")
+    assert status == 1
+    assert json.loads(output)["unrecoverable_segments"] >= 1
+    assert "cannot be rebuilt" in errors
+    with pytest.raises(RackstoreError):
+        Client.find(store.dir).get(bucket, "k")
