@@ -5,7 +5,9 @@ import socket
 import ssl
 
 import uvicorn
+import uvloop  # noqa: F401  (uvicorn would load it late, and so once in every forked service)
 from starlette.types import ASGIApp
+from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
 
 from services.errors import SetupError
 from services.settings import ServiceSettings
@@ -23,12 +25,17 @@ def listen(host: str, port: int) -> socket.socket:
         raise SetupError(f"cannot listen on {host} port {port}: {error}") from None
 
 
-def serve(app: ASGIApp, settings: ServiceSettings, listener: socket.socket | None = None) -> None:
+def serve(
+    app: ASGIApp,
+    settings: ServiceSettings,
+    listener: socket.socket | None = None,
+    protocol: type[HttpToolsProtocol] = HttpToolsProtocol,
+) -> None:
     """Serve until SIGINT or SIGTERM, on `listener` or else on the settings' host and port."""
     config = uvicorn.Config(
         app,
         loop="uvloop",
-        http="httptools",
+        http=protocol,
         ws="none",
         lifespan="on",
         log_config=None,

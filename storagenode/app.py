@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Awaitable, Callable
 
-from fastapi import FastAPI, Request, Response
+from fastapi import Request, Response
 from msgspec import msgpack
 from starlette.exceptions import HTTPException
 from starlette.types import Receive, Scope, Send
@@ -12,7 +12,7 @@ from services import wire
 from services.errors import BadRequest, NodeError, Refused
 from services.logs import log
 from services.serve import bears
-from storagenode.control import FAULTS, HEALTH, METRICS, control_routes
+from storagenode.control import FAULTS, HEALTH, METRICS, control_api
 from storagenode.exchange import MSGPACK, CallerLeft, Headers, hold
 from storagenode.node import Node
 from storagenode.transfers import CHUNK_PREFIX, Transfers
@@ -26,8 +26,7 @@ class NodeApp:
     def __init__(self, node: Node) -> None:
         self._node = node
         self._address = f"{node.settings.store_id}/{node.settings.id}".encode()
-        self._api = FastAPI(openapi_url=None, redirect_slashes=False)
-        self._api.include_router(control_routes(node))
+        self._api = control_api(node)
         for kind in (NodeError, OSError, HTTPException, Exception):
             self._api.add_exception_handler(kind, self._on_error)
         transfers = Transfers(node)

@@ -2,7 +2,7 @@
 
 from typing import TypeVar
 
-from fastapi import APIRouter, Request, Response
+from fastapi import FastAPI, Request, Response
 from msgspec import msgpack
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 
@@ -20,61 +20,64 @@ METRICS = "/_api/metrics"
 FAULTS = "/v1/faults"
 
 
-def control_routes(node: Node) -> APIRouter:
-    routes = APIRouter()
+def control_api(node: Node) -> FastAPI:
+    api = FastAPI(openapi_url=None, redirect_slashes=False)
 
-    @routes.get(HEALTH)
+    @api.get(HEALTH)
     async def health() -> Response:
         return Response(b'{"status":"ok"}', media_type="application/json")
 
-    @routes.get(METRICS)
+    @api.get(METRICS)
     async def metrics() -> Response:
         return Response(generate_latest(node.metrics.registry), media_type=CONTENT_TYPE_LATEST)
 
-    @routes.post("/v1/hello")
+    @api.post("/v1/hello")
     async def hello(request: Request) -> Response:
         return _answer(await node.greet(await _message(request, wire.Hello)))
 
-    @routes.post("/v1/rebuild")
+    @api.post("/v1/rebuild")
     async def rebuild(request: Request) -> Response:
         message = await _message(request, wire.Rebuild)
         return _answer(await while_connected(request.receive, node.rebuilder.rebuild(message)))
 
-    @routes.post("/v1/check")
+    @api.post("/v1/check")
     async def check(request: Request) -> Response:
         message = await _message(request, wire.Check)
         checked = await while_connected(request.receive, check_chunks(node.store, message))
         node.metrics.disk_read_bytes.inc(checked.disk_read_bytes)
         return _answer(checked)
 
-    @routes.post("/v1/describe")
+    @api.post("/v1/describe")
     async def describe(request: Request) -> Response:
         names = await _names(request)
         return _answer(await node.store.in_thread(describe_chunks, node.store, names))
 
-    @routes.post("/v1/delete")
+    @api.post("/v1/delete")
     async def delete(request: Request) -> Response:
         await node.store.delete(await _names(request))
         return Response(status_code=204)
 
-    @routes.get("/v1/chunks")
-    async def chunks(after: str = "", catalog: str = "0") -> Response:
+    @api.get("/v1/chunks")
+    async def chunks(request: Request) -> Response:
+        # Declared parameters would double the time that a node takes to start.
+        query = request.query_params
+        after, catalog = query.get("after", ""), query.get("catalog", "0")
         if catalog not in ("0", "1"):
             raise BadRequest("catalog is 0 or 1")
         return _answer(wire.Listing(await node.store.names(after, catalog == "1")))
 
     if node.settings.allow_faults:
 
-        @routes.post(FAULTS)
+        @api.post(FAULTS)
         async def faults(request: Request) -> Response:
             await node.faults.play(await _message(request, wire.Faults))
             return Response(status_code=204)
 
-    return routes
+    return api
 
 
 async def _message(request: Request, kind: type[T]) -> T:
-    return await receive_message(dict(request.scope["headers"]), request.receive, kind)
+    return await receive_message(request.scope, request.receive, kind)
 
 
 async def _names(request: Request) -> list[ChunkName]:

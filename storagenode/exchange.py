@@ -3,11 +3,11 @@
 import asyncio
 from collections import deque
 from collections.abc import Coroutine, Sequence
-from functools import cache
-from typing import Any, TypeVar
+from typing import TypeVar, cast
 
 import msgspec
-from starlette.types import Message, Receive, Send
+from starlette.types import Message, Receive, Scope, Send
+from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
 
 from services.errors import BadRequest, NodeError
 from services.http import Bytes
@@ -20,6 +20,7 @@ MSGPACK = "application/msgpack"
 STALL_SECONDS = 30.0
 """How long a caller may send nothing in the middle of a body."""
 _JOIN_BELOW_BYTES = 32 * 1024
+_DIRECT_PARTS = "rackstore.body_parts"
 
 
 class CallerLeft(NodeError):
@@ -31,6 +32,20 @@ class CallerLeft(NodeError):
         super().__init__("the caller left")
 
 
+class DirectBodies(HttpToolsProtocol):
+    """Hands a body's parts straight to `receive_body`, from when that is waiting for them.
+
+    On their way through `receive`, each would be copied twice and would pause the socket.
+    """
+
+    def on_body(self, body: bytes) -> None:
+        parts = cast(Scope, self.scope).get(_DIRECT_PARTS)
+        if parts is None:
+            super().on_body(body)
+        else:
+            parts.append(body)
+
+
 def body_length(headers: Headers, limit_bytes: int) -> int:
     length = headers.get(b"content-length", b"")
     if not length.isdigit():
@@ -40,41 +55,42 @@ def body_length(headers: Headers, limit_bytes: int) -> int:
     return int(length)
 
 
-async def receive_body(receive: Receive) -> list[bytes]:
-    """The body in the parts in which it came."""
-    parts = []
+async def receive_body(scope: Scope, receive: Receive) -> list[bytes]:
+    """The body in the parts in which it came. The caller has checked its length."""
+    earlier: list[bytes] = []
+    direct: list[bytes] = []
+    scope[_DIRECT_PARTS] = direct
     try:
-        async with asyncio.timeout(STALL_SECONDS) as stall:
-            while True:
-                message = await receive()
-                if message["type"] != "http.request":
-                    raise CallerLeft
-                parts.append(message["body"])
-                if not message["more_body"]:
-                    return parts
-                stall.reschedule(asyncio.get_running_loop().time() + STALL_SECONDS)
-    except TimeoutError:
-        raise BadRequest(f"no more of the body came for {STALL_SECONDS:g} s") from None
+        while True:
+            count = len(direct)
+            try:
+                async with asyncio.timeout(STALL_SECONDS):
+                    message = await receive()
+            except TimeoutError:
+                if len(direct) > count:
+                    continue
+                raise BadRequest(f"no more of the body came for {STALL_SECONDS:g} s") from None
+            if message["type"] != "http.request":
+                raise CallerLeft
+            earlier.append(message["body"])
+            if not message["more_body"]:
+                return earlier + direct
+    finally:
+        del scope[_DIRECT_PARTS]
 
 
-async def receive_message(headers: Headers, receive: Receive, kind: type[T]) -> T:
-    body_length(headers, MAX_MESSAGE_BYTES)
-    return decode_message(b"".join(await receive_body(receive)), kind)
+async def receive_message(scope: Scope, receive: Receive, kind: type[T]) -> T:
+    body_length(dict(scope["headers"]), MAX_MESSAGE_BYTES)
+    return decode_message(b"".join(await receive_body(scope, receive)), kind)
 
 
 def decode_message(body: bytes, kind: type[T]) -> T:
     try:
-        message: T = _decoder(kind).decode(body)
+        return msgspec.msgpack.decode(body, type=kind)
     except (msgspec.DecodeError, UnicodeDecodeError) as error:
         raise BadRequest(f"the body is not a {kind.__name__}: {str(error)[:200]}") from None
     except RecursionError:
         raise BadRequest(f"the {kind.__name__} is nested too deep") from None
-    return message
-
-
-@cache
-def _decoder(kind: type) -> msgspec.msgpack.Decoder[Any]:
-    return msgspec.msgpack.Decoder(kind)
 
 
 async def reply(

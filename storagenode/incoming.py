@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from xxhash import xxh3_64_digest
+from xxhash import xxh3_64
 
 from services.chunk import FIXED_BYTES, PIECE_BYTES, ChunkName, head_length, unpack_head
 from services.errors import Corrupt
@@ -14,8 +14,8 @@ class _Cursor:
     def __init__(self, parts: Sequence[Bytes]) -> None:
         self._parts = [memoryview(part) for part in reversed(parts)]
 
-    def take(self, count: int) -> Bytes:
-        """The next bytes, or fewer at the end. They are copied only if they straddle parts."""
+    def take(self, count: int) -> list[memoryview]:
+        """The next bytes, or fewer at the end."""
         taken = []
         while count and self._parts:
             part = self._parts.pop()
@@ -24,17 +24,23 @@ class _Cursor:
                 part = part[:count]
             taken.append(part)
             count -= len(part)
-        return taken[0] if len(taken) == 1 else b"".join(taken)
+        return taken
+
+    def checksum(self, count: int) -> bytes:
+        hasher = xxh3_64()
+        for part in self.take(count):
+            hasher.update(part)
+        return hasher.digest()
 
 
 def verify_incoming(parts: Sequence[Bytes], store: bytes, name: ChunkName) -> None:
     """Raises Corrupt unless the parts are, joined, a whole chunk of this store and name."""
     cursor = _Cursor(parts)
-    fixed = cursor.take(FIXED_BYTES)
+    fixed = b"".join(cursor.take(FIXED_BYTES))
     rest = cursor.take(head_length(fixed) - FIXED_BYTES)
-    header, sums = unpack_head(b"".join((fixed, rest)))
+    header, sums = unpack_head(b"".join((fixed, *rest)))
     verify_identity(header, store, name, sum(map(len, parts)))
     size = header.symbol_bytes
     pieces = [min(PIECE_BYTES, size - at) for at in range(0, size, PIECE_BYTES)] * header.alpha
-    if b"".join([xxh3_64_digest(cursor.take(count)) for count in pieces]) != sums:
+    if b"".join(map(cursor.checksum, pieces)) != sums:
         raise Corrupt("the chunk's symbols fail their checksums")

@@ -9,6 +9,8 @@ from services.logs import log, start_logging
 from services.serve import listen, serve
 from services.settings import NodeSettings
 from storagenode.app import NodeApp
+from storagenode.exchange import DirectBodies
+from storagenode.memory import keep_freed_memory
 from storagenode.node import Node
 from storagenode.powercut import PowerCut
 
@@ -20,6 +22,7 @@ def run_node(settings: NodeSettings, listener: socket.socket | None = None) -> N
     if not settings.node_secret.strip():
         raise SetupError("a node needs the store's node secret")
     start_logging(settings.id)
+    keep_freed_memory()
     if settings.allow_faults:
         power_cut = PowerCut(settings.dir)
         if arm_crash_points(power_cut.strike):
@@ -29,6 +32,6 @@ def run_node(settings: NodeSettings, listener: socket.socket | None = None) -> N
         folder = node.store.folder
         log("node started", dir=str(folder.path), disk=folder.disk, port=bound.getsockname()[1])
         try:
-            serve(NodeApp(node), settings, bound)
+            serve(NodeApp(node), settings, bound, DirectBodies)
         finally:
             node.store.folder.close()

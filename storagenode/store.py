@@ -44,7 +44,7 @@ class ChunkStore:
         self.play_full = False
         self._settings, self._metrics = settings, metrics
         self._threads = ThreadPoolExecutor(DISK_THREADS, "disk")
-        self._reopening = asyncio.Lock()
+        self._reopening = threading.Lock()
         # A chunk is written under its final name, so until that is done it looks corrupt.
         # Its writer holds the name's lock, and nothing is condemned without taking it.
         self._name_locks = [threading.Lock() for _ in range(_NAME_LOCKS)]
@@ -56,9 +56,7 @@ class ChunkStore:
     async def current_folder(self) -> Folder:
         """The folder, taken into use anew if it has been emptied or replaced."""
         if not self.folder.intact():
-            async with self._reopening:
-                if not self.folder.intact():
-                    await self.in_thread(self._reopen)
+            await self.in_thread(self._reopen)
         return self.folder
 
     def space(self) -> Space:
@@ -204,12 +202,15 @@ class ChunkStore:
         return self._name_locks[hash(name) % _NAME_LOCKS]
 
     def _reopen(self) -> None:
-        old = self.folder
-        old.close()
-        try:
-            self.folder = Folder(self._settings, renew=True)
-        except SetupError as error:
-            raise Refused(str(error), self._settings.id) from None
+        with self._reopening:
+            old = self.folder
+            if old.intact():
+                return
+            old.close()
+            try:
+                self.folder = Folder(self._settings, renew=True)
+            except SetupError as error:
+                raise Refused(str(error), self._settings.id) from None
         log("folder emptied or replaced", logging.WARNING, was=old.disk, disk=self.folder.disk)
         self._count_in_background()
 

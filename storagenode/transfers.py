@@ -53,7 +53,7 @@ class Transfers:
         size = body_length(headers, MAX_PUT_BYTES)
         await self._put_memory.acquire(size)
         try:
-            disk = await self._node.store.put(name, await receive_body(receive))
+            disk = await self._node.store.put(name, await receive_body(scope, receive))
         finally:
             self._put_memory.release(size)
         crash_point("node.write.answering")
@@ -70,7 +70,7 @@ class Transfers:
         await self._send(send, read.parts, Tally([], read.disk_read_bytes), read.checksum)
 
     async def step(self, scope: Scope, headers: Headers, receive: Receive, send: Send) -> None:
-        request = await receive_message(headers, receive, wire.StepRequest)
+        request = await receive_message(scope, receive, wire.StepRequest)
         validate_plan(request, self._node.settings.id)
         part = Slice(request.job, request.start, request.stop)
         with tallied() as tally:

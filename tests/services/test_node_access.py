@@ -12,6 +12,7 @@ from services import wire
 from services.errors import Absent, BadRequest, Refused, Unreachable
 from services.node_client import NodeClient
 from services.settings import Tls
+from storagenode import exchange, transfers
 from tests.services.nodes import SECRET, STORE, Chunk
 
 CHUNK = f"/v1/chunks/{Chunk().name}"
@@ -109,3 +110,18 @@ async def test_nodes_speak_tls_to_callers_and_to_each_other(nodes, tmp_path):
     stranger.set_peers(nodes.client.peers.values())
     with pytest.raises(Unreachable, match="certificate"):
         await stranger.ping("a", 20)
+
+
+def _impatient():
+    exchange.STALL_SECONDS, transfers.PUT_MEMORY_BYTES = 0.5, 1
+
+
+async def test_a_stalled_put_is_refused_and_gives_its_memory_back(nodes):
+    await nodes.start("a", prepare=_impatient)
+    port = int(nodes.client.peers["a"].url.rpartition(":")[2])
+    head = f"PUT {CHUNK} HTTP/1.1\r\nauthorization: Bearer {SECRET}\r\n{wire.TO}: {STORE}/a\r\n"
+    with socket.create_connection(("127.0.0.1", port), timeout=20) as connection:
+        connection.sendall(f"{head}content-length: 1000\r\n\r\nsome".encode())
+        assert connection.recv(4096).startswith(b"HTTP/1.1 400")
+        await nodes.put("a", Chunk())
+    assert await nodes.read("a", Chunk()) == Chunk().data
