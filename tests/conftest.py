@@ -6,6 +6,8 @@ for name in ("ENDPOINT", "TOKEN", "DIR", "DATABASE", "TLS_CA"):
     os.environ.pop(f"RACKSTORE_{name}", None)
 for name in [name for name in os.environ if name.startswith("AWS_")]:
     del os.environ[name]
+# Hundreds of child processes would each compile the project afresh.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 os.environ.update(
     AWS_EC2_METADATA_DISABLED="true",
     AWS_CONFIG_FILE=os.devnull,
@@ -13,3 +15,10 @@ os.environ.update(
     OPENBLAS_NUM_THREADS="1",
     OMP_NUM_THREADS="1",
 )
+
+if (database := os.environ.get("RACKSTORE_TEST_DATABASE", "sqlite")) == "postgres":
+    from tests.support.postgres import use_for_every_store
+
+    use_for_every_store()
+elif database != "sqlite":
+    raise ValueError(f"RACKSTORE_TEST_DATABASE is sqlite or postgres, not {database!r}")

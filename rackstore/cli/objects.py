@@ -42,8 +42,8 @@ def mb(
     report(
         as_json,
         made,
-        f"The bucket {name} uses {made['code']}: it stores {made['overhead']:.2f} bytes per byte, and "
-        f"survives {counted(made['racks_survived'], 'rack')} "
+        f"The bucket {name} uses {made['code']}: it stores {made['overhead']:.2f} bytes per byte, "
+        f"and survives {counted(made['racks_survived'], 'rack')} "
         f"or {counted(made['nodes_survived'], 'node')}.",
     )
 

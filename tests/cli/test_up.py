@@ -115,12 +115,11 @@ def test_the_keeper_obeys_only_the_node_secret(store):
     assert {node["state"] for node in store.client.status()["nodes"]} == {"up"}
 
 
-def test_an_unsafe_default_code_needs_consent(tmp_path):
-    with LocalStore(tmp_path, "replica", "1x3") as store:
-        with pytest.raises(RackstoreError, match="allow-unsafe"):
-            store.client.make_bucket("one-rack")
-    with LocalStore(tmp_path, None, extra_args=["--allow-unsafe"]) as store:
+def test_allow_unsafe_covers_the_default_code_alone(tmp_path):
+    with LocalStore(tmp_path, "replica", "1x3", extra_args=["--allow-unsafe"]) as store:
         store.client.make_bucket("one-rack")
+        with pytest.raises(RackstoreError, match="allow-unsafe"):
+            store.client.make_bucket("another", "replica:copies=2")
         assert store.client.buckets()[0]["racks_survived"] == 0
 
 
