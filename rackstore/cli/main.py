@@ -10,6 +10,7 @@ import typer
 
 from rackstore.cli import (
     change,
+    chaos,
     codes,
     compose,
     demo,
@@ -46,6 +47,7 @@ _add("Objects", objects.ls, objects.stat, objects.rm)
 app.add_typer(keys.app, rich_help_panel="Objects")
 _add("Faults and repair", health.status, health.fail, health.restore)
 _add("Faults and repair", health.repair, health.scrub, health.collect)
+_add("Faults and repair", chaos.chaos)
 _add("Changing a store", change.grow, change.drain, change.recode)
 _add("Choosing a code", codes.codes)
 _add("Many machines", services.node, services.coordinator, settings=services.FROM_ENVIRONMENT)

@@ -68,7 +68,7 @@ def _run_child(
     try:
         # In a group of its own, Ctrl-C reaches it only through the parent, and so in order.
         os.setpgid(0, 0)
-        _die_with(parent)
+        die_with(parent)
         signal.set_wakeup_fd(-1)
         for signum in STOP_SIGNALS:
             signal.signal(signum, signal.SIG_DFL)
@@ -103,7 +103,7 @@ def _keep_only(keep: set[int], log: Path | None) -> None:
                 os.close(descriptor)
 
 
-def _die_with(parent: int) -> None:
+def die_with(parent: int) -> None:
     """Linux kills even a frozen child. Elsewhere an orphaned one is thawed and hung up on."""
 
     def watch() -> None:

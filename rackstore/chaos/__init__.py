@@ -1,0 +1,1 @@
+"""Seeded faults under load, against a model. `run.run_chaos` puts the parts together."""

@@ -1,0 +1,34 @@
+"""A catalog of the run's own in the user's PostgreSQL: a schema that is dropped afterwards."""
+
+import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import sqlalchemy as sa
+
+from coordinator.catalog.engine import database_url
+from rackstore.errors import RackstoreError
+
+
+@contextmanager
+def scratch_schema(text: str) -> Iterator[str]:
+    """A URL under which only the new schema is seen, so no catalog that is there is touched."""
+    url, name = database_url(text, Path()), f"rackstore_chaos_{secrets.token_hex(6)}"
+    _run(url, sa.schema.CreateSchema(name))
+    try:
+        options = " ".join([*url.normalized_query.get("options", ()), f"-csearch_path={name}"])
+        yield url.update_query_dict({"options": options}).render_as_string(hide_password=False)
+    finally:
+        with suppress(RackstoreError):  # the run's own outcome says more
+            _run(url, sa.schema.DropSchema(name, cascade=True))
+
+
+def _run(url: sa.URL, statement: sa.Executable) -> None:
+    engine = sa.create_engine(url, poolclass=sa.NullPool, connect_args={"connect_timeout": 5})
+    try:
+        with engine.begin() as connection:
+            connection.execute(statement)
+    except sa.exc.DBAPIError as error:
+        cause = str(error.orig).strip().partition("\n")[0]
+        raise RackstoreError(f"cannot make a schema in {url}: {cause}") from None

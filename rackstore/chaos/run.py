@@ -1,0 +1,200 @@
+"""One run: start a store, play the schedule under load, audit every key, and judge the history."""
+
+import shutil
+import tempfile
+import time
+from collections.abc import Callable, Mapping
+from contextlib import ExitStack, nullcontext
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from rackcodes.code import Code
+from rackcodes.registry import build_code
+from rackcodes.shape import describe_shape, lay_out, smallest_shape
+from rackstore.chaos import model
+from rackstore.chaos.contents import Contents
+from rackstore.chaos.ledger import Ledger
+from rackstore.chaos.load import FIRST_OBJECTS, Load
+from rackstore.chaos.report import ANSWERED, READS, WRITES, Report, logged_errors
+from rackstore.chaos.rig import TUNING, Rig
+from rackstore.chaos.schedule import Promise, Round, make_schedule
+from rackstore.chaos.visitor import BUCKET, Visitor
+from rackstore.errors import RackstoreError
+from rackstore.local.store import LocalStore
+from services.topology import Topology
+from services.topology_file import format_topology, from_shape, without_urls
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    seed: int
+    seconds: float
+    code: str = "clustered"
+    topology: Topology | None = None
+    """By default the smallest that fits the code."""
+    database_url: str = field(default="", repr=False)
+    coordinators: int = 1
+    restart_database: Callable[[], object] | None = None
+    keep: bool = False
+    """Whether the folder stays even if the run passes."""
+    env: Mapping[str, str] = field(default_factory=dict)
+    """Added to the services' environment."""
+
+
+@dataclass(frozen=True)
+class Scenario:
+    settings: Settings
+    code: Code
+    """As laid over the topology."""
+    topology: Topology
+    schedule: list[Round]
+
+
+def plan_chaos(settings: Settings) -> Scenario:
+    """Raises for settings that cannot be run, before anything is started."""
+    if not settings.database_url and (settings.coordinators > 1 or settings.restart_database):
+        raise RackstoreError(
+            "--coordinators and --restart-database need PostgreSQL: add --database"
+        )
+    code = build_code(settings.code)
+    topology = without_urls(settings.topology or from_shape(smallest_shape(code)))
+    code = lay_out(code, topology.shape)
+    promise = Promise.of(code)
+    if promise.racks < 1:
+        raise RackstoreError(
+            f"code {settings.code} on {describe_shape(topology.shape)} would not survive the loss "
+            "of a rack; add racks, or pick another code"
+        )
+    extras = settings.coordinators, bool(settings.restart_database)
+    schedule = make_schedule(settings.seed, settings.seconds, topology, promise, *extras)
+    return Scenario(settings, code, topology, schedule)
+
+
+def run_chaos(scenario: Scenario, tell: Callable[[str], None] = lambda line: None) -> Report:
+    """`tell` hears of each round as it starts."""
+    settings, folder = scenario.settings, Path(tempfile.mkdtemp(prefix="rackstore-chaos-"))
+    keep = False
+    try:
+        with ExitStack() as stack:
+            run = _Run(scenario, _start_store(scenario, folder, stack), stack, tell)
+            run.play()
+        ledger = run.ledger
+        findings = [*ledger.findings, *model.check(ledger.history, run.settled_at)]
+        keep = settings.keep or bool(findings)
+        return Report(
+            seed=settings.seed,
+            code=settings.code,
+            seconds=run.seconds,
+            schedule=scenario.schedule,
+            faults=run.faults,
+            counts=ledger.counts(),
+            findings=sorted(findings, key=lambda finding: finding.at_seconds),
+            log_errors=logged_errors(folder / "logs"),
+            folder=_with_history(folder, ledger) if keep else None,
+        )
+    finally:
+        if not keep:
+            shutil.rmtree(folder, ignore_errors=True)
+
+
+def _start_store(scenario: Scenario, folder: Path, stack: ExitStack) -> LocalStore:
+    settings, url = scenario.settings, ""
+    if settings.database_url:
+        from rackstore.chaos.database import scratch_schema
+
+        url = stack.enter_context(scratch_schema(settings.database_url))
+    topology = folder / "asked.toml"
+    topology.write_text(format_topology(scenario.topology))
+    store = LocalStore(
+        folder, settings.code, topology, True, TUNING, database_url=url, env=settings.env
+    )
+    return stack.enter_context(store)
+
+
+def _with_history(folder: Path, ledger: Ledger) -> Path:
+    with (folder / "history.txt").open("w") as file:
+        for each in sorted(ledger.history, key=lambda each: (each.key, each.start)):
+            fields = f"{each.start:.3f}", f"{each.end:.3f}", each.name, each.sees, each.leaves
+            print(each.key, *fields, sep="\t", file=file)
+    return folder
+
+
+class _Run:
+    def __init__(
+        self, scenario: Scenario, store: LocalStore, stack: ExitStack, tell: Callable[[str], None]
+    ) -> None:
+        self._scenario, self._tell = scenario, tell
+        self.faults, self.seconds, self.settled_at = 0, 0.0, 0.0
+        settings = scenario.settings
+        self.ledger = ledger = Ledger(settings.coordinators)
+        self._rig = Rig(store, settings.coordinators, ledger, settings.restart_database)
+        stack.callback(self._rig.close)
+        contents = Contents(settings.seed, scenario.code)
+        visitors = [Visitor(*each, ledger, contents) for each in enumerate(self._rig.clients)]
+        self._load = Load(settings.seed, visitors, ledger, contents)
+        stack.callback(self._load.stop)
+
+    def play(self) -> None:
+        ledger, rig, load = self.ledger, self._rig, self._load
+        rig.start_peers()
+        rig.clients[0].make_bucket(BUCKET)
+        load.start()
+        began = ledger.now()
+        try:
+            for each in self._scenario.schedule:
+                time.sleep(max(0, began + each.at_seconds - ledger.now()))
+                self._tell(f"{ledger.now():5.1f} s  {each}")
+                self._round(each)
+                if ledger.findings:
+                    break
+            else:
+                time.sleep(max(0, began + self._scenario.settings.seconds - ledger.now()))
+                self._require_work()
+            load.join()
+            rig.await_health()
+            if bad := rig.scrub():
+                ledger.find("unhealthy", f"the last scrub found {bad} bad chunks")
+        except RackstoreError as error:
+            ledger.find("unhealthy", str(error))
+            load.join()
+        self.settled_at = ledger.now()
+        if all(client.serves() for client in rig.clients):
+            load.audit()
+        elif not ledger.findings:
+            ledger.find("unhealthy", "a coordinator stopped before the audit")
+        self.seconds = ledger.now() - began
+
+    def _round(self, plan: Round) -> None:
+        rig = self._rig
+        with self._load.without_writes() if plan.quiet else nullcontext():
+            if plan.quiet:
+                rig.await_health()
+            for fault in plan.opening:
+                rig.strike(fault)
+                self.faults += 1
+        for fault in plan.later:
+            time.sleep(plan.pause_seconds)
+            rig.strike(fault)
+            self.faults += 1
+        time.sleep(plan.pause_seconds)
+        rig.restore()
+        if any(fault.mode == "corrupt" for fault in plan.faults):
+            # Until it is found, corruption is a loss that the next round would add to. It may be
+            # in a write that is still under way, whose chunks a scrub does not know yet.
+            with self._load.without_writes():
+                pass
+            rig.scrub()
+        rig.await_health()
+        # A read that lasts into the next round may meet more faults than either round has.
+        self.ledger.excuse(range(len(rig.clients)))
+
+    def _require_work(self) -> None:
+        """A store that refuses everything loses nothing, and must not pass for that."""
+        counts = self.ledger.counts()
+        writes, reads, answered = (
+            sum(map(counts.__getitem__, n)) for n in (WRITES, READS, ANSWERED)
+        )
+        least = len(self._scenario.schedule)
+        if min(writes - FIRST_OBJECTS, reads) < least or answered < 2 * counts["failed"]:
+            done = f"{writes} writes and {reads} reads succeeded, and {counts['failed']} failed"
+            self.ledger.find("idle", f"hardly any operation succeeded: {done}")
