@@ -1,8 +1,5 @@
 """The coding kernel against ISA-L, and every preset's encoder against MD5, on one thread.
 
-    pip install '.[bench]'
-    python -m benchmarks.kernel
-
 Rivals take turns on the same buffers. Each is timed in thread CPU time and its best turn counts,
 so that a busy machine moves the ratios little. Speeds are in user bytes.
 """
@@ -19,13 +16,12 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from rich.console import Console
-from rich.table import Table
 
+from benchmarks.results import Ratio, say
 from rackcodes.blocks.mds import cauchy
 from rackcodes.coding import encode_symbols, scratch_bytes, symbol_size
 from rackcodes.field import Matrix
-from rackcodes.kernel import kernel_name, multiply
+from rackcodes.kernel import multiply
 from rackcodes.linalg import identity, inverse
 from rackcodes.registry import build_code, preset_names
 
@@ -34,27 +30,24 @@ SEGMENT_BYTES = 16 * MIB
 DATA, PARITY = 10, 4
 
 
-class Row(NamedTuple):
-    work: str
-    peer: str
-    bytes_per_second: float
-    peer_bytes_per_second: float
-    target: float
-
-    @property
-    def ratio(self) -> float:
-        return self.bytes_per_second / self.peer_bytes_per_second
-
-
 class Job(NamedTuple):
     run: Callable[[], object]
     user_bytes: int
 
 
-def measure(turns: int = 15) -> list[Row]:
-    """Every comparison. Those with ISA-L are left out if pyeclib is not installed."""
+def measure(turns: int = 15) -> list[Ratio]:
+    """Of the presets, the slowest two stand for all; every one is named on standard error."""
     library = load_isal()
-    return [*(against_isal(library, turns) if library else ()), *against_md5(turns // 3 + 1)]
+    if library is None:
+        raise SystemExit("ISA-L was not found: install the bench extra")
+    presets = sorted(against_md5(turns // 3 + 1), key=lambda row: row.ratio)
+    say("× MD5: " + ", ".join(f"{row.work.split()[0]} {row.ratio:.1f}" for row in presets))
+    shown = [row for at, row in enumerate(presets) if at < 2 or not row.met]
+    return [*against_isal(library, turns), *shown]
+
+
+def compared(work: str, peer: str, speeds: tuple[float, float], target: float) -> Ratio:
+    return Ratio(work, "GB/s", speeds[0] / 1e9, peer, speeds[1] / 1e9, target)
 
 
 def load_isal() -> ctypes.CDLL | None:
@@ -66,23 +59,23 @@ def load_isal() -> ctypes.CDLL | None:
     return ctypes.CDLL(str(found[0])) if found else None
 
 
-def against_isal(library: ctypes.CDLL, turns: int) -> Iterator[Row]:
+def against_isal(library: ctypes.CDLL, turns: int) -> Iterator[Ratio]:
     parities = cauchy(PARITY, DATA)
     survivors = np.vstack([identity(DATA)[PARITY:], parities])
     matrices = {"encode": parities, "decode, 4 lost": inverse(survivors)[:PARITY]}
     for label, size in (("64 KiB", 64 * KIB), ("1 MiB", MIB)):
         for name, matrix in matrices.items():
             speeds = race(same_product(library, matrix, size), turns)
-            yield Row(f"RS(10,4) {name}, {label} symbols", "ISA-L", *speeds, target=1.1)
+            yield compared(f"RS(10,4) {name}, {label} symbols", "ISA-L", speeds, target=1.1)
     _, isal = same_product(library, parities, MIB)
     speeds = race((encoder("clustered"), isal), turns)
-    yield Row("clustered encode, 16 MiB", "ISA-L RS(10,4), 1 MiB symbols", *speeds, target=0.25)
+    yield compared("clustered encode", "ISA-L RS(10,4)", speeds, target=0.25)
 
 
-def against_md5(turns: int) -> Iterator[Row]:
+def against_md5(turns: int) -> Iterator[Ratio]:
     md5 = Job(partial(hashlib.md5, random_bytes(SEGMENT_BYTES)), SEGMENT_BYTES)
     for preset in preset_names():
-        yield Row(f"{preset} encode, 16 MiB", "MD5", *race((encoder(preset), md5), turns), target=1)
+        yield compared(f"{preset} encode", "MD5", race((encoder(preset), md5), turns), target=1)
 
 
 def same_product(library: ctypes.CDLL, matrix: Matrix, size: int) -> tuple[Job, Job]:
@@ -139,26 +132,3 @@ def random_bytes(length: int) -> memoryview:
 
 def addresses(rows: Matrix) -> "ctypes.Array[ctypes.c_void_p]":
     return (ctypes.c_void_p * len(rows))(*(row.ctypes.data for row in rows))
-
-
-def main() -> None:
-    table = Table(
-        "work", "GB/s", "peer", "GB/s", "ratio", "target", "", title=f"kernel: {kernel_name()}"
-    )
-    for row in measure():
-        table.add_row(
-            row.work,
-            f"{row.bytes_per_second / 1e9:.2f}",
-            row.peer,
-            f"{row.peer_bytes_per_second / 1e9:.2f}",
-            f"{row.ratio:.2f}",
-            f"{row.target:g}",
-            "met" if row.ratio >= row.target else "MISSED",
-        )
-    if load_isal() is None:
-        table.caption = "ISA-L was not found: install the `bench` extra."
-    Console().print(table)
-
-
-if __name__ == "__main__":
-    main()

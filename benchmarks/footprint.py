@@ -1,0 +1,48 @@
+"""The memory of a running store, from /proc."""
+
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Self
+
+import psutil
+
+
+def pss_bytes(pid: int) -> int:
+    """Of a process and all its descendants, with shared pages counted once."""
+    total, root = 0, psutil.Process(pid)
+    for process in [root, *root.children(recursive=True)]:
+        with suppress(psutil.Error):
+            total += process.memory_full_info().pss
+    return total
+
+
+def peak_resident_bytes(pid: int) -> int:
+    """The kernel's high-water mark for one process."""
+    lines = Path(f"/proc/{pid}/status").read_text().splitlines()
+    return 1024 * next(int(line.split()[1]) for line in lines if line.startswith("VmHWM:"))
+
+
+class Peak:
+    """The highest that a figure gets while the block runs, sampled on a thread."""
+
+    def __init__(self, sample: Callable[[], float], every_seconds: float) -> None:
+        self.value = 0.0
+        self._sample, self._every_seconds = sample, every_seconds
+        self._stop = threading.Event()
+        self._thread = threading.Thread(target=self._watch)
+
+    def __enter__(self) -> Self:
+        self._thread.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stop.set()
+        self._thread.join()
+
+    def _watch(self) -> None:
+        stopped = False
+        while not stopped:
+            stopped = self._stop.wait(self._every_seconds)
+            self.value = max(self.value, self._sample())
