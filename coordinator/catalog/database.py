@@ -18,19 +18,23 @@ from typing import Any, TypeVar
 import sqlalchemy as sa
 from msgspec import msgpack
 
-from coordinator.catalog.engine import connect
+from coordinator.catalog.engine import connect, end_stalled_writers
 from coordinator.catalog.rows import CounterRow, JournalRow
 from coordinator.catalog.session import COMMIT, Session, Transaction
 from coordinator.catalog.table import Query, sql
-from coordinator.errors import Unavailable
+from coordinator.errors import Invalid, Unavailable
 
 T = TypeVar("T")
 
 MAX_BATCH = 128
 READERS = 4
+LOCK_ATTEMPTS = 4
+_LOCK_TIMED_OUT = "55P03"
 
 _counters = sql(CounterRow)
-_LOCK = Query(sa.select(_counters.c.value).where(_counters.c.name == COMMIT).with_for_update())
+LOCK_COMMIT = Query(
+    sa.select(_counters.c.value).where(_counters.c.name == COMMIT).with_for_update()
+)
 
 
 @dataclass
@@ -52,6 +56,7 @@ class Catalog:
         """The latest commit that this process knows of. Later reads see at least that."""
         self._embedded = engine.name == "sqlite"
         self._driver_error: type[Exception] = engine.dialect.loaded_dbapi.Error
+        self._bad_value: type[Exception] = engine.dialect.loaded_dbapi.DataError
         self._local = threading.local()
         self._connections: list[Any] = []
         self._readers = ThreadPoolExecutor(READERS, "catalog-reader")
@@ -85,7 +90,10 @@ class Catalog:
             try:
                 return look(Session(connection, self.engine.dialect))
             finally:
-                connection.execute("COMMIT" if self._embedded else "ROLLBACK")
+                # After a ROLLBACK, psycopg would forget its prepared statements.
+                connection.execute("COMMIT")
+        except self._bad_value as error:
+            raise _refused(error) from error
         except self._driver_error as error:
             raise self._lost(error) from error
 
@@ -114,8 +122,7 @@ class Catalog:
 
     def _commit(self, batch: list[_Write]) -> None:
         try:
-            connection = self._begin("BEGIN IMMEDIATE" if self._embedded else "BEGIN", writer=True)
-            latest = Session(connection, self.engine.dialect).number(_LOCK)
+            connection, latest = self._lock()
             tx = Transaction(connection, self.engine.dialect, latest + 1)
             urgent = False
             for write in batch:
@@ -124,9 +131,10 @@ class Catalog:
                 try:
                     write.result = write.change(tx)
                 except Exception as error:
-                    if isinstance(error, self._driver_error):
+                    bad_value = isinstance(error, self._bad_value)
+                    if isinstance(error, self._driver_error) and not bad_value:
                         raise
-                    write.error = error
+                    write.error = _refused(error) if bad_value else error
                     connection.execute("ROLLBACK TO SAVEPOINT write")
                     del tx.changes[before:]
                 connection.execute("RELEASE SAVEPOINT write")
@@ -139,6 +147,20 @@ class Catalog:
             self.commit = latest
         except Exception as error:
             raise self._lost(error) from error
+
+    def _lock(self) -> tuple[Any, int]:
+        """A connection in the one write transaction, and the number of the latest commit."""
+        begin = "BEGIN IMMEDIATE" if self._embedded else "BEGIN ISOLATION LEVEL READ COMMITTED"
+        for _ in range(LOCK_ATTEMPTS):
+            connection = self._begin(begin, writer=True)
+            try:
+                return connection, Session(connection, self.engine.dialect).number(LOCK_COMMIT)
+            except self._driver_error as error:
+                if getattr(error, "sqlstate", None) != _LOCK_TIMED_OUT:
+                    raise
+            connection.execute("ROLLBACK")
+            end_stalled_writers(connection)
+        raise Unavailable("the catalog is unavailable: another writer keeps it locked")
 
     def _begin(self, statement: str, writer: bool) -> Any:
         """This thread's connection, in a new transaction. One that has gone stale is replaced."""
@@ -167,3 +189,8 @@ class Catalog:
             return error
         cause = (str(error).strip() or type(error).__name__).splitlines()[0]
         return Unavailable(f"the catalog is unavailable: {cause}")
+
+
+def _refused(error: Exception) -> Invalid:
+    """For what only PostgreSQL minds, such as a NUL in a name. It fails that request alone."""
+    return Invalid(f"the catalog cannot hold this value: {str(error).splitlines()[0]}")

@@ -13,6 +13,13 @@ SQLITE_FILE = "catalog.db"
 MIGRATION_LOCK = 0x7261636B
 STALLED_WRITER_SECONDS = 5
 """PostgreSQL ends a write left open this long, so a frozen coordinator blocks no other."""
+_WRITER = "rackstore writer"
+_END_STALLED = f"""
+    SELECT pg_terminate_backend(pid) FROM pg_stat_activity
+    WHERE datname = current_database() AND usename = current_user
+    AND application_name = '{_WRITER}' AND xact_start IS NOT NULL AND wait_event_type = 'Client'
+    AND state_change < now() - %s * interval '1 s'
+"""
 
 
 def sqlite_url(folder: Path) -> sa.URL:
@@ -69,10 +76,16 @@ def connect(engine: sa.Engine, writer: bool) -> Any:
     if writer:
         timeout_ms = STALLED_WRITER_SECONDS * 1000
         connection.execute(f"SET idle_in_transaction_session_timeout = {timeout_ms}")
-        connection.execute(f"SET lock_timeout = {timeout_ms * 4}")
+        connection.execute(f"SET lock_timeout = {timeout_ms + 1000}")
+        connection.execute(f"SET application_name = '{_WRITER}'")
         if connection.execute("SHOW synchronous_commit").fetchone()[0] == "off":
             connection.execute("SET synchronous_commit = on")
     return connection
+
+
+def end_stalled_writers(connection: Any) -> None:
+    """PostgreSQL's own timeout misses a coordinator that froze in the middle of a statement."""
+    connection.execute(_END_STALLED, [STALLED_WRITER_SECONDS])
 
 
 def _migrate(engine: sa.Engine) -> None:

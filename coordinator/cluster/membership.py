@@ -100,6 +100,8 @@ class Membership:
     async def start(self, topology: Topology) -> None:
         """Hear from the nodes before the catalog is changed, in case it is not the latest."""
         self._adopt(roster.merged(await self._catalog.read(roster.read_roster), topology))
+        if not self.members:
+            raise Unavailable("the catalog lists no nodes yet; give --topology FILE")
         await self._note_stale(await self._catalog.read(lambda s: s.counter(STALE)))
         await asyncio.gather(*(self._check_mark(node) for node in self.members))
         if not self.stale_mark:
@@ -133,6 +135,11 @@ class Membership:
     async def greet(self, nodes: Iterable[str], seconds: float = HELLO_SECONDS) -> None:
         """Find out now how these nodes are."""
         await asyncio.gather(*(self._hello(self.members[node], seconds) for node in nodes))
+
+    async def ask_again(self, nodes: Iterable[str]) -> None:
+        """A brief greeting before a refusal. Slow nodes are spared: they would pass for down."""
+        doubtful = {node for node in nodes if self.members[node].state not in ("up", "slow")}
+        await self.greet(doubtful, seconds=1)
 
     def stop(self) -> None:
         for member in self.members.values():
