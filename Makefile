@@ -7,13 +7,17 @@ PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 # Or every process of every store would compile the project afresh.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint bench chaos
+.PHONY: demo test test-all lint bench chaos
 
 demo: .venv/installed
 	$(BIN)/rackstore demo $(ARGS)
 
 test: .venv/installed-test
 	$(BIN)/python -m pytest -n 2 --dist loadfile $(ARGS)
+
+# Every preset on real processes, and the long forms of the other tests.
+test-all:
+	RACKSTORE_FULL=1 $(MAKE) test
 
 lint: .venv/installed-lint
 	$(BIN)/ruff check .
