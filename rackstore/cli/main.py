@@ -9,14 +9,17 @@ from typing import NoReturn
 import typer
 
 from rackstore.cli import (
+    catalog,
     change,
     chaos,
     codes,
+    compare,
     compose,
     demo,
     health,
     keys,
     objects,
+    plan,
     services,
     transfer,
     up,
@@ -49,7 +52,8 @@ _add("Faults and repair", health.status, health.fail, health.restore)
 _add("Faults and repair", health.repair, health.scrub, health.collect)
 _add("Faults and repair", chaos.chaos)
 _add("Changing a store", change.grow, change.drain, change.recode)
-_add("Choosing a code", codes.codes)
+_add("The catalog", catalog.recover, catalog.migrate, settings=services.FROM_ENVIRONMENT)
+_add("Choosing a code", codes.codes, plan.plan, compare.compare, compare.report)
 _add("Many machines", services.node, services.coordinator, settings=services.FROM_ENVIRONMENT)
 _add("Many machines", compose.compose)
 _add("Many machines", services.secrets)

@@ -1,0 +1,117 @@
+"""A compose project of a test's own, and the Docker commands that break it."""
+
+import os
+import secrets
+import shlex
+import shutil
+import socket
+import subprocess
+import time
+from pathlib import Path
+
+import pytest
+
+from rackstore import Client, RackstoreError
+
+ROOT = Path(__file__).parents[2]
+PATIENCE_SECONDS = 240
+
+
+def run(*command, seconds=600, **options):
+    command = [str(word) for word in command]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=seconds, **options)
+    if done.returncode:
+        said = (done.stdout + done.stderr)[-4000:]
+        pytest.fail(f"`{shlex.join(command)}` ended with {done.returncode}:\n{said}")
+    return done.stdout
+
+
+def works(*command):
+    found = shutil.which(command[0])
+    return bool(found) and subprocess.run(command, capture_output=True).returncode == 0
+
+
+def compose_command():
+    for command in (("docker", "compose"), ("docker-compose",)):
+        if works(*command, "version"):
+            return command
+    return pytest.skip("Docker Compose is not installed")
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        return listener.getsockname()[1]
+
+
+def unique_name():
+    return f"rackstore-test-{secrets.token_hex(4)}"
+
+
+class Stack:
+    """Leaving it removes its containers, networks and volumes."""
+
+    def __init__(self, image, *files, **variables):
+        self.project = unique_name()
+        self.port = free_port()
+        self._command = [*compose_command(), "--project-name", self.project]
+        for file in files:
+            self._command += ["--file", file]
+        self._env = {
+            **os.environ,
+            "COMPOSE_HTTP_TIMEOUT": str(PATIENCE_SECONDS),
+            "RACKSTORE_IMAGE": image,
+            "RACKSTORE_PORT": str(self.port),
+            **variables,
+        }
+        self._clients = []
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        for client in self._clients:
+            client.close()
+        self.compose("down", "--volumes", "--remove-orphans", "--timeout", "0")
+
+    def compose(self, *arguments):
+        return run(*self._command, *arguments, env=self._env, stdin=subprocess.DEVNULL)
+
+    def containers(self, *labels):
+        labels = (f"com.docker.compose.project={self.project}", *labels)
+        filters = [f"--filter=label={label}" for label in labels]
+        return run("docker", "ps", "--all", "--quiet", *filters).split()
+
+    def container(self, service):
+        (container,) = self.containers(f"com.docker.compose.service={service}")
+        return container
+
+    def rack(self, rack):
+        return self.containers(f"rackstore.rack={rack}")
+
+    def variables(self, service="coordinator"):
+        lines = run("docker", "exec", self.container(service), "rackstore-env")
+        return dict(word.split("=", 1) for word in shlex.split(lines) if word != "export")
+
+    def client(self, service="coordinator"):
+        """Once the store is healthy."""
+        variables = self.variables(service)
+        client = Client(variables["RACKSTORE_ENDPOINT"], variables["RACKSTORE_TOKEN"])
+        self._clients.append(client)
+        self.wait_until_healthy(client)
+        return client
+
+    def wait_until_healthy(self, client):
+        self.wait_for(client, "a healthy store", lambda status: status["healthy"])
+
+    def wait_for(self, client, what, holds):
+        deadline = time.monotonic() + PATIENCE_SECONDS
+        while True:
+            try:
+                if holds(status := client.status()):
+                    return
+            except RackstoreError as error:
+                status = error
+            if time.monotonic() > deadline:
+                logs = self.compose("logs", "--no-color", "--tail", "10")
+                pytest.fail(f"waited in vain for {what}: {status}\n{logs}")
+            time.sleep(0.5)

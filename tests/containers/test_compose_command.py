@@ -1,0 +1,121 @@
+"""What `rackstore compose` writes. No Docker engine is needed."""
+
+import json
+import subprocess
+import sys
+import tomllib
+
+import pytest
+import yaml
+
+from rackstore.cli.compose import compose
+from rackstore.compose import MAX_NODES, Deployment, compose_file
+from services.errors import SetupError
+from services.topology import Node, Topology
+from services.topology_file import load_topology, parse_topology, without_urls
+from tests.containers.stack import ROOT, compose_command, run
+
+SHIPPED = {
+    "docker-compose.yml": None,
+    "deploy/plane/docker-compose.yml": "bfr-plane-msr",
+    "deploy/clusters/docker-compose.yml": "bfr-lrc",
+}
+
+
+def written(topology, **choices):
+    return compose_file(Deployment(topology=topology, code="replica", **choices))
+
+
+def racks_of(*ids):
+    return Topology(tuple(Node(name, f"rack{at}", "c1") for at, name in enumerate(ids)))
+
+
+@pytest.mark.parametrize(("file", "code"), SHIPPED.items())
+def test_shipped_files_are_current(file, code, tmp_path):
+    output = tmp_path / file
+    output.parent.mkdir(parents=True, exist_ok=True)
+    compose(code=code, output=output, source=tmp_path)
+    again = f"run `rackstore compose --code {code or 'clustered'} --output {file}`"
+    assert (ROOT / file).read_text() == output.read_text(), again
+
+
+@pytest.mark.parametrize("file", SHIPPED)
+def test_compose_reads_each_with_the_postgresql_override(file):
+    files = ("--file", ROOT / file, "--file", ROOT / "deploy/postgres.yml")
+    services = yaml.safe_load(run(*compose_command(), *files, "config"))["services"]
+    assert services["setup"]["build"]["context"] == str(ROOT)
+    assert "RACKSTORE_DATABASE" in services["coordinator"]["environment"]
+
+
+def test_ids_that_yaml_would_read_as_something_else_stay_text():
+    topology = Topology((Node("no", "null", "on", weight=2.5), Node("true", "off", "on")))
+    document = yaml.safe_load(written(topology))
+    node = document["services"]["no"]
+    assert node["environment"] == {"RACKSTORE_ID": "no"}
+    assert node["labels"] == {"rackstore.rack": "null", "rackstore.cluster": "on"}
+    assert {"no", "true"} < set(document["volumes"])
+    sent = parse_topology(document["services"]["setup"]["environment"]["TOPOLOGY"])
+    assert without_urls(sent) == topology
+    assert (sent.nodes[0].url, sent.nodes[0].keeper) == ("http://no:9100", "http://no:9101")
+
+
+def test_a_path_stays_text_to_compose(tmp_path):
+    source = tmp_path / 'a: "$HOME" #{b} 😀'
+    source.mkdir()
+    compose("3x1", "replica", output=tmp_path / "file.yml", source=source)
+    printed = run(*compose_command(), "--file", tmp_path / "file.yml", "config")
+    context = yaml.safe_load(printed)["services"]["setup"]["build"]["context"]
+    assert context.replace("$$", "$") == str(source)
+
+
+def test_without_faults_nothing_can_break_a_node():
+    text = written(load_topology("3x1"), allow_faults=False)
+    assert "faults" not in text
+    assert "keeper" not in text
+    assert "grace" not in tomllib.loads(
+        yaml.safe_load(text)["services"]["setup"]["environment"]["SETTINGS"]
+    )
+
+
+def test_a_given_image_is_not_built():
+    services = yaml.safe_load(written(load_topology("3x1"), image="store:1"))["services"]
+    assert {service["image"] for service in services.values()} == {"store:1"}
+    assert not any("build" in service for service in services.values())
+
+
+def test_the_largest_topology_fits_in_an_environment_variable():
+    names = [f"n{at:061}" for at in range(MAX_NODES)]
+    topology = Topology(
+        tuple(Node(name + "n", name + "r", name + "c", weight=1 / 3) for name in names)
+    )
+    setup = yaml.safe_load(written(topology))["services"]["setup"]
+    assert len("TOPOLOGY=" + setup["environment"]["TOPOLOGY"]) < 128 * 1024
+
+
+@pytest.mark.parametrize(
+    ("topology", "choices", "cause"),
+    [
+        (racks_of("a", "setup"), {}, "another use for setup"),
+        (racks_of("x-ray"), {}, "another use for x-ray"),
+        (load_topology("257x1"), {}, "at most 256"),
+        (racks_of("a"), {"source": "./a\nb"}, "cannot go in a compose file"),
+    ],
+)
+def test_what_cannot_be_written_is_refused(topology, choices, cause):
+    with pytest.raises(SetupError, match=cause):
+        written(topology, **choices)
+
+
+def test_the_command_prints_json_and_a_refusal_changes_nothing(tmp_path):
+    command = [sys.executable, "-m", "rackstore", "compose", "--topology", "3x2"]
+    document = json.loads(run(*command, "--code", "replica", "--port", "9500", "--json", cwd=ROOT))
+    assert len(document["nodes"]) == 6
+    ports = yaml.safe_load(document["text"])["services"]["coordinator"]["ports"]
+    assert ports == ["127.0.0.1:${RACKSTORE_PORT:-9500}:9000"]
+
+    output = tmp_path / "file.yml"
+    output.write_text("mine")
+    refused = subprocess.run([*command, "-o", output], capture_output=True, text=True, cwd=ROOT)
+    assert refused.returncode == 1
+    assert "clustered needs 4 racks of 4 nodes" in refused.stderr
+    assert output.read_text() == "mine"
