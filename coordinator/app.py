@@ -5,6 +5,7 @@ from starlette.types import Receive, Scope, Send
 from coordinator.admin.api import admin_api
 from coordinator.s3.front import S3Front, is_virtual_host
 from coordinator.store import Store
+from coordinator.ui.front import dashboard
 from services.errors import SetupError
 
 
@@ -14,7 +15,7 @@ class CoordinatorApp:
         """Why it did not start."""
         self._store = store
         self._s3 = S3Front(store)
-        self._fronts = {b"_api": admin_api(store)}
+        self._fronts = {b"_api": admin_api(store), b"_ui": dashboard}
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] == "lifespan":

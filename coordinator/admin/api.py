@@ -9,7 +9,7 @@ from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 from starlette.exceptions import HTTPException
 from starlette.types import ASGIApp, Receive, Scope, Send
 
-from coordinator.admin import actions, faults, keys, views
+from coordinator.admin import actions, faults, keys, links, views
 from coordinator.admin.status import publish_metrics
 from coordinator.errors import StoreError
 from coordinator.store import Store
@@ -29,7 +29,7 @@ def admin_api(store: Store) -> ASGIApp:
         redoc_url=None,
         redirect_slashes=False,
     )
-    routers = [views.router, actions.router, keys.router]
+    routers = [views.router, actions.router, keys.router, links.router]
     for router in [*routers, faults.router] if store.settings.allow_faults else routers:
         api.include_router(router(store), prefix="/_api/v1")
 

@@ -25,9 +25,12 @@ class Signer:
         self._context = f"{timestamp}\n{scope}"
         self._previous = ""
 
-    def signed_request(self, canonical: str, signature: str) -> bool:
+    def sign_request(self, canonical: str) -> str:
         digest = hashlib.sha256(canonical.encode("latin-1")).hexdigest()
-        return self._matches(f"{ALGORITHM}\n{self._context}\n{digest}", signature)
+        return self._sign(f"{ALGORITHM}\n{self._context}\n{digest}")
+
+    def signed_request(self, canonical: str, signature: str) -> bool:
+        return self._matches(self.sign_request(canonical), signature)
 
     def check_chunk(self, sha256: str, signature: str) -> None:
         self._check("PAYLOAD", f"{_EMPTY_SHA256}\n{sha256}", signature, "a chunk")
@@ -37,13 +40,16 @@ class Signer:
 
     def _check(self, kind: str, digests: str, signature: str, what: str) -> None:
         text = f"{ALGORITHM}-{kind}\n{self._context}\n{self._previous}\n{digests}"
-        if not self._matches(text, signature):
+        if not self._matches(self._sign(text), signature):
             raise S3Error(Code.SignatureDoesNotMatch, f"the signature of {what} is wrong")
 
-    def _matches(self, text: str, signature: str) -> bool:
+    def _sign(self, text: str) -> str:
         mac = self._keyed.copy()
         mac.update(text.encode())
-        if not (signature.isascii() and hmac.compare_digest(mac.hexdigest(), signature)):
+        return mac.hexdigest()
+
+    def _matches(self, expected: str, signature: str) -> bool:
+        if not (signature.isascii() and hmac.compare_digest(expected, signature)):
             return False
         self._previous = signature
         return True

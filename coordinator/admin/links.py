@@ -1,0 +1,69 @@
+"""Short-lived download links, with which a browser saves an object straight to disk."""
+
+import time
+from dataclasses import dataclass
+from typing import Annotated
+from urllib.parse import quote
+
+from fastapi import APIRouter, Request
+from pydantic import BaseModel, Field
+
+from coordinator.errors import Invalid
+from coordinator.namespace.objects import find_object
+from coordinator.s3.sigv4 import ALGORITHM, UNSIGNED, Signer, canonical_headers, canonical_query
+from coordinator.store import Store
+
+LINK_SECONDS = 60
+"""A download has to begin within this time. It may go on for any length of time."""
+
+
+class LinkRequest(BaseModel):
+    bucket: Annotated[str, Field(pattern=r"^[^\x00]+$")]
+    key: Annotated[str, Field(min_length=1)]
+
+
+@dataclass(frozen=True)
+class Link:
+    url: str
+    """Its path and query. It holds for the host by which it was asked for."""
+    expires: int
+
+
+def router(store: Store) -> APIRouter:
+    routes = APIRouter()
+
+    @routes.post("/links")
+    async def make_link(wanted: LinkRequest, request: Request) -> Link:
+        """A presigned URL that downloads one object as a file."""
+        bucket, key = wanted.bucket, wanted.key
+        if key in (".", ".."):
+            raise Invalid(f"a browser would take the key {key} for a folder, so it has no link")
+        await store.catalog.lookup(lambda session: find_object(session, bucket, key.encode()))
+        return _presigned(store, request.headers.get("host", ""), bucket, key)
+
+    return routes
+
+
+def _presigned(store: Store, host: str, bucket: str, key: str) -> Link:
+    secrets, now = store.settings.secrets, int(time.time())
+    timestamp = time.strftime("%Y%m%dT%H%M%SZ", time.gmtime(now))
+    scope = f"{timestamp[:8]}/{store.settings.region}/s3/aws4_request"
+    # With its slashes encoded, a key such as a/../b has no steps for a browser to resolve.
+    path = f"/{bucket}/{quote(key, safe='')}"
+    name = quote(key.rstrip("/").rpartition("/")[2] or "object", safe="")
+    parameters = {
+        "X-Amz-Algorithm": ALGORITHM,
+        "X-Amz-Credential": f"{secrets.access_key}/{scope}",
+        "X-Amz-Date": timestamp,
+        "X-Amz-Expires": str(LINK_SECONDS),
+        "X-Amz-SignedHeaders": "host",
+        "response-cache-control": "no-store",
+        "response-content-disposition": f"attachment; filename*=UTF-8''{name}",
+        # Or a browser would unpack an object that was stored with a Content-Encoding.
+        "response-content-encoding": "identity",
+        "response-content-type": "application/octet-stream",
+    }
+    query = canonical_query(list(parameters.items()))
+    canonical = f"GET\n{path}\n{query}\n{canonical_headers({'host': host}, ['host'])}\n{UNSIGNED}"
+    signature = Signer(secrets.secret_key, timestamp, scope).sign_request(canonical)
+    return Link(f"{path}?{query}&X-Amz-Signature={signature}", now + LINK_SECONDS)

@@ -1,0 +1,56 @@
+// Making elements. Strings only ever become text nodes and attribute values, never markup.
+
+export const byId = (id) => document.getElementById(id);
+
+/** `el("p.soft", {title}, "text", child)`. Attributes and children that are null or false are left out. */
+export function el(selector, ...contents) {
+  const [tag, ...classes] = selector.split(".");
+  const element = document.createElement(tag);
+  element.classList.add(...classes);
+  if (contents[0]?.constructor === Object) setAttributes(element, contents.shift());
+  return fill(element, ...contents);
+}
+
+export function svg(tag, attributes = {}, ...children) {
+  const element = document.createElementNS("http://www.w3.org/2000/svg", tag);
+  setAttributes(element, attributes);
+  return fill(element, ...children);
+}
+
+export function fill(element, ...children) {
+  element.replaceChildren(...children.flat(Infinity).filter(isPresent));
+  return element;
+}
+
+/** An unchanged text is left alone, so that screen readers do not repeat it. */
+export function setText(element, text) {
+  if (element.textContent !== text) element.textContent = text;
+}
+
+export function button(selector, label, onClick, attributes = {}) {
+  const element = el(`button${selector}`, { type: "button", ...attributes }, label);
+  element.addEventListener("click", onClick);
+  return element;
+}
+
+export function table(headings, rows) {
+  const head = el("tr", headings.map((heading) => el("th", { scope: "col" }, heading)));
+  return el("div.scrolls", el("table", el("thead", head), el("tbody", rows.map(tableRow))));
+}
+
+export const tableRow = (cells) => el("tr", cells.map((cell) => el("td", cell)));
+
+export function facts(pairs) {
+  const rows = pairs.filter(isPresent);
+  return el("dl.facts", rows.map(([name, value]) => el("div", el("dt", name), el("dd", value))));
+}
+
+function setAttributes(element, attributes) {
+  for (const [name, value] of Object.entries(attributes)) {
+    if (isPresent(value)) element.setAttribute(name, value === true ? "" : value);
+  }
+}
+
+function isPresent(value) {
+  return value !== null && value !== undefined && value !== false;
+}

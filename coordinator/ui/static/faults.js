@@ -1,0 +1,64 @@
+// The dialog of a node, rack or cluster: its details and, where allowed, ways to break it.
+
+import { admin } from "./api.js";
+import { button, el, facts } from "./dom.js";
+import { bytes, count, sentence } from "./format.js";
+import { census, condition, holding, room, signed } from "./nodes.js";
+import { announce, confirmed, openDialog, reporting } from "./notices.js";
+
+const LASTING = "Restoring does not undo this. Data that the other nodes cannot rebuild is lost.";
+const MODES = [
+  { mode: "kill", verb: "Kill", effect: "Stops at once, and keeps its disk." },
+  { mode: "wipe", verb: "Wipe", effect: "Stops, and its disk is erased.", harms: true },
+  { mode: "freeze", verb: "Freeze", effect: "Hangs with its connections open." },
+  { mode: "partition", verb: "Partition", effect: "Is cut off from the rest of the store." },
+  { mode: "slow", verb: "Slow", effect: "Answers 5 seconds late." },
+  { mode: "full", verb: "Fill", effect: "Acts as if its disk were full." },
+  { mode: "corrupt", verb: "Corrupt", effect: "A bit flips in every chunk.", harms: true },
+  { mode: "lie", verb: "Lie", effect: "Sends wrong bytes to repairs." },
+];
+
+export function openTarget(kind, id, nodes, allowFaults, onChange) {
+  const name = `${kind} ${id}`;
+  const details = kind === "node" ? nodeFacts(nodes[0]) : groupFacts(nodes);
+  const title = sentence(name).slice(0, -1);
+  if (!allowFaults) {
+    openDialog(title, "Close", details);
+    return;
+  }
+
+  const fail = async ({ mode, verb, effect, harms }) => {
+    if (harms && !(await confirmed(`${verb} ${name}?`, `${effect} ${LASTING}`, verb))) return;
+    dialog.close();
+    await admin("POST", "faults", { json: { target: id, mode } }).finally(onChange);
+    announce(`Failed ${name} (${mode}).`);
+  };
+  const restore = async () => {
+    dialog.close();
+    await admin("DELETE", `faults/${encodeURIComponent(id)}`).finally(onChange);
+    announce(`Restored ${name}.`);
+  };
+  const choices = MODES.map((mode) => {
+    const label = [el("b", mode.verb), " ", el("span.soft", mode.effect)];
+    return button(".mode", label, reporting(() => fail(mode)));
+  });
+  const contents = [details, el("h3.label", `Fail this ${kind}`), el("div.modes", choices)];
+  const dialog = openDialog(title, "Close", contents, button(".primary", "Restore", reporting(restore)));
+}
+
+function nodeFacts(node) {
+  return [
+    facts([
+      ["State", signed(condition(node))],
+      ["Holds", holding(node)],
+      ["Rack", node.rack],
+      ["Cluster", node.cluster],
+    ]),
+    node.detail ? el("p.soft", node.detail) : null,
+  ];
+}
+
+function groupFacts(nodes) {
+  const used = nodes.reduce((sum, node) => sum + room(node).used, 0);
+  return facts([[count(nodes.length, "node"), census(nodes)], ["Holds", bytes(used)]]);
+}

@@ -1,0 +1,125 @@
+// The figures around the map: health, margin, progress, traffic and past repairs.
+
+import { byId, el, fill, setText, table } from "./dom.js";
+import { bytes, count, duration, moment, percent, ratio, sentence } from "./format.js";
+import { census, condition } from "./nodes.js";
+
+const DOING = { repair: "Repairing", scrub: "Scrubbing", recode: "Recoding" };
+const NO_TRAFFIC = { in_rack_bytes: 0, cross_rack_bytes: 0, cross_cluster_bytes: 0 };
+const MOST_REPAIRS = 8;
+const LONGEST_PROBLEM = 140;
+
+export function showHealth(status) {
+  const { nodes, healthy, problem } = status;
+  const ailing = nodes.filter((node) => !["up", "drained"].includes(condition(node)));
+  if (healthy) headline("health", "good", "Healthy");
+  else if (ailing.length) headline("health", "warn", ailments(ailing));
+  else headline("health", "warn", status.missing_chunks ? "Chunks missing" : "Not settled");
+
+  const whole = healthy ? `${census(nodes)}. Every chunk is at home.` : sentence(problem);
+  const cut = whole.length > LONGEST_PROBLEM ? `${whole.slice(0, LONGEST_PROBLEM)}…` : whole;
+  setText(byId("problem"), cut);
+  byId("problem").title = whole;
+}
+
+export function showMargin({ nodes, racks, unreadable_segments: unreadable }) {
+  const show = (tone, text, note) => {
+    headline("margin", tone, text);
+    setText(byId("margin-note"), note);
+  };
+  if (nodes === null) {
+    show("", "No data yet", "Make a bucket under Objects, and upload a file.");
+  } else if (unreadable) {
+    show("bad", "Out of reach", `${count(unreadable, "segment")} cannot be read now. Restore nodes.`);
+  } else if (!nodes) {
+    show("bad", "No more losses", "All of it can be read, but one more node may be too many.");
+  } else if (!racks) {
+    show("warn", count(nodes, "more node"), "lost anywhere, but not every loss of a whole rack.");
+  } else {
+    show("good", count(racks, "more rack"), `lost whole, or any ${count(nodes, "more node")}.`);
+  }
+}
+
+export function showUnknownMargin(cause) {
+  headline("margin", "", "Not known");
+  setText(byId("margin-note"), sentence(cause));
+}
+
+/** `asked` says that the user's own repair has not answered yet. */
+export function showWork(status, jobs, asked) {
+  const job = jobs.find(({ kind }) => kind === "repair") ?? jobs[0];
+  const progress = byId("progress");
+  const repairing = asked || job?.kind === "repair";
+  byId("repair").hidden = status.heal && status.healthy;
+  byId("repair").ariaDisabled = String(repairing);
+  progress.hidden = !job && !asked;
+  if (job) {
+    const { kind, done_bytes: done, total_bytes: total } = job;
+    setText(byId("work"), `${DOING[kind] ?? kind} ${percent(done, total)}`);
+    setText(byId("work-note"), `${bytes(done)} of ${bytes(total)}`);
+    progress.value = total ? done / total : 0;
+  } else if (asked) {
+    setText(byId("work"), "Looking for losses");
+    setText(byId("work-note"), "");
+    progress.removeAttribute("value");
+  } else {
+    setText(byId("work"), status.healthy ? "Nothing to do" : "Waiting");
+    setText(byId("work-note"), idleNote(status));
+  }
+}
+
+export function showTraffic({ repair = NO_TRAFFIC, move = NO_TRAFFIC }) {
+  const { in_rack_bytes: inside, cross_rack_bytes: across, cross_cluster_bytes: far } = repair;
+  setText(byId("in-rack-total"), bytes(inside));
+  setText(byId("cross-rack-total"), bytes(across));
+  const [left, right] = byId("split").children;
+  left.style.flexGrow = inside;
+  right.style.flexGrow = across;
+  const moved = move.in_rack_bytes + move.cross_rack_bytes;
+  const notes = [
+    inside + across && `${percent(inside, inside + across)} stayed off the uplinks.`,
+    far && `${bytes(far)} crossed clusters.`,
+    moved && `Moving chunks home took ${bytes(moved)} more.`,
+  ];
+  setText(byId("traffic-note"), notes.filter(Boolean).join(" "));
+}
+
+export function showHistory(repairs) {
+  const headings = ["Finished", "Took", "Rebuilt", "Inside racks", "Across racks"];
+  const rows = repairs.slice(0, MOST_REPAIRS).map((repair) => [
+    moment(new Date(repair.finished * 1000)),
+    duration(repair.seconds),
+    bytes(repair.rebuilt_bytes),
+    bytes(repair.in_rack_bytes),
+    bytes(repair.cross_rack_bytes),
+    ratio(repair.cross_rack_bytes, repair.rebuilt_bytes),
+    bytes(repair.moved_bytes),
+    shortfall(repair) || "none",
+  ]);
+  const all = [...headings, "Across per byte rebuilt", "Moved home", "Left undone"];
+  fill(byId("history"), rows.length ? table(all, rows) : el("p.soft", "None yet."));
+}
+
+/** What a repair could not do, or "". */
+export function shortfall({ unrecoverable_segments: lost, failed_segments: failed }) {
+  const parts = [
+    lost && `${count(lost, "segment")} unrecoverable`,
+    failed && `${count(failed, "segment")} not mended`,
+  ];
+  return parts.filter(Boolean).join(", ");
+}
+
+function ailments(nodes) {
+  const words = new Set(nodes.map(condition));
+  return `${count(nodes.length, "node")} ${words.size === 1 ? [...words][0] : "unwell"}`;
+}
+
+function idleNote({ heal, healthy }) {
+  if (!heal) return "Healing is off: repairs start only when you ask.";
+  return healthy ? "Losses are repaired unasked." : "A node that is down gets time to return first.";
+}
+
+function headline(id, tone, text) {
+  byId(id).dataset.tone = tone;
+  setText(byId(id), text);
+}

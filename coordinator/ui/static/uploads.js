@@ -1,0 +1,76 @@
+// The queue of uploads: one at a time, each with its progress. They go on in other views.
+
+import { button, byId, el, setText } from "./dom.js";
+import { bytes, sentence, visible } from "./format.js";
+import { announce, confirmed } from "./notices.js";
+import { exists, upload } from "./s3.js";
+
+let queue = Promise.resolve();
+let unfinished = 0;
+
+addEventListener("beforeunload", (event) => unfinished && event.preventDefault());
+
+/** `onDone` is called when the last of these files has been dealt with. */
+export function enqueue(bucket, prefix, files, onDone) {
+  for (const file of files) {
+    const entry = new Upload(bucket, prefix + file.name, file);
+    unfinished++;
+    queue = queue.then(() => entry.run()).finally(() => unfinished--);
+  }
+  queue.then(onDone);
+}
+
+class Upload {
+  #bucket;
+  #key;
+  #file;
+  #cancel = new AbortController();
+  #progress;
+  #note = el("span.soft", "Waiting");
+  #button = button(".small", "Cancel", () => this.#dismiss());
+  #row;
+
+  constructor(bucket, key, file) {
+    [this.#bucket, this.#key, this.#file] = [bucket, key, file];
+    const name = visible(key);
+    this.#progress = el("progress", { max: file.size || 1, value: 0, "aria-label": name });
+    this.#row = el("div.upload", el("span.key", name), this.#progress, this.#note, this.#button);
+    byId("uploads").append(this.#row);
+    byId("uploads").hidden = false;
+  }
+
+  async run() {
+    const { signal } = this.#cancel;
+    try {
+      if (!signal.aborted && (await this.#mayWrite())) {
+        await upload(this.#bucket, this.#key, this.#file, (sent) => this.#advance(sent), signal);
+        announce(`Uploaded ${visible(this.#key)}.`);
+      }
+      this.#dismiss();
+    } catch (error) {
+      this.#progress.hidden = true;
+      this.#note.className = "error";
+      this.#note.role = "alert";
+      setText(this.#note, `Upload failed. ${sentence(error.message)}`);
+      setText(this.#button, "Dismiss");
+    }
+  }
+
+  async #mayWrite() {
+    if (!(await exists(this.#bucket, this.#key))) return true;
+    const explanation = `Bucket ${this.#bucket} has an object with this key. It cannot be got back.`;
+    return confirmed(`Replace ${visible(this.#key)}?`, explanation, "Replace");
+  }
+
+  #advance(sent) {
+    const { size } = this.#file;
+    this.#progress.value = sent;
+    setText(this.#note, sent < size ? `${bytes(sent)} of ${bytes(size)}` : "Storing");
+  }
+
+  #dismiss() {
+    this.#cancel.abort();
+    this.#row.remove();
+    byId("uploads").hidden = !byId("uploads").childElementCount;
+  }
+}
