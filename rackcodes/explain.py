@@ -6,7 +6,7 @@ from dataclasses import asdict, dataclass
 from rackcodes.code import Code
 from rackcodes.errors import Unrecoverable
 from rackcodes.family import Bound
-from rackcodes.figures import Figures, figures, preset_figures
+from rackcodes.figures import Figures, figures, preset_figures, stand_for
 from rackcodes.plan import Cost, Plan, Step
 from rackcodes.planner import plan_repair
 from rackcodes.registry import bounds_of, build_code, family_of
@@ -93,9 +93,12 @@ def slot_rows(code: Code) -> tuple[SlotRow, ...]:
 
 
 def repair_rows(code: Code) -> tuple[RepairRow, ...]:
-    """A row for every slot that can be rebuilt, then for each larger loss in the table."""
+    """A row for every slot that can be rebuilt, then for each larger loss in the table.
+
+    A code too wide for a table has a row for one slot of each size of rack.
+    """
     everyone = frozenset(range(code.slots))
-    single = [frozenset([slot]) for slot in range(code.slots)]
+    single = [frozenset([slot]) for slot in sorted(stand_for(code).values())]
     rows = []
     for lost in dict.fromkeys([*single, *(plan.targets for plan in code.plans)]):
         try:

@@ -18,7 +18,7 @@ from rackcodes.plan import Cost
 from rackcodes.planner import plan_repair
 from rackcodes.registry import build_code, preset_names
 from rackcodes.shape import smallest_shape
-from rackcodes.survival import clusters_survived, nodes_survived, racks_survived
+from rackcodes.survival import clusters_survived, is_scalar_mds, nodes_survived, racks_survived
 
 _PRESETS_FILE = Path(__file__).with_name("presets.json")
 
@@ -52,8 +52,10 @@ class Figures:
 
 def figures(code: Code) -> Figures:
     racks, nodes, clusters = racks_survived(code), nodes_survived(code), clusters_survived(code)
-    per_slot = _repair_costs(code, [(slot,) for slot in range(code.slots)])
-    per_rack = zip(_repair_costs(code, code.racks), code.racks, strict=False)
+    alike = stand_for(code)
+    per_slot = _repair_costs(code, [(alike[slot],) for slot in range(code.slots)])
+    whole = [rack for rack in code.racks if alike[rack[0]] == rack[0]]
+    per_rack = zip(_repair_costs(code, whole), whole, strict=False)
     cross_rack = [cost.cross_rack / code.alpha for cost in per_slot]
     return Figures(
         name=code.name,
@@ -73,9 +75,21 @@ def figures(code: Code) -> Figures:
     )
 
 
+def stand_for(code: Code) -> dict[int, int]:
+    """For each slot, one whose repair costs the same: itself, unless the code is wide.
+
+    A wide Reed-Solomon code has no table, and planning every slot would take long. Its slots
+    differ only in the size of their racks.
+    """
+    if code.plans or code.clusters or not is_scalar_mds(code):
+        return {slot: slot for slot in range(code.slots)}
+    first: dict[int, int] = {}
+    return {slot: first.setdefault(len(rack), slot) for rack in code.racks for slot in rack}
+
+
 @cache
 def preset_figures() -> tuple[Figures, ...]:
-    """The figures of every preset, without building any."""
+    """The figures of every preset, the default first, without building any."""
     return msgspec.json.decode(_PRESETS_FILE.read_bytes(), type=tuple[Figures, ...])
 
 

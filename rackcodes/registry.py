@@ -20,6 +20,13 @@ from rackcodes.spec import (
     suggestion,
 )
 
+_ORDER = (
+    *("clustered", "clustered_functional", "product"),
+    *("rs", "replica", "azure_lrc", "clay", "product_matrix"),
+    *("bfr", "layered", "fr", "lbfr", "hfr"),
+)
+"""Lists give the default's paper, then the classical codes, then the other papers, then the rest."""
+
 
 def families() -> dict[str, Family]:
     """Every family, by name."""
@@ -46,6 +53,20 @@ def bounds_of(spec: str) -> tuple[Bound, ...]:
 
 def family_of(spec: str) -> Family:
     return _find(split_spec(spec)[0])
+
+
+def shortest_form(spec: str) -> str:
+    """The preset that builds the same code, or else the spec without the defaults."""
+    family, arguments = _arguments(spec)
+    for preset in family.presets:
+        if _arguments(preset)[1] == arguments:
+            return preset
+    given = (
+        f"{key}={arguments[parameter.keyword]}"
+        for key, parameter in parameters_of(family).items()
+        if arguments[parameter.keyword] != parameter.default
+    )
+    return f"{family.name}:{','.join(given)}"
 
 
 def normal_form(spec: str) -> str:
@@ -93,7 +114,8 @@ def _find(name: str) -> Family:
 
 def _scan(first: str = "") -> Iterator[Family]:
     """Import the family modules one by one, those whose names begin with `first` first."""
-    names = sorted(module.name for module in pkgutil.iter_modules(family_package.__path__))
+    found = sorted(module.name for module in pkgutil.iter_modules(family_package.__path__))
+    names = dict.fromkeys([*_ORDER, *found])
     for name in sorted(names, key=lambda name: not name.startswith(first)):
         module = importlib.import_module(f"{family_package.__name__}.{name}")
         if hasattr(module, "FAMILY"):

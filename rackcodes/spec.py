@@ -2,7 +2,8 @@
 
 import difflib
 import inspect
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from functools import lru_cache
 from typing import Literal, NamedTuple, get_args, get_origin
 
 from rackcodes.errors import CodeError, require
@@ -24,16 +25,21 @@ class Parameter(NamedTuple):
     default: Value
 
 
-def parameters_of(family: Family) -> dict[str, Parameter]:
-    """A family's parameters in their declared order, by the key that a spec gives them."""
+@lru_cache(maxsize=64)
+def _parameters(build: Callable[..., object]) -> dict[str, Parameter]:
     found = {}
-    for keyword, declared in inspect.signature(family.build, eval_str=True).parameters.items():
+    for keyword, declared in inspect.signature(build, eval_str=True).parameters.items():
         kinds = (declared.annotation, *get_args(declared.annotation))
         choices = [c for kind in kinds if get_origin(kind) is Literal for c in get_args(kind)]
         required = declared.default is declared.empty
         default = None if required else declared.default
         found[_key(keyword)] = Parameter(keyword, int in kinds, tuple(choices), required, default)
     return found
+
+
+def parameters_of(family: Family) -> dict[str, Parameter]:
+    """A family's parameters in their declared order, by the key that a spec gives them."""
+    return _parameters(family.build)
 
 
 def split_spec(spec: str) -> tuple[str, dict[str, str]]:

@@ -14,9 +14,10 @@ from rackcodes.field import INV, MUL, Matrix
 from rackcodes.linalg import left_null_space, rank, row_reduce
 from rackcodes.schedule import copied_columns
 
-DEFAULT_BUDGET = 1_000_000
+DEFAULT_BUDGET = 300_000
 """Small eliminations, of some microseconds each, that may go into proving one count."""
 _PRODUCTS_PER_SMALL_ELIMINATION = 200_000
+_ROW_STEPS_PER_SMALL_ELIMINATION = 1000
 
 
 class Survival(NamedTuple):
@@ -51,6 +52,11 @@ def losses_survived(
 
 def nodes_survived(code: Code) -> Survival:
     return losses_survived(code, [frozenset([slot]) for slot in range(code.slots)])
+
+
+def is_scalar_mds(code: Code) -> bool:
+    """Whether any M slots of one symbol decode, so that a slot differs only in where it lies."""
+    return code.alpha == 1 and nodes_survived(code).count == code.slots - code.generator.shape[1]
 
 
 def racks_survived(code: Code) -> Survival:
@@ -125,10 +131,11 @@ class _Search:
     def effort(self, count: int) -> int:
         """An estimate of `survives_any(count)`, in small eliminations."""
         widest = self._starts[1]
-        products = widest * len(self.checks) * min(3 * widest, self._starts[-1])
-        return comb(len(self._groups) + 1, count) * (
-            1 + products // _PRODUCTS_PER_SMALL_ELIMINATION
-        )
+        row_steps = widest * len(self.checks)
+        products = row_steps * min(3 * widest, self._starts[-1])
+        each = 1 + products // _PRODUCTS_PER_SMALL_ELIMINATION
+        each += row_steps // _ROW_STEPS_PER_SMALL_ELIMINATION
+        return comb(len(self._groups) + 1, count) * each
 
     def survives_any(self, count: int) -> bool:
         return self._survives(self.checks, (), count)
