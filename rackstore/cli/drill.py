@@ -52,35 +52,35 @@ def drill(path: Path, code: str, tell: Callable[[str], None]) -> Outcome:
         (bucket,) = client.buckets()
         with path.open("rb") as file:
             client.put(BUCKET, KEY, file, size=path.stat().st_size)
-        _read_back(client, digest)
+        read_back(client, digest)
         segments = client.placement(BUCKET, KEY)["segments"]
         victim = segments[0]["chunks"][0]
         tell(f"  stored the file, as {len(segments[0]['chunks'])} chunks per segment")
         node = rack = None
         if bucket["nodes_survived"]:
-            node = _wipe_and_repair(client, victim["node"], digest)
+            node = wipe_and_repair(client, victim["node"], digest)
             tell(f"  wiped node {victim['node']}, and {_describe(node)}")
         if bucket["racks_survived"]:
             client.fail(victim["rack"], "kill")
-            _read_back(client, digest)
+            read_back(client, digest)
             tell(f"  killed rack {victim['rack']}, and read the file back identical")
-            rack = _wipe_and_repair(client, victim["rack"], digest)
+            rack = wipe_and_repair(client, victim["rack"], digest)
             tell(f"  wiped rack {victim['rack']}, and {_describe(rack)}")
         return Outcome(code, bucket["overhead"], status["kernel"], node, rack)
 
 
-def _wipe_and_repair(client: Client, target: str, digest: bytes) -> Repair:
+def wipe_and_repair(client: Client, target: str, digest: bytes) -> Repair:
     client.fail(target, "wipe")
     client.restore(target)
     with following(client, "repair"):
         done = client.repair()
     if not (done["rebuilt_bytes"] and client.status()["healthy"]):
         raise RackstoreError(f"the repair of {target} did not leave the store healthy")
-    _read_back(client, digest)
+    read_back(client, digest)
     return Repair(*(done[field.name] for field in fields(Repair)))
 
 
-def _read_back(client: Client, digest: bytes) -> None:
+def read_back(client: Client, digest: bytes) -> None:
     read = hashlib.sha256()
     with client.download(BUCKET, KEY) as download:
         for piece in download:

@@ -1,0 +1,1 @@
+"""Choosing a code: predictions, the search, measured comparisons and the report."""

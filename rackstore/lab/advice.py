@@ -1,0 +1,184 @@
+"""The planner's answer, as a document for programs and as lines for people."""
+
+import shlex
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass
+from functools import cached_property
+
+from rackcodes.durability import Estimate
+from rackcodes.shape import describe_shape
+from rackcodes.survival import Survival
+from rackstore.cli.output import table
+from rackstore.lab.risk import YEAR_SECONDS, Assumptions, Risk
+from rackstore.lab.search import PICK_WITHIN, Needs, Search, pick
+from rackstore.units import counted, format_size
+
+_HEADINGS = (
+    *(("", ""), ("over-", "head"), ("racks", "lost"), ("nodes", "lost")),
+    *(("node", "repair"), ("rack", "repair"), ("disk", "reads")),
+    *(("node", "time"), ("rack", "time"), ("yearly", "loss"), ("unread-", "able"), ("", "code")),
+)
+
+
+@dataclass(frozen=True)
+class Advice:
+    found: Search
+    needs: Needs | None
+    """None if the codes were named and not searched for."""
+    assumed: Assumptions
+    projected_nodes: int
+
+    @cached_property
+    def risks(self) -> list[Risk]:
+        return [Risk(code, self.assumed) for code in self.found.front]
+
+    @cached_property
+    def picked(self) -> Risk:
+        return self.risks[self.found.front.index(pick(self.found.front))]
+
+    @cached_property
+    def projection(self) -> Estimate:
+        return self.picked.any_loss_per_year(self.projected_nodes)
+
+    @property
+    def command(self) -> str:
+        code = self.picked.code
+        unsafe = "" if code.racks.count else " --allow-unsafe"
+        return f"rackstore mb my-bucket --code {shlex.quote(code.name)}{unsafe}"
+
+    def to_json(self) -> dict[str, object]:
+        return {
+            "shape": self.picked.code.topology.shape,
+            "needs": asdict(self.needs) if self.needs else None,
+            "assumptions": asdict(self.assumed),
+            "tried": self.found.tried,
+            "codes": [_code_json(risk) for risk in self.risks],
+            "pick": self.picked.code.name,
+            "projection": {
+                "method": "simulation",
+                "nodes": self.projected_nodes,
+                "any_loss_per_year": asdict(self.projection),
+            },
+            "command": self.command,
+        }
+
+    def lines(self) -> Iterator[str]:
+        found, shape = self.found, describe_shape(self.picked.code.topology.shape)
+        if self.needs:
+            yield f"On {shape}, to {self.needs}:"
+            yield (
+                f"{counted(found.tried, 'code')} tried, {found.met_needs} good enough, "
+                f"{len(found.front)} that no other beats in every figure."
+            )
+        else:
+            yield f"On {shape}:"
+        yield from ("", *self._table(), "", *self._legend(), "", *self._assumptions(), "")
+        yield from self._verdict()
+
+    def _table(self) -> list[str]:
+        rows = [*map(list, zip(*_HEADINGS, strict=True)), *map(self._row, self.risks)]
+        if len(self.picked.code.topology.clusters) > 1:
+            extra = [("clusters", "across"), ("lost", "clusters"), *map(_clusters, self.risks)]
+            for row, (survived, traffic) in zip(rows, extra, strict=True):
+                row[5:5] = [traffic]
+                row[2:2] = [survived]
+        return table(rows, right=range(1, len(rows[0]) - 1))
+
+    def _row(self, risk: Risk) -> list[str]:
+        code, chances = risk.code, risk.durability
+        node, rack = code.node_repair, code.rack_repair
+        return [
+            *("*" if risk is self.picked else "", f"{code.overhead:.2f}"),
+            *(_count(code.racks), _count(code.nodes)),
+            *(f"{cost.cross_rack:.2f}" if cost else "-" for cost in (node, rack)),
+            f"{node.disk_reads:.1f}" if node else "-",
+            *map(format_duration, (risk.node_repair_seconds, risk.rack_repair_seconds)),
+            *(f"{each.value:.0e}" for each in (chances.loss_per_year, chances.unavailability)),
+            code.name,
+        ]
+
+    def _legend(self) -> Iterator[str]:
+        yield "Lost: any that many may be lost (+ means at least). Repair and disk reads: bytes"
+        yield "across racks, and read for a node, per rebuilt byte. Yearly loss: the chance that a"
+        yield "given segment is lost. Unreadable: its share of the time. --json has the error bars."
+
+    def _assumptions(self) -> Iterator[str]:
+        assumed = self.assumed
+        yield (
+            f"Assumed: {format_size(assumed.node_bytes)} per node; repair starts after "
+            f"{format_duration(assumed.grace_seconds)}, with {format_size(assumed.uplink_rate)}/s "
+            f"per uplink and {format_size(assumed.disk_rate)}/s per disk."
+        )
+        yield (
+            f"Each year, independently, {assumed.node_losses_per_year * 100:g}% of nodes and "
+            f"{assumed.rack_losses_per_year * 100:g}% of racks are lost for good, and a rack has "
+            f"{assumed.rack_outages_per_year:g} × {format_duration(assumed.outage_seconds)} of outage."
+        )
+
+    def _verdict(self) -> Iterator[str]:
+        code, chances = self.picked.code, self.picked.durability
+        yield f"* {code.name}"
+        if len(self.risks) > 1:
+            yield f"  has the cheapest node repair within {PICK_WITHIN:.0%} of the least overhead."
+        downtime = format_duration(chances.unavailability.value * YEAR_SECONDS)
+        yield from table(
+            [
+                ("  A segment is lost within a year", *_bar(chances.loss_per_year), ""),
+                ("  It is unreadable at some time in a year", *_bar(chances.outage_per_year), ""),
+                (
+                    "  Share of the time unreadable",
+                    *_bar(chances.unavailability),
+                    f"{downtime} a year",
+                ),
+                (
+                    f"  Any data lost within a year on {self.projected_nodes:,} nodes",
+                    *_bar(self.projection),
+                    "projected by simulation",
+                ),
+            ]
+        )
+        yield "  The ranges are 95% intervals of the sampling, and take the assumptions as true."
+        yield from ("", self.command)
+
+
+def format_duration(seconds: float | None) -> str:
+    if seconds is None:
+        return "-"
+    for size, unit, least in ((86400, "d", 3), (3600, "h", 1), (60, "min", 1)):
+        if seconds >= size * least:
+            return f"{seconds / size:.{int(seconds < 9.95 * size)}f} {unit}"
+    return f"{seconds:.2g} s"
+
+
+def _code_json(risk: Risk) -> dict[str, object]:
+    code = risk.code
+    repairs = {
+        "node_repair": (code.node_repair, risk.node_repair_seconds),
+        "rack_repair": (code.rack_repair, risk.rack_repair_seconds),
+    }
+    return {
+        "name": code.name,
+        "overhead": code.overhead,
+        "clusters_survived": code.clusters,
+        "racks_survived": code.racks.count,
+        "nodes_survived": code.nodes.count,
+        "survival_exact": code.racks.exact and code.nodes.exact,
+        **{
+            key: asdict(cost) | {"seconds": seconds} if cost else None
+            for key, (cost, seconds) in repairs.items()
+        },
+        **asdict(risk.durability),
+    }
+
+
+def _clusters(risk: Risk) -> tuple[str, str]:
+    cost = risk.code.node_repair
+    return str(risk.code.clusters), f"{cost.cross_cluster:.2f}" if cost else "-"
+
+
+def _count(survived: Survival) -> str:
+    return f"{survived.count}{' ' if survived.exact else '+'}"
+
+
+def _bar(estimate: Estimate) -> tuple[str, str]:
+    return f"{estimate.value:.1e}", f"({estimate.low:.1e} to {estimate.high:.1e})"
