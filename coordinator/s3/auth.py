@@ -9,7 +9,7 @@ from coordinator.namespace.errors import shown
 from coordinator.namespace.keys import ALL_RIGHTS, Rights, find_key, rights_of, secret_of
 from coordinator.s3.errors import Code, S3Error
 from coordinator.s3.headers import header_value, parse_date
-from coordinator.s3.request import Request, decoded, query_pairs
+from coordinator.s3.request import Request, decoded, no_credentials, query_pairs
 from coordinator.s3.sigv2 import signed_v2
 from coordinator.s3.sigv4 import ALGORITHM, UNSIGNED, Signer, canonical_headers, canonical_query
 from coordinator.store import Store
@@ -38,7 +38,7 @@ async def authenticate(store: Store, request: Request) -> Rights:
             return await _presigned_v4(store, request)
         if "Signature" in request.query:
             return await _presigned_v2(store, request)
-        raise _denied("the request has no credentials: sign it, or send the bearer token")
+        raise no_credentials()
     scheme, _, rest = authorization.partition(" ")
     if scheme == ALGORITHM:
         return await _header_v4(store, request, rest)

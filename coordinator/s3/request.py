@@ -28,9 +28,9 @@ class Request:
             exchange.body_withheld = True
         self.path: str = scope["raw_path"].decode("latin-1")
         self.query_string: str = scope["query_string"].decode("latin-1")
-        self.rights = _NO_RIGHTS
-        self.signer: Signer | None = None
-        """Set if it has a version 4 signature, which those of its chunks go on from."""
+        if "authorization" not in self.headers and "Signature=" not in self.query_string:
+            raise no_credentials()  # whatever else may be wrong with it
+        self.query = parse_query(self.query_string)
         self.bucket = _hosted_bucket(self.headers.get("host", ""), domain)
         self.hosted = bool(self.bucket)
         key = self.path[1:]
@@ -38,9 +38,11 @@ class Request:
             bucket, _, key = key.partition("/")
             self.bucket = decoded(bucket)
         self.key = decoded(key).encode()
-        self.query = parse_query(self.query_string)
         if not self.path.startswith("/") or (self.key and not self.bucket):
             raise S3Error(Code.InvalidURI, "the path is not /BUCKET or /BUCKET/KEY")
+        self.rights = _NO_RIGHTS
+        self.signer: Signer | None = None
+        """Set if it has a version 4 signature, which those of its chunks go on from."""
 
     def number(self, parameter: str, default: int) -> int:
         text = self.query.get(parameter)
@@ -53,6 +55,11 @@ def is_virtual_host(scope: Scope, domain: str) -> bool:
         if name == b"host":
             return bool(_hosted_bucket(value.decode("latin-1"), domain))
     return False
+
+
+def no_credentials() -> S3Error:
+    cause = "the request has no credentials: sign it, or send the bearer token"
+    return S3Error(Code.AccessDenied, cause)
 
 
 def decoded(text: str) -> str:
