@@ -2,6 +2,7 @@
 
 The search starts from an even spread and swaps or moves slots while that leaves no more sets of
 racks whose loss is fatal. It is bounded by work, not by time, so every machine finds the same.
+Read groups stay whole, each in one rack, unless splitting them survives more.
 """
 
 import random
@@ -42,6 +43,10 @@ def regroup(code: Code, room: tuple[int, ...], own_shape_fits: bool) -> Code:
     survived = losses_survived(code, groups, PROOF_BUDGET).count
     if 1 < len(groups) < code.slots:
         groups, survived = _improve(code, groups, survived, room)
+    if together := _by_read_group(code, room):
+        as_many = losses_survived(code, together, PROOF_BUDGET).count
+        if as_many >= survived:
+            groups, survived = together, as_many
     if own_shape_fits and losses_survived(code, own, PROOF_BUDGET).count >= survived:
         return code
     racks = tuple(sorted(tuple(sorted(group)) for group in groups))
@@ -55,6 +60,21 @@ def _deal(slots: int, room: tuple[int, ...]) -> _Grouping:
     return [
         frozenset(slot for slot in range(slots) if seats[slot] == rack) for rack in range(len(room))
     ]
+
+
+def _by_read_group(code: Code, room: tuple[int, ...]) -> _Grouping | None:
+    """Each read group, and then each slot that is in none, in the emptiest rack with room."""
+    if not code.read_groups:
+        return None
+    others = sorted(set(range(code.slots)).difference(*code.read_groups))
+    racks: _Grouping = [frozenset()] * len(room)
+    for group in [*sorted(code.read_groups, key=len, reverse=True), *((s,) for s in others)]:
+        slots = set(group).difference(*racks)
+        fitting = [at for at, size in enumerate(room) if len(racks[at]) + len(slots) <= size]
+        if not fitting:
+            return None
+        racks[min(fitting, key=lambda at: len(racks[at]))] |= slots
+    return list(filter(None, racks))
 
 
 def _improve(

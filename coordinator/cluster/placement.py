@@ -5,6 +5,7 @@ So every coordinator gets the same answer, and a new rack or node takes about it
 others and changes nothing else.
 """
 
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 
 from xxhash import xxh3_64_hexdigest, xxh3_64_intdigest
@@ -83,20 +84,35 @@ class Placer:
     def _choose_racks(
         self, code: Code, segment: int, groups: Sequence[int], clusters: list[str]
     ) -> dict[int, str]:
-        """A rack for each of the code's, spread as evenly over the clusters as they allow."""
+        """A rack for each of the code's, spread as evenly over the clusters as they allow.
+
+        A read group is kept within one cluster, if one has room for it.
+        """
         weights = {r: self._rack_weights[r] for c in clusters for r in self.topology.clusters[c]}
         if not weights:
             raise self._does_not_fit(code)
         free = ranked(segment, weights, len(groups))
         taken = dict.fromkeys(clusters, 0)
         racks, chosen = self.topology.racks, {}
-        for group in sorted(groups, key=lambda group: -len(code.racks[group])):
-            large_enough = [rack for rack in free if len(racks[rack]) >= len(code.racks[group])]
-            if not large_enough:
+
+        def cluster_of(rack: str) -> str:
+            return racks[rack][0].cluster
+
+        for together in _reading_together(code, groups):
+            size = len(code.racks[together[0]])
+            fitting = [rack for rack in free if len(racks[rack]) >= size]
+            if len(fitting) < len(together):
                 raise self._does_not_fit(code)
-            rack = chosen[group] = min(large_enough, key=lambda r: taken[racks[r][0].cluster])
-            taken[racks[rack][0].cluster] += 1
-            free.remove(rack)
+            if len(together) > 1:
+                room = Counter(map(cluster_of, fitting))
+                if roomy := [cluster for cluster in room if room[cluster] >= len(together)]:
+                    best = min(roomy, key=taken.__getitem__)
+                    fitting = [rack for rack in fitting if cluster_of(rack) == best]
+            for group in together:
+                rack = chosen[group] = min(fitting, key=lambda r: taken[cluster_of(r)])
+                taken[cluster_of(rack)] += 1
+                fitting.remove(rack)
+                free.remove(rack)
         return chosen
 
     def _does_not_fit(self, code: Code) -> DoesNotFit:
@@ -104,6 +120,16 @@ class Placer:
             f"code {code.name} needs {describe_shape(smallest_shape(code))}, "
             f"and the nodes that take data are {describe_shape(self.topology.shape or [[]])}"
         )
+
+
+def _reading_together(code: Code, groups: Sequence[int]) -> list[list[int]]:
+    """The code's racks, largest first. Those of one size and one read group come as one list."""
+    reader = {slot: at for at, slots in enumerate(code.read_groups) for slot in slots}
+    together: dict[tuple[int, int], list[int]] = {}
+    for group in sorted(groups, key=lambda group: -len(code.racks[group])):
+        slots = code.racks[group]
+        together.setdefault((len(slots), reader.get(slots[0], -1 - group)), []).append(group)
+    return list(together.values())
 
 
 def _keeping(chosen: Sequence[str], before: Sequence[str]) -> list[str]:
