@@ -17,7 +17,7 @@ from rackcodes.errors import DoesNotFit
 from rackcodes.fingerprint import fingerprint
 from services import chunk
 from services.crash import crash_point
-from services.errors import NodeError
+from services.errors import NodeError, Unreachable
 from services.http import Bytes
 from services.traffic import COORDINATOR, Flow, Purpose, Tally
 
@@ -136,8 +136,7 @@ class _Fanout:
             if patient and (nodes := self._choose(patient=True)) is None and not greeted:
                 # Before refusing, make sure that what is known of the nodes is not out of date.
                 greeted = True
-                silent = [m.row.id for m in self._members.values() if m.state != "up"]
-                await self._parts.membership.greet(silent, seconds=1)
+                await self._parts.membership.ask_again(self._members)
                 continue
             if nodes is None:
                 break
@@ -189,7 +188,12 @@ class _Fanout:
         candidates = list(filter(usable, self._members))
         if not candidates:
             return None
-        racks_up = {peers[node].rack for node in candidates}
+        # A rack that is slow or full is still up: the others must be able to lose one of theirs.
+        racks_up = {
+            member.row.rack
+            for node, member in self._members.items()
+            if member.answers and not isinstance(self._failed.get(node), Unreachable)
+        }
         all_up = all(peers[home].rack in racks_up for home in self._homes)
         wanted = Protection(promise.node, promise.rack and all_up)
         placed = choose_stand_ins(
