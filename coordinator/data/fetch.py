@@ -62,6 +62,8 @@ class Fetch:
                 desperation += 1
                 if desperation >= 2 and await self._reload():
                     desperation = 0
+                elif desperation == 3:
+                    await self._parts.membership.ask_again(c.node for c in self.segment.chunks)
                 continue
             if await self._run(bands, desperation):
                 return result
@@ -120,6 +122,8 @@ class Fetch:
         return bands, result
 
     async def _run(self, bands: list[tuple[_Band, ReadPlan]], desperation: int) -> bool:
+        # Another read may reload the segment meanwhile, and find chunks of another generator.
+        chunks = self.segment.chunks
         extra = sum(
             (len(plan.reads) - len(plan.direct) + len(plan.matrix)) * (band.stop - band.start)
             for band, plan in bands
@@ -128,7 +132,7 @@ class Fetch:
         try:
             spans: Spans = {}
             decodings = [self._lay_out(band, plan, spans) for band, plan in bands]
-            if not await self._gather(spans, desperation):
+            if not await self._gather(chunks, spans, desperation):
                 return False
             for decode in filter(None, decodings):
                 self._parts.metrics.degraded_reads.inc()
@@ -152,8 +156,7 @@ class Fetch:
         computed = [into for copy, into in zip(plan.direct, outputs, strict=True) if copy is None]
         return (lambda: multiply(plan.matrix, sources, computed)) if computed else None
 
-    async def _gather(self, spans: Spans, desperation: int) -> bool:
-        chunks = self.segment.chunks
+    async def _gather(self, chunks: tuple[ChunkRow, ...], spans: Spans, desperation: int) -> bool:
         tasks = {asyncio.create_task(self._get(chunks[s], spans[s])): chunks[s] for s in spans}
         try:
             nodes = {task: chunk.node for task, chunk in tasks.items()}
