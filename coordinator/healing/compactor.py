@@ -53,11 +53,15 @@ class Compactor:
             if found is None:
                 break
             pinned, rows, after = found
-            dead_bytes = sum(r.size - r.live_bytes for r in rows if 2 * r.live_bytes < r.size)
-            if len(rows) >= (2 if eager else WORTH_SEGMENTS) or dead_bytes >= WORTH_DEAD_BYTES:
-                done = await self._rewriter.rewrite(pinned, [r.id for r in rows], lambda *_: True)
+            dead = {r.id: r.size - r.live_bytes for r in rows if 2 * r.live_bytes < r.size}
+            if (
+                len(rows) >= (2 if eager else WORTH_SEGMENTS)
+                or sum(dead.values()) >= WORTH_DEAD_BYTES
+            ):
+                ids, worth = [row.id for row in rows], partial(_gains, mostly_dead=set(dead))
+                done = await self._rewriter.rewrite(pinned, ids, lambda *_: True, worth)
                 after = pinned.digest, rows[done.taken - 1].id
-                merged += done.taken - done.unreadable
+                merged += done.taken - done.unreadable if done.size_bytes else 0
                 if not eager and self._parts.presence.busy:
                     await asyncio.sleep((time.monotonic() - started) * (1 / BUSY_SHARE - 1))
         return merged
@@ -80,3 +84,8 @@ class Compactor:
 
         pinned = self._parts.codes.load(session, page[0].base)
         return pinned, list(filter(whole, page)), (page[0].base, page[-1].id)
+
+
+def _gains(batch: set[int], mostly_dead: set[int]) -> bool:
+    """A small segment rewritten alone is as small as before, and would come up again for ever."""
+    return len(batch) > 1 or not batch.isdisjoint(mostly_dead)

@@ -48,24 +48,32 @@ class Rewriter:
         self._parts, self._reader = parts, reader
         self._turn = asyncio.Lock()
 
-    async def rewrite(self, pinned: Pinned, segments: Sequence[int], chosen: Chooser) -> Rewritten:
-        """The chosen extents of as many of `segments` as fit in one."""
+    async def rewrite(
+        self,
+        pinned: Pinned,
+        segments: Sequence[int],
+        chosen: Chooser,
+        worth: Callable[[set[int]], bool] = bool,
+    ) -> Rewritten:
+        """The chosen extents of as many of `segments` as fit in one, if those are `worth` it."""
         parts = self._parts
         async with self._turn:
             with parts.presence.hold() as hold:
                 taken, runs = await parts.catalog.read(lambda s: _batch(s, segments, chosen))
+                if not worth({run.segment for run in runs}):
+                    return Rewritten(taken, 0, 0)
                 hold.keep(segments[:taken])
                 buffer = segment_buffer(pinned.code, sum(run.length for run in runs))
                 read = await self._read(runs, buffer)
-                length = sum(run.length for run in read)
+                done = {run.segment for run in read}
+                length = sum(run.length for run in read) if worth(done) else 0
                 if length:
                     segment = hold.cover(parts.presence.new_id())
                     new = await store_segment(parts, pinned, segment, buffer, length, "move")
                     crash_point("rewrite-stored")
                     await parts.catalog.write(lambda tx: _repoint(tx, new, read, chosen))
                     crash_point("rewrite-committed")
-        done = {run.segment for run in read}
-        parts.metrics.rewritten.inc(len(done))
+                    parts.metrics.rewritten.inc(len(done))
         return Rewritten(taken, length, len({run.segment for run in runs} - done))
 
     async def _read(self, runs: list[ExtentRow], buffer: memoryview) -> list[ExtentRow]:

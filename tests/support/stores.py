@@ -1,16 +1,23 @@
 """Looking at a running `LocalStore` from outside: its state, disks, metrics and logs."""
 
 import json
+import os
 import random
 import re
+import textwrap
 import time
 from collections import Counter
 from pathlib import Path
 
+import pytest
 from prometheus_client.parser import text_string_to_metric_families
+
+from rackstore.errors import RackstoreError
 
 DEADLINE_SECONDS = 120
 KIB, MIB = 1024, 1024 * 1024
+BY_HAND = {"compact_seconds": 86400}
+"""Tuning under which no segment is rewritten behind a test's back."""
 
 
 def noise(size, seed=0):
@@ -129,3 +136,40 @@ def logged(store, event, service="coordinator"):
     lines = (store.dir / "logs" / f"{service}.log").read_text().split("\n")[:-1]
     entries = [json.loads(line) for line in lines if line.startswith("{")]
     return [entry for entry in entries if entry["event"] == event]
+
+
+def refusal(action, *arguments, **options):
+    """The error of a client's call that must fail."""
+    with pytest.raises(RackstoreError) as caught:
+        action(*arguments, **options)
+    return caught.value
+
+
+def flip_bit(path, at=-1):
+    data = bytearray(path.read_bytes())
+    data[at] ^= 1
+    path.write_bytes(data)
+
+
+def reset(store):
+    """Leave a store that several tests share whole and without objects."""
+    client = store.client
+    for cluster in {node["cluster"] for node in client.status()["nodes"]}:
+        client.restore(cluster)
+    for bucket in client.buckets():
+        for entry in list(client.list(bucket["name"])):
+            client.delete(bucket["name"], entry.key)
+        client.remove_bucket(bucket["name"])
+
+    def repaired():
+        client.repair()
+        return client.status()["healthy"]
+
+    wait_until(repaired, lambda: client.status()["problem"])
+
+
+def customised(folder, source):
+    """The environment in which a store's Python runs `source` before anything else."""
+    folder.mkdir(parents=True, exist_ok=True)
+    (folder / "sitecustomize.py").write_text(textwrap.dedent(source))
+    return {"PYTHONPATH": os.pathsep.join([str(folder), str(Path(__file__).parents[2])])}

@@ -1,0 +1,228 @@
+"""Work that is held at its worst moment while the store moves on.
+
+The held work belongs to a second coordinator, in this process and on the store's own catalog.
+"""
+
+import asyncio
+from contextlib import suppress
+from types import SimpleNamespace
+
+import pytest
+
+from coordinator.data.fetch import Fetch
+from coordinator.data.reader import Reader
+from coordinator.errors import Unavailable
+from coordinator.healing import rewriter
+from coordinator.healing.background import Background
+from coordinator.healing.collector import delete_garbage
+from coordinator.parts import Parts
+from rackstore.local.folder import StoreFolder
+from rackstore.local.store import LocalStore
+from services.settings import CoordinatorSettings, Tuning
+from services.topology import Topology
+from tests.support.stores import (
+    BY_HAND,
+    KIB,
+    MIB,
+    chunk_path,
+    chunks_of,
+    collect_all,
+    logged,
+    noise,
+    wait_until,
+)
+
+DATA = noise(MIB)
+
+
+@pytest.fixture(scope="module")
+def store(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("store")
+    with LocalStore(folder, "rs:n=6,k=3", "3x3", tuning=BY_HAND) as running:
+        yield running
+
+
+@pytest.fixture
+async def second(store, client):
+    """It runs no background work, not even its heartbeat, and takes no lease on it."""
+    folder = StoreFolder(store.dir)
+    parts = Parts(
+        CoordinatorSettings(
+            dir=folder.coordinator,
+            port=0,
+            secrets=folder.secrets(),
+            topology=Topology(()),
+            tuning=Tuning(lease_seconds=3600),
+        )
+    )
+    await parts.presence.beat()
+    await parts.membership.refresh()
+    await parts.membership.greet(parts.membership.members)
+    yield parts
+    await asyncio.gather(*parts.tasks, return_exceptions=True)
+    await parts.presence.leave()
+    parts.nodes.close()
+    parts.catalog.close()
+
+
+def freeze(monkeypatch, owner, name, after=False):
+    """Have calls of an async method wait, before or after they run, until `thaw` is set."""
+    method, gate = getattr(owner, name), SimpleNamespace()
+    gate.reached, gate.thaw = asyncio.Event(), asyncio.Event()
+
+    async def held(*arguments):
+        result = await method(*arguments) if after else None
+        gate.reached.set()
+        await gate.thaw.wait()
+        return result if after else await method(*arguments)
+
+    monkeypatch.setattr(owner, name, held)
+    return gate
+
+
+def lose(store, bucket, slot):
+    chunk_path(store, chunks_of(store, bucket, "key")[slot]).unlink()
+
+
+def work_of(parts):
+    return Background(parts, Reader(parts))
+
+
+def assert_intact(store, bucket):
+    collect_all(store)
+    assert store.client.scrub()["bad_chunks"] == 0
+    assert store.client.get(bucket, "key") == DATA
+
+
+@pytest.mark.parametrize("fenced", [False, True], ids=["within its lease", "fenced"])
+@pytest.mark.parametrize("stored", [False, True], ids=["before storing", "after storing"])
+async def test_a_repair_that_thaws_harms_nothing(
+    store, client, bucket, second, monkeypatch, stored, fenced
+):
+    client.put(bucket, "key", DATA)
+    lose(store, bucket, 0)
+    gate = freeze(monkeypatch, second.nodes, "rebuild", after=stored)
+    frozen = asyncio.create_task(work_of(second).healer.repair())
+    await gate.reached.wait()
+    if fenced:
+        monkeypatch.setattr(second.presence, "_lease_seconds", 0)
+        await second.presence.beat()
+        fencings = "fenced lapsed coordinators"
+        wait_until(
+            lambda: [second.presence.id] in [e["coordinators"] for e in logged(store, fencings)]
+        )
+
+    assert client.repair()["rebuilt_chunks"] == 1
+    client.collect()
+    newer = chunks_of(store, bucket, "key")
+    gate.thaw.set()
+    if fenced:
+        with pytest.raises(Unavailable, match="lapsed"):
+            await frozen
+    else:
+        assert (await frozen).rebuilt_chunks == 0
+
+    assert chunks_of(store, bucket, "key") == newer
+    await second.presence.leave()
+    assert_intact(store, bucket)
+
+
+async def test_a_clean_up_that_thaws_deletes_nothing_live(
+    store, client, bucket, second, monkeypatch
+):
+    """It is to delete a slot's old copy from a node to which the slot has since returned."""
+    client.put(bucket, "key", DATA)
+    old = chunks_of(store, bucket, "key")[0]
+    client.fail(old["node"])
+    client.repair()
+    client.collect()
+    gate = freeze(monkeypatch, second.nodes, "delete")
+    frozen = asyncio.create_task(delete_garbage(second))  # it has not heard of the failure
+    await gate.reached.wait()
+
+    client.restore(old["node"])
+    client.repair()
+    client.collect()
+    new = chunks_of(store, bucket, "key")[0]
+    assert new["node"] == old["node"]
+    assert not chunk_path(store, old).exists()
+    gate.thaw.set()
+    assert await frozen >= 1
+
+    assert chunk_path(store, new).exists()
+    await second.presence.leave()
+    assert_intact(store, bucket)
+
+
+async def test_a_compaction_that_thaws_brings_nothing_back(
+    store, client, bucket, second, monkeypatch
+):
+    for key in ("kept", "overwritten", "deleted"):
+        client.put(bucket, key, noise(KIB, key))
+    gate = freeze(monkeypatch, second.nodes, "put", after=True)
+    frozen = asyncio.create_task(work_of(second).compactor.compact())
+    await gate.reached.wait()
+    client.put(bucket, "overwritten", b"new")
+    client.delete(bucket, "deleted")
+    assert client.collect()["compacted_segments"] == 2
+    gate.thaw.set()
+    await frozen
+
+    await second.presence.leave()
+    collect_all(store)
+    stored = {entry.key: client.get(bucket, entry.key) for entry in client.list(bucket)}
+    assert stored == {"kept": noise(KIB, "kept"), "overwritten": b"new"}
+
+
+async def test_compaction_leaves_segments_that_it_cannot_merge(
+    store, client, bucket, second, monkeypatch
+):
+    monkeypatch.setattr(rewriter, "MAX_EXTENTS", 2)
+    for key in ("a", "b"):
+        client.put(bucket, key, noise(KIB, key))
+        client.request(
+            "PUT", f"/{bucket}/{key}2", headers={"x-amz-copy-source": f"/{bucket}/{key}"}
+        )
+    before = chunks_of(store, bucket, "a")
+    async with asyncio.timeout(30):
+        assert await work_of(second).compactor.compact() == 0
+    assert chunks_of(store, bucket, "a") == before
+
+
+async def test_a_read_keeps_to_the_generator_that_it_planned_with(
+    store, client, second, monkeypatch
+):
+    """One window waits for memory while another finds that functional repairs have been made."""
+    client.make_bucket("functional", "clustered-rlnc")
+    client.put("functional", "key", DATA)
+    segment = int(client.placement("functional", "key")["segments"][0]["id"], 16)
+    lose(store, "functional", 0)
+    client.scrub()
+    fetch = Fetch(second, await second.segment(segment), "", "read")
+    gate = freeze(monkeypatch, second.budget, "take")
+    waiting = asyncio.create_task(fetch.read(0, len(DATA)))
+    await gate.reached.wait()
+    monkeypatch.undo()
+
+    for slot in range(9):
+        with suppress(FileNotFoundError):
+            lose(store, "functional", slot)
+        assert client.repair()["rebuilt_chunks"] == 1
+    assert await fetch.read(0, len(DATA)) == DATA
+    gate.thaw.set()
+    assert await waiting == DATA
+
+
+async def test_a_read_asks_again_before_it_takes_nodes_for_down(
+    store, client, bucket, second, monkeypatch
+):
+    """As after a coordinator was paused: it has timed out on every node, and all are well."""
+    client.put(bucket, "key", DATA)
+    segment = await second.segment(int(client.placement(bucket, "key")["segments"][0]["id"], 16))
+    for member in second.membership.members.values():
+        member.state = "down"
+    gate = freeze(monkeypatch, second.nodes, "read")
+    reading = asyncio.create_task(Fetch(second, segment, "", "read").read(0, len(DATA)))
+    await gate.reached.wait()
+    asyncio.get_running_loop().call_later(1, gate.thaw.set)
+    assert await reading == DATA
