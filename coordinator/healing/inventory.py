@@ -158,8 +158,11 @@ class Inventory:
         parts.count("scrub", Tally(disk_read_bytes=checked.disk_read_bytes))
         names = {*checked.absent, *checked.corrupt}
         bad = [chunk for chunk in chunks if str(name_of(chunk)) in names]
-        # A survey does not read the symbols, but a chunk that failed a read is in quarantine.
         back = [c for c in chunks if c.state == LOST and str(name_of(c)) not in names]
+        if back and not read_all:
+            # Its head proves little: a chunk that failed a read may not have reached quarantine.
+            await self._check(node, back, read_all=True)
+            back = []
         if not bad and not back:
             return 0
 

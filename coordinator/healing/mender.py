@@ -29,6 +29,9 @@ from services.errors import Absent, Corrupt, DiskFull, Mismatch, NodeError
 from services.logs import log
 from services.traffic import Purpose, Tally
 
+MAX_NAMED = 10
+"""Of the unrecoverable segments, each pass names this many in the log."""
+
 _segments = sql(SegmentRow)
 _USES_CODE = Query(
     sa.select(sa.literal(1))
@@ -87,11 +90,13 @@ class Mender:
                     await self._find_culprit(segment, error)
             except Unrecoverable:
                 self._outcome.unrecoverable_segments += 1
+                if self._outcome.unrecoverable_segments <= MAX_NAMED:
+                    log("unrecoverable", logging.ERROR, segment=f"{self._id:016x}")
                 return
             except NodeError as error:
                 if not error.node:
                     self._outcome.failed_segments += 1
-                    log("not mended", logging.WARNING, segment=f"{self._id:x}", cause=str(error))
+                    log("not mended", logging.WARNING, segment=f"{self._id:016x}", cause=str(error))
                     return
                 cause = str(error)
                 self._no_targets.add(error.node)

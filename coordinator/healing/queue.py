@@ -11,7 +11,7 @@ from coordinator.catalog.session import Session
 from coordinator.catalog.table import Query, sql
 from coordinator.data.codes import Codes
 
-_chunks = sql(ChunkRow)
+_chunks, _segments = sql(ChunkRow), sql(SegmentRow)
 # SQLite uses a partial index only if the query has its condition as written.
 _not_at_home = sa.text("state > 0")
 _WANTING = Query(sa.select(_chunks.c.segment, _chunks.c.state).where(_not_at_home))
@@ -19,8 +19,10 @@ _ON_NODE = Query(
     sa.select(_chunks.c.segment, _chunks.c.state).where(_chunks.c.node == sa.bindparam("node"))
 )
 _users = _chunks.c.segment.bitwise_and(1) == 0
-MISSING = Query(sa.select(sa.func.count()).where(_not_at_home, _chunks.c.state == LOST))
-MISPLACED = Query(sa.select(sa.func.count()).where(_not_at_home, _chunks.c.state == AWAY, _users))
+_dead_at = sa.select(_segments.c.dead_at).where(_segments.c.id == _chunks.c.segment)
+_count = sa.select(sa.func.count()).where(_not_at_home, _dead_at.scalar_subquery() == 0)
+MISSING = Query(_count.where(_chunks.c.state == LOST))
+MISPLACED = Query(_count.where(_chunks.c.state == AWAY, _users))
 """The catalog's own chunks are left out: they are written whether or not clients write."""
 
 
