@@ -35,7 +35,7 @@ class NodeClient:
     ) -> None:
         self.peers: dict[str, wire.Peer] = {}
         self._store_id, self._secret, self._caller = store_id, secret, caller
-        self._tls = ssl.create_default_context(cafile=settings.tls.ca) if settings.tls.ca else None
+        self.tls = ssl.create_default_context(cafile=settings.tls.ca) if settings.tls.ca else None
         self._links = Links(settings.links) if settings.links else None
         self._endpoints: dict[str, Endpoint] = {}
 
@@ -169,7 +169,7 @@ class NodeClient:
         headers = {"authorization": f"Bearer {self._secret}", wire.TO: f"{self._store_id}/{node}"}
         if self._caller != COORDINATOR:
             headers[wire.FROM] = self._caller
-        endpoint = self._endpoints[node] = Endpoint(self.peers[node].url, headers, self._tls)
+        endpoint = self._endpoints[node] = Endpoint(self.peers[node].url, headers, self.tls)
         return endpoint
 
 

@@ -117,7 +117,8 @@ class _Saboteur:
         if action in ("kill", "wipe"):
             self._playing.pop(node.id, None)
         secret = self._store.settings.secrets.node_secret
-        keeper = Endpoint(node.keeper, {"authorization": f"Bearer {secret}"}, None)
+        headers = {"authorization": f"Bearer {secret}"}
+        keeper = Endpoint(node.keeper, headers, self._store.nodes.tls)
         try:
             async with asyncio.timeout(KEEPER_SECONDS):
                 reply = await keeper.request("POST", f"/v1/keeper/{node.id}/{action}")
