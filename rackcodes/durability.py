@@ -23,7 +23,7 @@ class Estimate:
     value: float
     low: float
     high: float
-    """With `low`, the 95% interval that sampling leaves. The assumptions' own error is not in it."""
+    """With `low`, the 95% interval that sampling leaves, with the assumptions taken as true."""
 
 
 class Failures(NamedTuple):

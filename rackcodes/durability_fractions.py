@@ -20,9 +20,10 @@ from rackcodes.survival import Survival, decodes
 
 Table = NDArray[np.float64]
 
-SAMPLES, FEWEST_SAMPLES = 300, 10
-MAX_WORK = 10_000_000_000
-"""Field operations, roughly. A large code gets fewer samples, and so wider intervals."""
+SAMPLES = 1000
+MIN_SAMPLES = 16
+FULLY_SAMPLED_CHECKS = 60
+"""A code with more parity checks gets fewer samples for the same work, and wider intervals."""
 MOST_RACKS, MOST_NODES = 8, 32
 """More losses at once than these count as fatal, which keeps the widest codes quick."""
 Z_95 = 1.96
@@ -50,8 +51,8 @@ def fatal_fractions(
     sizes = sorted(map(len, code.racks))
     most_racks = sum(sum(sizes[:count]) <= spare for count in range(1, len(sizes) + 1))
     i, j = np.ogrid[: min(most_racks, MOST_RACKS) + 1, : min(spare, MOST_NODES) + 1]
-    affordable = MAX_WORK // (i.size * len(checks) ** 3 + 1)
-    samples = min(samples, max(affordable, FEWEST_SAMPLES))
+    dearer = max(len(checks) / FULLY_SAMPLED_CHECKS, 1) ** 2
+    samples = max(int(samples / dearer), min(samples, MIN_SAMPLES))
     chance = np.random.RandomState(0)  # Unlike a Generator's, its stream is fixed for good.
     rack_of = [place.rack for place in code.layout]
     ends = []

@@ -25,7 +25,7 @@ _ORDER = (
     *("rs", "replica", "azure_lrc", "clay", "product_matrix"),
     *("bfr", "layered", "fr", "lbfr", "hfr"),
 )
-"""Lists give the default's paper, then the classical codes, then the other papers, then the rest."""
+"""The default's paper first, then the classical codes, the other papers, and any others."""
 
 
 def families() -> dict[str, Family]:

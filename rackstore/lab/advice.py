@@ -6,13 +6,17 @@ from dataclasses import asdict, dataclass
 from functools import cached_property
 
 from rackcodes.durability import Estimate
+from rackcodes.durability_fractions import SAMPLES
 from rackcodes.shape import describe_shape
 from rackcodes.survival import Survival
 from rackstore.cli.output import table
+from rackstore.lab.prediction import Prediction
 from rackstore.lab.risk import YEAR_SECONDS, Assumptions, Risk
 from rackstore.lab.search import PICK_WITHIN, Needs, Search, pick
 from rackstore.units import counted, format_size
 
+SAMPLES_IN_A_SEARCH = 120
+"""For each code but the pick, so that a search ends in seconds."""
 _HEADINGS = (
     *(("", ""), ("over-", "head"), ("racks", "lost"), ("nodes", "lost")),
     *(("node", "repair"), ("rack", "repair"), ("disk", "reads")),
@@ -30,11 +34,20 @@ class Advice:
 
     @cached_property
     def risks(self) -> list[Risk]:
-        return [Risk(code, self.assumed) for code in self.found.front]
+        """By what they survive, then by overhead."""
+        codes = sorted(self.found.front, key=lambda code: (*_survived(code), code.overhead))
+        return [
+            self.picked if code is self.picked.code else Risk(code, self.assumed, self._samples)
+            for code in codes
+        ]
+
+    @property
+    def _samples(self) -> int:
+        return SAMPLES_IN_A_SEARCH if self.needs else SAMPLES
 
     @cached_property
     def picked(self) -> Risk:
-        return self.risks[self.found.front.index(pick(self.found.front))]
+        return Risk(pick(self.found.front), self.assumed)
 
     @cached_property
     def projection(self) -> Estimate:
@@ -82,7 +95,11 @@ class Advice:
             for row, (survived, traffic) in zip(rows, extra, strict=True):
                 row[5:5] = [traffic]
                 row[2:2] = [survived]
-        return table(rows, right=range(1, len(rows[0]) - 1))
+        lines = table(rows, right=range(1, len(rows[0]) - 1))
+        for at in reversed(range(1, len(self.risks))):
+            if _survived(self.risks[at].code) != _survived(self.risks[at - 1].code):
+                lines.insert(at + 2, "")
+        return lines
 
     def _row(self, risk: Risk) -> list[str]:
         code, chances = risk.code, risk.durability
@@ -106,13 +123,16 @@ class Advice:
         assumed = self.assumed
         yield (
             f"Assumed: {format_size(assumed.node_bytes)} per node; repair starts after "
-            f"{format_duration(assumed.grace_seconds)}, with {format_size(assumed.uplink_rate)}/s "
-            f"per uplink and {format_size(assumed.disk_rate)}/s per disk."
+            f"{format_duration(assumed.grace_seconds)}, at {format_size(assumed.uplink_rate)}/s "
+            f"an uplink and {format_size(assumed.disk_rate)}/s a disk."
         )
         yield (
             f"Each year, independently, {assumed.node_losses_per_year * 100:g}% of nodes and "
-            f"{assumed.rack_losses_per_year * 100:g}% of racks are lost for good, and a rack has "
-            f"{assumed.rack_outages_per_year:g} × {format_duration(assumed.outage_seconds)} of outage."
+            f"{assumed.rack_losses_per_year * 100:g}% of racks are lost for good,"
+        )
+        yield (
+            f"and outages of {format_duration(assumed.outage_seconds)} come to each rack at "
+            f"{assumed.rack_outages_per_year:g} a year. Whole clusters never fail."
         )
 
     def _verdict(self) -> Iterator[str]:
@@ -169,6 +189,10 @@ def _code_json(risk: Risk) -> dict[str, object]:
         },
         **asdict(risk.durability),
     }
+
+
+def _survived(code: Prediction) -> tuple[int, int]:
+    return code.clusters, code.racks.count
 
 
 def _clusters(risk: Risk) -> tuple[str, str]:

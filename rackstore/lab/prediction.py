@@ -38,21 +38,20 @@ class Prediction:
     def __init__(self, spec: str, topology: Topology) -> None:
         self.name = shortest_form(spec)
         self.topology = topology
-        self._built = build_code(self.name)
-        self.overhead = self._built.overhead
+        self._preset = next((each for each in preset_figures() if each.name == self.name), None)
+        self.overhead = (self._preset or build_code(self.name)).overhead
 
     @cached_property
     def code(self) -> Code:
         """As a bucket would have it. Raises `DoesNotFit`."""
-        return lay_out(self._built, self.topology.shape)
+        return lay_out(build_code(self.name), self.topology.shape)
 
     @cached_property
     def nodes(self) -> Survival:
         """Functional repair may lose what the first generator survives beyond its rule."""
-        code = self._built
-        known = next((each for each in preset_figures() if each.name == self.name), None)
-        if known:
-            found = Survival(known.nodes_survived, known.survival_exact)
+        code = build_code(self.name)
+        if self._preset:
+            found = Survival(self._preset.nodes_survived, self._preset.survival_exact)
         else:
             slots = [frozenset([slot]) for slot in range(code.slots)]
             found = losses_survived(code, slots, PROOF_BUDGET)

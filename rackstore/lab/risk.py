@@ -5,7 +5,7 @@ from functools import cached_property
 
 from rackcodes.durability import Durability, Estimate, Failures, durability
 from rackcodes.durability_fleet import Fleet, any_loss_per_year
-from rackcodes.durability_fractions import FatalFractions, fatal_fractions
+from rackcodes.durability_fractions import SAMPLES, FatalFractions, fatal_fractions
 from rackstore.lab.prediction import Prediction, RepairCost
 
 YEAR_SECONDS = 365.25 * 86400
@@ -32,6 +32,7 @@ class Assumptions:
 class Risk:
     code: Prediction
     assumed: Assumptions
+    samples: int = SAMPLES
 
     @cached_property
     def node_repair_seconds(self) -> float | None:
@@ -66,7 +67,7 @@ class Risk:
 
     @cached_property
     def _fatal(self) -> FatalFractions:
-        return fatal_fractions(self.code.code, self.code.racks, self.code.nodes)
+        return fatal_fractions(self.code.code, self.code.racks, self.code.nodes, self.samples)
 
     @property
     def _losses(self) -> tuple[Failures, Failures]:

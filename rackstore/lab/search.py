@@ -8,8 +8,8 @@ from dataclasses import astuple, dataclass
 from math import inf
 
 from rackcodes.errors import CodeError
-from rackcodes.registry import families, shortest_form
-from rackcodes.shape import Shape, describe_shape
+from rackcodes.registry import build_code, families, shortest_form
+from rackcodes.shape import Shape, describe_shape, lay_out
 from rackstore.errors import RackstoreError
 from rackstore.lab.prediction import Prediction, RepairCost
 from rackstore.units import counted
@@ -17,6 +17,8 @@ from services.topology import Topology
 
 PICK_WITHIN = 0.3
 """The pick may store this much more than the leanest code does, for a cheaper repair."""
+_BY_NAME_ONLY = ("clustered-secure",)
+"""Secrecy is no figure of the search, so the same code without it would always win."""
 _NO_REPAIR = RepairCost(inf, inf, inf, inf)
 
 
@@ -99,16 +101,18 @@ def _candidates(topology: Topology) -> Iterator[Prediction]:
         shortest_form(f"{family.name}:{settings}")
         for view in _even_views(topology.shape)
         for family in families().values()
+        if family.name not in _BY_NAME_ONLY
         for settings in family.candidates(*view)
     )
-    even = len(_even_views(topology.shape)) == 1 and len(set(map(len, topology.shape))) == 1
+    even = len({(len(racks), nodes) for racks in topology.shape for nodes in racks}) == 1
     for spec in specs:
         try:
             code = Prediction(spec, topology)
-            if even or code.code:
-                yield code
+            if not even:
+                lay_out(build_code(spec), topology.shape)
         except CodeError:  # Too large to build, or too wide for the smaller clusters.
             continue
+        yield code
 
 
 def _even_views(shape: Shape) -> list[tuple[int, int, int]]:

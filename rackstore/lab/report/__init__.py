@@ -1,0 +1,1 @@
+"""One self-contained page of plots, each computed when the page is written."""

@@ -1,0 +1,58 @@
+"""`compare` on real stores against `plan`, and what it prints."""
+
+import csv
+import io
+import random
+
+import pytest
+
+from rackstore.lab.comparison import Comparison, Figure, Measured
+
+UNEVEN_SLOTS = "azure-lrc:k=4,groups=2,parities=1"
+CLUSTERED = "clustered:n=3,k=2,d=2,m=2,l=1"
+
+
+def test_measurements_agree_with_the_plan_within_three_percent(rackstore, tmp_path):
+    sample = tmp_path / "sample"
+    sample.write_bytes(random.Random(1).randbytes(1_500_000))
+    planned = rackstore.json(
+        "plan", "--topology", "4x2", "--code", UNEVEN_SLOTS, "--code", CLUSTERED
+    )
+    compared = rackstore.json(
+        "compare", UNEVEN_SLOTS, CLUSTERED, "--topology", "4x2", "--file", sample
+    )
+    measured = {code["name"]: code["figures"] for code in compared["codes"]}
+    assert list(measured) == [UNEVEN_SLOTS, CLUSTERED]
+    for code in planned["codes"]:
+        expected = {"overhead": code["overhead"]} | {
+            f"{unit}_{key}": code[f"{unit}_repair"][key]
+            for unit in ("node", "rack")
+            for key in ("cross_rack", "disk_reads")
+        }
+        for key, predicted in expected.items():
+            figure = measured[code["name"]][key]
+            assert figure["predicted"] == predicted
+            assert figure["measured"] == pytest.approx(predicted, rel=0.03), key
+
+
+def test_in_csv_text_stays_text_and_numbers_stay_numbers():
+    figures = {"overhead": Figure(2, 1.5), "node_seconds": Figure(None, 0.25)}
+    codes = [Measured('=cmd("a,b")', "@4x4", figures), Measured("rs:n=3,k=2", "3x1", figures)]
+    text = Comparison(1, 10, codes).to_csv()
+    rows = list(csv.reader(io.StringIO(text), quoting=csv.QUOTE_NONNUMERIC))
+    assert rows[1] == ['\'=cmd("a,b")', "'@4x4", "overhead", 2, 1.5, -0.25]
+    assert rows[4] == ["rs:n=3,k=2", "3x1", "node_seconds", "", 0.25, ""]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ("replica nonesuch", "no code or family"),
+        ("replica rs --topology 3x1", "needs 16 nodes"),
+        ("replica --file absent", "No such file"),
+        ("replica --file .", "is not a file"),
+        ("replica --csv --json", "not both"),
+    ],
+)
+def test_bad_input_is_refused_before_any_store_starts(rackstore, arguments, cause):
+    assert cause in rackstore.refusal("compare", *arguments.split())
