@@ -34,6 +34,8 @@ async def authenticate(store: Store, request: Request) -> Rights:
     """Also adds to the request's headers those that a presigned URL carries in its query."""
     authorization = request.headers.get("authorization")
     if authorization is None:
+        if request.method == "OPTIONS":  # a browser's question about a URL, which nobody signs
+            raise S3Error(Code.InvalidRequest, "cross-origin requests (CORS) are not supported")
         if "X-Amz-Signature" in request.query:
             return await _presigned_v4(store, request)
         if "Signature" in request.query:
@@ -68,9 +70,9 @@ async def _header_v4(store: Store, request: Request, text: str) -> Rights:
 
 
 async def _presigned_v4(store: Store, request: Request) -> Rights:
-    algorithm, credential, timestamp, expires, signed, signature = (
+    algorithm, credential, timestamp, expires, signed, signature = [
         request.query.get(name, "") for name in V4_PARAMETERS
-    )
+    ]
     if algorithm != ALGORITHM or not _SECONDS.fullmatch(expires):
         cause = f"a presigned URL needs {', '.join(V4_PARAMETERS)}, and {ALGORITHM}"
         raise S3Error(Code.AuthorizationQueryParametersError, cause)

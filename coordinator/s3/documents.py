@@ -90,7 +90,7 @@ def _escaped(match: re.Match[str]) -> str:
 class _BoundedBuilder(TreeBuilder):
     _depth = _elements = 0
 
-    def start(self, tag: str, attributes: dict[str, str], /) -> Element:  # type: ignore[override]
+    def start(self, tag: str, attributes: dict[str, str], /) -> Element:
         self._depth += 1
         self._elements += 1
         if self._depth > MAX_DEPTH or self._elements > MAX_ELEMENTS:

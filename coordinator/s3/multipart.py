@@ -1,6 +1,7 @@
 """Multipart uploads: create, upload a part, list the parts, complete, abort."""
 
 import time
+from itertools import groupby
 from urllib.parse import quote
 from xml.etree.ElementTree import Element
 
@@ -131,7 +132,7 @@ async def complete(store: Store, request: Request) -> Reply:
         request.bucket,
         request.key,
         request.query["uploadId"],
-        [_chosen_part(element) for element in listed],
+        _chosen_parts(listed),
         conditions_of(request.headers),
         stated_checksum(request.headers),
         None if size is None else whole_number(size, "x-amz-mp-object-size"),
@@ -173,6 +174,12 @@ def _is_composite(algorithm: str, wanted: str) -> bool:
         missing = "x-amz-checksum-type needs an x-amz-checksum-algorithm"
         raise S3Error(Code.InvalidRequest, cause if algorithm else missing)
     return "COMPOSITE" in allowed and wanted != "FULL_OBJECT"
+
+
+def _chosen_parts(listed: list[Element]) -> list[ChosenPart]:
+    """A client that sent a part again may list it again, and then the last entry counts."""
+    runs = groupby(map(_chosen_part, listed), key=lambda part: part.number)
+    return [list(entries)[-1] for _, entries in runs]
 
 
 def _chosen_part(element: Element) -> ChosenPart:

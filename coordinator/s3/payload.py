@@ -51,7 +51,8 @@ class Payload:
 
         self._trailer = headers.get("x-amz-trailer", "").lower()
         stated = stated_checksum(headers) if own_checksum else None
-        self._algorithm, self._stated = stated or ("", None)
+        self._algorithm = stated.algorithm if stated else ""
+        self._stated = stated.text if stated else None
         if self._trailer:
             if self._algorithm or not self._decoder:
                 cause = "x-amz-trailer needs an aws-chunked body, and no other checksum"

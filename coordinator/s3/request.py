@@ -75,8 +75,12 @@ def decoded(text: str) -> str:
 def query_pairs(text: str) -> list[tuple[str, str]]:
     if text.count("&") >= MAX_PARAMETERS:
         raise S3Error(Code.InvalidArgument, f"a query has at most {MAX_PARAMETERS} parameters")
-    pairs = [pair.partition("=") for pair in text.replace("+", " ").split("&") if pair]
-    return [(decoded(name), decoded(value)) for name, _, value in pairs]
+    # The slashes of its credential are all that most presigned URLs have to decode.
+    text = text.replace("+", " ").replace("%2F", "/")
+    pairs = [pair.partition("=")[::2] for pair in text.split("&") if pair]
+    if "%" not in text and text.isascii():
+        return pairs
+    return [(decoded(name), decoded(value)) for name, value in pairs]
 
 
 def parse_query(text: str) -> dict[str, str]:

@@ -5,6 +5,7 @@ import hmac
 import re
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
+from itertools import chain
 from urllib.parse import quote
 
 from coordinator.s3.errors import Code, S3Error
@@ -13,7 +14,7 @@ ALGORITHM = "AWS4-HMAC-SHA256"
 UNSIGNED = "UNSIGNED-PAYLOAD"
 
 _EMPTY_SHA256 = hashlib.sha256().hexdigest()
-_UNRESERVED = re.compile(r"[A-Za-z0-9_.~-]*")
+_PLAIN = re.compile(r"[A-Za-z0-9_.~/-]*")
 _BLANKS = re.compile(r"[ \t]+")
 
 
@@ -56,8 +57,12 @@ class Signer:
 
 
 def canonical_query(pairs: Sequence[tuple[str, str]]) -> str:
-    encoded = [(_encoded(n), _encoded(v)) for n, v in pairs if n != "X-Amz-Signature"]
-    return "&".join([f"{name}={value}" for name, value in sorted(encoded)])
+    signed = [pair for pair in pairs if pair[0] != "X-Amz-Signature"]
+    if _PLAIN.fullmatch("".join(chain.from_iterable(signed))):
+        encoded = [(name.replace("/", "%2F"), value.replace("/", "%2F")) for name, value in signed]
+    else:
+        encoded = [(quote(name, safe=""), quote(value, safe="")) for name, value in signed]
+    return "&".join(map("=".join, sorted(encoded)))
 
 
 def canonical_headers(headers: Mapping[str, str], signed: Sequence[str]) -> str:
@@ -66,10 +71,6 @@ def canonical_headers(headers: Mapping[str, str], signed: Sequence[str]) -> str:
     if "  " in lines or "\t" in lines:
         lines = _BLANKS.sub(" ", lines)
     return f"{lines}\n{';'.join(signed)}"
-
-
-def _encoded(text: str) -> str:
-    return text if _UNRESERVED.fullmatch(text) else quote(text, safe="")
 
 
 @lru_cache(maxsize=1024)

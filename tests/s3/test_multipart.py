@@ -79,7 +79,7 @@ def test_a_refused_completion_changes_nothing(s3, bucket):
         ([], {}, (400, "MalformedXML")),
         ([one, two], {}, (400, "EntityTooSmall")),
         ([two, one], {}, (400, "InvalidPartOrder")),
-        ([one, one], {}, (400, "InvalidPartOrder")),
+        ([one, two, one], {}, (400, "InvalidPartOrder")),
         ([{**one, "ETag": two["ETag"]}], {}, (400, "InvalidPart")),
         ([{**one, "PartNumber": 3}], {}, (400, "InvalidPart")),
         ([{**one, "ChecksumCRC32": "AAAAAA=="}], {}, (400, "InvalidPart")),
@@ -92,8 +92,8 @@ def test_a_refused_completion_changes_nothing(s3, bucket):
     with refused(400, "InvalidArgument"):
         upload.add(10_001, b"")
     assert read(s3, bucket, "key") == b"old"
-    upload.complete([two])
-    assert read(s3, bucket, "key") == b"two"
+    upload.add(2, b"again").complete(upload.parts[1:])
+    assert read(s3, bucket, "key") == b"again"
 
 
 def test_uploads_are_listed_until_aborted(s3, bucket):
