@@ -8,31 +8,21 @@ from fastapi import APIRouter, Depends
 from pydantic import Field
 
 from coordinator.cluster.roster import merge_topology
+from coordinator.errors import Invalid
 from coordinator.healing.background import Collected
 from coordinator.healing.drain import Drained
 from coordinator.healing.healer import Repaired
 from coordinator.healing.inventory import Scrubbed
 from coordinator.healing.recoder import Recoded
 from coordinator.store import Store
+from services.errors import SetupError
 from services.topology import Node, Topology
-
-Id = Annotated[str, Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9_-]{0,62}$")]
-_URL = r"https?://[A-Za-z0-9_.:\[\]-]+/?"
-
-
-@dataclass(frozen=True)
-class NewNode:
-    id: Id
-    rack: Id
-    cluster: Id
-    url: Annotated[str, Field(pattern=f"^({_URL})?$")] = ""
-    keeper: Annotated[str, Field(pattern=f"^({_URL})?$")] = ""
-    weight: Annotated[float, Field(gt=0, le=1e18)] = 1.0
+from services.topology_file import checked_topology
 
 
 @dataclass(frozen=True)
 class NewNodes:
-    nodes: list[NewNode]
+    nodes: list[Node]
 
 
 @dataclass(frozen=True)
@@ -82,7 +72,10 @@ def router(store: Store) -> APIRouter:
     @routes.post("/topology")
     async def add_nodes(request: NewNodes) -> Topology:
         """Add nodes, or change their addresses and weights. Data spreads to them by itself."""
-        topology = Topology(tuple(Node(**vars(node)) for node in request.nodes))
+        try:
+            topology = checked_topology(request.nodes)
+        except SetupError as error:
+            raise Invalid(str(error)) from None
         await store.catalog.write(lambda tx: merge_topology(tx, topology))
         await store.membership.refresh()
         await store.membership.greet(store.membership.members, seconds=2)

@@ -86,6 +86,13 @@ def test_refusals_carry_their_cause(store, bucket):
     assert refusal.value.status in (401, 403)
 
 
+def test_nodes_are_added_on_the_terms_of_a_topology_file(store):
+    nodes = store.client.topology()["nodes"]
+    with pytest.raises(RackstoreError, match="cannot be an id"):
+        store.client.add_nodes([nodes[0] | {"id": "New_1"}])
+    assert store.client.add_nodes(nodes)["nodes"] == nodes
+
+
 def test_proxies_in_the_environment_are_not_used(store, monkeypatch, free_port):
     monkeypatch.setenv("ALL_PROXY", f"http://127.0.0.1:{free_port()}")
     monkeypatch.setenv("NO_PROXY", "")
