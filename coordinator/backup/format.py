@@ -1,4 +1,4 @@
-"""How the catalog lies in the store, version 1. See docs/formats.md.
+"""How the catalog lies in the store, version 1. See docs/catalog.md.
 
 A backup is a zlib stream of frames, cut into parts of one segment each. A frame is a 4-byte
 length and a MessagePack pair: a commit's number and its changes. A snapshot's frames all have the
@@ -10,7 +10,10 @@ import zlib
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-from msgspec import Raw, Struct, msgpack
+from msgspec import DecodeError, Raw, Struct, msgpack
+
+from coordinator.catalog.engine import REVISION
+from services.errors import Corrupt, SetupError
 
 VERSION = 1
 _LENGTH = struct.Struct("<I")
@@ -40,6 +43,29 @@ class Note(Struct, frozen=True):
     """A row of `data_symbols` bytes per slot; α is 1."""
 
 
+class _Versioned(Struct):
+    version: int
+
+
+def read_note(data: bytes) -> Note:
+    """Raises `SetupError` for a later release's: to pass over it would lose what it holds."""
+    try:
+        if (version := msgpack.decode(data, type=_Versioned).version) != VERSION:
+            raise SetupError(
+                f"the nodes hold a backup of format {version}, from a newer release; "
+                f"this one reads format {VERSION}"
+            )
+        note = msgpack.decode(data, type=Note)
+    except DecodeError as error:
+        raise Corrupt(f"the chunk's note is malformed: {error}") from None
+    if note.revision != REVISION:
+        raise SetupError(
+            f"the nodes hold a backup of catalog revision {note.revision}, from a newer release; "
+            f"this one knows {REVISION}"
+        )
+    return note
+
+
 def pack(commits: Iterable[tuple[int, bytes]]) -> Iterator[bytes]:
     """The stream, in pieces, for pairs of a number and changes that are already MessagePack."""
     deflate = zlib.compressobj(1)
@@ -60,7 +86,11 @@ def unpack(pieces: Iterable[bytes]) -> Iterator[_Frame]:
                 end = _LENGTH.size + _LENGTH.unpack_from(pending)[0]
                 if len(pending) < end:
                     break
-                yield msgpack.decode(pending[_LENGTH.size : end], type=_Frame)
+                try:
+                    frame = msgpack.decode(pending[_LENGTH.size : end], type=_Frame)
+                except DecodeError as error:
+                    raise ValueError(str(error)) from None
+                yield frame
                 del pending[:end]
     if pending or not inflate.eof:
         raise ValueError("the backup is cut short")

@@ -15,11 +15,13 @@ from coordinator.catalog.engine import REVISION
 from coordinator.catalog.rows import BackupRow, CounterRow, JournalRow, SegmentRow
 from coordinator.catalog.session import COMMIT, Session, Transaction
 from coordinator.catalog.table import TABLES, Query, sql
+from coordinator.data.codes import Codes, Pinned
 from coordinator.data.fanout import segment_buffer, store_segment
 from coordinator.data.segments import MAX_SEGMENT_BYTES, NewSegment, register, with_live_bytes
 from coordinator.parts import Parts
 from services.crash import crash_point
 from services.logs import log
+from services.topology import Topology
 
 SHIPPED = "shipped"
 """The counter: every commit up to this one is in the store."""
@@ -97,10 +99,8 @@ class Shipper:
         log("snapshot", commit=commit)
 
     async def _store(self, stream: IO[bytes], snapshot: bool, shipped: int, last: int) -> None:
-        parts, topology = self._parts, self._parts.membership.placer.topology
-        slots = min(MAX_SLOTS, len(topology.nodes))
-        spec = f"rs:n={slots},k={max(1, slots // 4)}"
-        pinned = await parts.codes.fit(spec, topology, allow_unsafe=True)
+        parts = self._parts
+        pinned = await backup_code(parts.codes, parts.membership.placer.topology)
         code, size = pinned.code, stream.seek(0, io.SEEK_END)
         stream.seek(0)
         stored: list[NewSegment] = []
@@ -130,6 +130,16 @@ class Shipper:
                 stored.append(await store_segment(*arguments, "catalog", msgpack.encode(note)))
             crash_point("backup-stored")
             await parts.catalog.write(lambda tx: _enter(tx, stored, snapshot, last), urgent=False)
+
+
+async def backup_code(codes: Codes, topology: Topology) -> Pinned:
+    """Where one rack has most of the nodes, fewer than a quarter of the chunks must do."""
+    slots = min(MAX_SLOTS, len(topology.nodes))
+    for needed in range(max(1, slots // 4), 0, -1):
+        pinned = await codes.fit(f"rs:n={slots},k={needed}", topology, allow_unsafe=True)
+        if pinned.promise.rack or len(topology.racks) == 1:
+            break
+    return pinned
 
 
 def _all_rows(session: Session) -> Iterator[bytes]:

@@ -10,6 +10,8 @@ from services.errors import SetupError
 
 REVISION = "0001"
 SQLITE_FILE = "catalog.db"
+MOVED_FILE = "catalog.moved"
+"""Left in place of an SQLite catalog that has moved to PostgreSQL. It says where to."""
 MIGRATION_LOCK = 0x7261636B
 STALLED_WRITER_SECONDS = 5
 """PostgreSQL ends a write left open this long, so a frozen coordinator blocks no other."""
@@ -41,8 +43,23 @@ def database_url(text: str, folder: Path) -> sa.URL:
     return url.set(drivername="postgresql+psycopg")
 
 
+def shown(url: sa.URL) -> str:
+    """For people. A password may also be among a URL's options, so those are left out too."""
+    if url.drivername == "sqlite":
+        return str(url.database)
+    bare = sa.URL.create("postgresql", url.username, None, url.host, url.port, url.database)
+    return bare.render_as_string()
+
+
+def require_not_moved(url: sa.URL) -> None:
+    if url.drivername == "sqlite" and (file := Path(shown(url)).with_name(MOVED_FILE)).exists():
+        where = file.read_text(encoding="utf-8", errors="replace").strip()
+        raise SetupError(f"{file} says that the catalog has moved to {where}; use --database")
+
+
 def open_engine(url: sa.URL) -> sa.Engine:
     """An engine on a catalog of this release's revision."""
+    require_not_moved(url)
     if url.drivername == "sqlite":
         options: dict[str, Any] = {"paramstyle": "named"}
     else:
@@ -52,7 +69,9 @@ def open_engine(url: sa.URL) -> sa.Engine:
         _migrate(engine)
     except sa.exc.DBAPIError as error:
         cause = str(error.orig).strip().splitlines()[0]
-        raise SetupError(f"cannot open the catalog at {url}: {cause}") from None
+        if getattr(error.orig, "sqlite_errorname", "") in ("SQLITE_NOTADB", "SQLITE_CORRUPT"):
+            cause += "; `rackstore recover` rebuilds it from the nodes"
+        raise SetupError(f"cannot open the catalog at {shown(url)}: {cause}") from None
     return engine
 
 

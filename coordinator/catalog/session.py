@@ -1,15 +1,18 @@
 """Reading and changing rows inside one transaction."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import groupby
 from typing import Any, cast
 
 import sqlalchemy as sa
 
 from coordinator.catalog.rows import CounterRow
-from coordinator.catalog.table import TABLES, Query, Row
+from coordinator.catalog.table import TABLES, Query, Row, Table
 
 COMMIT = "commit"
 """The counter that numbers the commits that changed a journaled table, without gaps."""
+STALE = "stale"
+"""The counter that holds a node's mark, once one has been seen above the catalog's commit."""
 ID_BITS = 20
 
 Change = tuple[str, bool, tuple[Any, ...]]
@@ -43,6 +46,9 @@ class Session:
     def counter(self, name: str) -> int:
         row = self.get(CounterRow, name)
         return row.value if row else 0
+
+    def count(self, row: type) -> int:
+        return self.number(Query(sa.select(sa.func.count()).select_from(TABLES[row].sql)))
 
     def pages(self, row: type, size: int) -> Iterator[list[tuple[Any, ...]]]:
         """A whole table, of any length, in bounded memory."""
@@ -89,10 +95,34 @@ class Transaction(Session):
         """Delete the rows of one table that have these rows' keys."""
         self._change(rows, present=False)
 
-    def _change(self, rows: Iterable[tuple[Any, ...]], present: bool) -> None:
-        if not (rows := list(rows)):
+    def replay(self, changes: Iterable[Change]) -> None:
+        """Make changes that another catalog has made. They do not enter the journal."""
+        tables = {table.name: table for table in TABLES.values()}
+        for (name, present), run in groupby(changes, key=lambda change: change[:2]):
+            if (table := tables.get(name)) is None:
+                raise ValueError(f"there is no table {name!r}")
+            rows = [change[2] for change in run]
+            if set(map(len, rows)) != {len(table.fields if present else table.key)}:
+                raise ValueError(f"a row of table {name} has the wrong number of columns")
+            self._execute(table, rows, present)
+
+    def clear(self, row: type) -> None:
+        """Empty a table before `replay`. This does not enter the journal either."""
+        statement = sa.delete(TABLES[row].sql)
+        if row is CounterRow:  # others may be waiting for the lock on this one
+            statement = statement.where(TABLES[row].sql.c.name != COMMIT)
+        self._run(Query(statement), {})
+
+    def _change(self, rows: Sequence[tuple[Any, ...]], present: bool) -> None:
+        if not rows:
             return
         table = TABLES[type(rows[0])]
+        self._execute(table, rows, present)
+        if table.journaled:
+            width = len(table.fields if present else table.key)
+            self.changes += [(table.name, present, row[:width]) for row in rows]
+
+    def _execute(self, table: Table, rows: Sequence[tuple[Any, ...]], present: bool) -> None:
         query, fields = (table.put, table.fields) if present else (table.delete, table.key)
         text, _ = query.compiled(self._dialect)
         values = [dict(zip(fields, row, strict=False)) for row in rows]
@@ -100,5 +130,3 @@ class Transaction(Session):
             self._connection.execute(text, values[0])
         else:
             self._connection.cursor().executemany(text, values)
-        if table.journaled:
-            self.changes += [(table.name, present, row[: len(fields)]) for row in rows]

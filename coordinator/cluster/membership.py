@@ -13,7 +13,7 @@ from xxhash import xxh3_64_hexdigest
 
 from coordinator.catalog.database import Catalog
 from coordinator.catalog.rows import ACTIVE, DRAINED, CounterRow, NodeRow
-from coordinator.catalog.session import COMMIT, Session
+from coordinator.catalog.session import COMMIT, STALE, Session
 from coordinator.cluster import roster
 from coordinator.cluster.placement import Placer
 from coordinator.errors import Unavailable
@@ -29,8 +29,6 @@ HELLO_SECONDS = 8.0
 """A node that takes longer is down."""
 PROMPT_SECONDS = 0.25
 """A node is slow if a ping takes this much longer than four pings of another node."""
-STALE = "stale"
-"""The counter that holds a node's mark, once one has been seen above the catalog's commit."""
 
 
 @dataclass(eq=False)
@@ -42,6 +40,8 @@ class Member:
     report: wire.Report | None = None
     heard_at: float = 0.0
     """When the latest greeting that it answered was sent. Older failures are no news."""
+    maybe_slow: bool = True
+    """It is down only for missing a brief greeting, and may yet answer a full one."""
     returns: int = 0
     """How often it has come back, or restarted."""
     hello: asyncio.Task[None] | None = None
@@ -220,7 +220,10 @@ class Membership:
                 member.row = member.row._replace(disk=report.disk)
         except NodeError as error:
             if member.heard_at < started:
+                hurried = seconds < HELLO_SECONDS and time.monotonic() - started > seconds / 2
+                maybe_slow = hurried and (member.answers or member.maybe_slow)
                 self._set(member, "refused" if isinstance(error, Refused) else "down", str(error))
+                member.maybe_slow = maybe_slow
             return
         except Unavailable:
             return
@@ -248,12 +251,12 @@ class Membership:
             level = logging.INFO if state == "up" else logging.WARNING
             log("node state", level, node=member.row.id, state=state, detail=detail)
             self.changes += 1
-        member.state, member.detail = state, detail
+        member.state, member.detail, member.maybe_slow = state, detail, False
 
     def _adopt(self, rows: list[NodeRow]) -> None:
         for row in rows:
             self.members.setdefault(row.id, Member(row)).row = row
-        peers = [wire.Peer(row.id, row.url, row.rack, row.cluster) for row in rows]
+        peers = roster.as_peers(rows)
         self._client.set_peers(peers)
         self._peers_version = xxh3_64_hexdigest(msgpack.encode(peers))
         self.placer = Placer(roster.as_topology(row for row in rows if row.role == ACTIVE))

@@ -35,6 +35,10 @@ def epoch_of(stamp: int) -> int:
     return stamp >> EPOCH_SHIFT
 
 
+def next_epoch(session: Session, now: float) -> int:
+    return max(session.number(_LATEST) + 1, int(now) - TIME_ORIGIN)
+
+
 def require_open(session: Session, stamps: Iterable[int]) -> None:
     """The fence. Call it in the transaction that enters chunks with these stamps."""
     for epoch in set(map(epoch_of, stamps)):
@@ -135,7 +139,7 @@ class Presence:
                         tx.put(epoch._replace(state=CLOSED))
                 current = self._epoch
                 if renew or not still_open:
-                    current = max(tx.number(_LATEST) + 1, int(now) - TIME_ORIGIN)
+                    current = next_epoch(tx, now)
                     tx.put(EpochRow(current, self.id, OPEN))
                 return mine, current, [row.id for row in lapsed]
 

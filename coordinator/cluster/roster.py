@@ -6,6 +6,7 @@ from coordinator.catalog.rows import CounterRow, NodeRow
 from coordinator.catalog.session import Session, Transaction
 from coordinator.errors import Conflict
 from services.topology import Node, Topology
+from services.wire import Peer
 
 ROSTER = "roster"
 """The counter that changes with the nodes table, so that others know to read it again."""
@@ -61,6 +62,10 @@ def record_disk(tx: Transaction, node: str, disk: str) -> None:
 
 def as_topology(rows: Iterable[NodeRow]) -> Topology:
     return Topology(tuple(Node(r.id, r.rack, r.cluster, r.url, r.keeper, r.weight) for r in rows))
+
+
+def as_peers(nodes: Iterable[NodeRow | Node]) -> list[Peer]:
+    return [Peer(node.id, node.url, node.rack, node.cluster) for node in nodes]
 
 
 def _require_distinct(rows: Iterable[NodeRow]) -> None:

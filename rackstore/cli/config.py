@@ -16,10 +16,13 @@ def _load(context: Context, path: Path | None) -> Path | None:
         return None
     from services.text_file import known_keys, parse_toml, read_text
 
-    names = [each.name for each in context.command.params if each.name and each.name != "config"]
+    # Commands that work on the catalog read the coordinator's file.
+    service = "node" if context.info_name == "node" else "coordinator"
+    commands = getattr(context.find_root().command, "commands")  # noqa: B009 (it is a group)
+    names = [each.name for each in commands[service].params if each.name != "config"]
     text = read_text(path)
     try:
-        table = known_keys(parse_toml(text), names, f"the {context.info_name}'s configuration")
+        table = known_keys(parse_toml(text), names, f"the {service}'s configuration")
         for name, value in table.items():
             if not isinstance(value, str | int | float):
                 raise SetupError(f"{name} must be text, a number, true or false")

@@ -1,0 +1,76 @@
+"""Making a replayed catalog safe to serve, though its last moments may be lost.
+
+Commits that were never shipped may have used ids and written chunks. No id may be given again,
+and no such chunk may be taken for an orphan.
+"""
+
+import time
+from collections.abc import Iterator
+from typing import IO
+
+import sqlalchemy as sa
+from msgspec import msgpack
+
+from coordinator.backup.finder import Finder
+from coordinator.backup.shipper import SHIPPED
+from coordinator.catalog.rows import KEPT, CounterRow, EpochRow, GarbageRow, JournalRow, NodeRow
+from coordinator.catalog.session import COMMIT, Session, Transaction
+from coordinator.catalog.table import Query, sql
+from coordinator.cluster.presence import OPEN_EPOCHS, epoch_of, next_epoch
+from coordinator.cluster.roster import survey_counter
+from coordinator.data.segments import discard
+from coordinator.healing.sweeper import unnamed
+from services.chunk import ChunkName
+from services.errors import NodeError
+
+COMMIT_MARGIN = 2**20
+EPOCH_MARGIN = 2**10
+"""Nodes that are down may have seen later commits and epochs than any that answer."""
+
+_garbage = sql(GarbageRow)
+_GARBAGE_ON = Query(sa.select(_garbage.c.names).where(_garbage.c.node == sa.bindparam("node")))
+
+
+async def settle(finder: Finder, tx: Transaction, recovered: int, report: IO[str]) -> int:
+    """Returns how many chunks are unaccounted for. Each is a line of `report`: node and name."""
+    tx.commit = finder.latest_commit + COMMIT_MARGIN
+    tx.put(*(epoch._replace(state=KEPT) for epoch in tx.rows(EpochRow, OPEN_EPOCHS)))
+    ledger = _Ledger(finder, tx, recovered, report)
+    for node in finder.nodes.keys() - finder.down.keys():
+        try:
+            await ledger.go_through(node)
+        except NodeError as error:
+            finder.down[node] = str(error)
+    # Epochs that the catalog does not know are never swept, so long as none is opened again.
+    barrier = max(next_epoch(tx, time.time()), ledger.latest_epoch) + EPOCH_MARGIN
+    tx.put(EpochRow(barrier, "recover", KEPT))
+    tx.put(*(CounterRow(survey_counter(node.id), tx.new_id()) for node in tx.rows(NodeRow)))
+    # A journal that does not continue from `shipped` makes the shipper take a snapshot at once.
+    # Until it has, no garbage counts as shipped, and so none is deleted.
+    tx.put(CounterRow(COMMIT, tx.commit), CounterRow(SHIPPED, 0))
+    tx.put(JournalRow(tx.commit, 0.0, 1, msgpack.encode([])))
+    return ledger.unaccounted
+
+
+class _Ledger:
+    def __init__(self, finder: Finder, tx: Transaction, recovered: int, report: IO[str]) -> None:
+        self.unaccounted = self.latest_epoch = 0
+        self._finder, self._tx, self._report = finder, tx, report
+        self._superseded = {s for s, note in finder.notes.items() if note.last <= recovered}
+
+    async def go_through(self, node: str) -> None:
+        garbage = set(_garbage_on(self._tx, node))
+        for catalog in (True, False):
+            async for page in self._finder.pages(node, catalog):
+                names = [ChunkName.parse(name) for name in page if name not in garbage]
+                self.latest_epoch = max([self.latest_epoch, *(epoch_of(n.stamp) for n in names)])
+                strays = [name for name, orphan in unnamed(self._tx, node, names) if not orphan]
+                kept = [name for name in strays if name.segment not in self._superseded]
+                discard(self._tx, [(node, n) for n in strays if n.segment in self._superseded])
+                self._report.writelines(f"{node} {name}\n" for name in kept)
+                self.unaccounted += len(kept)
+
+
+def _garbage_on(session: Session, node: str) -> Iterator[str]:
+    for (names,) in session.tuples(_GARBAGE_ON, node=node):
+        yield from names.split()

@@ -1,0 +1,147 @@
+"""Rebuilding a lost catalog from its backups on the nodes. See docs/catalog.md."""
+
+import time
+from collections.abc import Mapping
+from contextlib import closing
+from dataclasses import dataclass
+from pathlib import Path
+
+import sqlalchemy as sa
+
+from coordinator.backup.accounting import settle
+from coordinator.backup.finder import Finder
+from coordinator.backup.replay import replay
+from coordinator.catalog.engine import database_url, require_not_moved, shown, sqlite_url
+from coordinator.catalog.offline import install, scratch_folder, sole_transaction, standing_of
+from coordinator.catalog.rows import DRAINED, BucketRow, IdentityRow, ObjectRow
+from coordinator.catalog.session import COMMIT, Transaction
+from coordinator.cluster.roster import as_topology, read_roster
+from coordinator.folder import own_folder
+from services.crash import crash_point
+from services.errors import SetupError
+from services.node_client import NodeClient
+from services.settings import CoordinatorSettings
+
+UNACCOUNTED_FILE = "unaccounted.txt"
+MAX_DOWN_SHARE = 0.75
+"""Any quarter of a backup's chunks decodes. With more nodes down, whole backups may be hidden."""
+MAX_NAMED_NODES = 40
+
+
+@dataclass(frozen=True)
+class Recovered:
+    commit: int
+    """The last of the lost catalog's commits that came back."""
+    missing_commits: int
+    """Later ones that are known to have been shipped. Above 0 only if the loss was accepted."""
+    buckets: int
+    objects: int
+    down_nodes: list[str]
+    corrupt_chunks: int
+    """Of the catalog's, among those that were looked at."""
+    unaccounted_chunks: int
+    unaccounted_file: str | None
+    old_catalog: str | None
+    seconds: float
+
+
+async def recover(settings: CoordinatorSettings, accept_loss: bool = False) -> Recovered:
+    """Raises `SetupError` and leaves any catalog as it was, unless all of it can be rebuilt.
+
+    Of the secrets, it needs only those that nodes have.
+    """
+    started, folder, secrets = time.monotonic(), settings.dir, settings.secrets
+    url = database_url(settings.database_url, folder)
+    require_not_moved(url)
+    embedded = url.drivername == "sqlite"
+    client = NodeClient(settings, secrets.store_id, secrets.node_secret)
+    with own_folder(folder), closing(client), scratch_folder(folder) as scratch:
+        finder = Finder(client)
+        await finder.search(settings.topology.nodes)
+        _require_replaceable(url, secrets.store_id, finder)
+        with sole_transaction(sqlite_url(scratch) if embedded else url) as tx:
+            if tx.counter(COMMIT):
+                raise SetupError(f"something else has begun to use {shown(url)}")
+            commit = await _replay_from_all(finder, tx, scratch)
+            missing = _missing_commits(finder, tx, commit, accept_loss)
+            with (scratch / UNACCOUNTED_FILE).open("w", encoding="utf-8") as report:
+                unaccounted = await settle(finder, tx, commit, report)
+            if not commit and (unaccounted or finder.down) and not accept_loss:
+                raise SetupError(
+                    f"no backup of the catalog can be read ({_describe(finder.down)}); "
+                    "--accept-loss starts an empty catalog, and keeps every chunk"
+                )
+            tx.put(IdentityRow("store", secrets.store_id))
+            buckets, objects = tx.count(BucketRow), tx.count(ObjectRow)
+            crash_point("recover-replayed")
+        old = install(scratch, folder) if embedded else None
+        listed = (scratch / UNACCOUNTED_FILE).replace(folder / UNACCOUNTED_FILE)
+    return Recovered(
+        commit=commit,
+        missing_commits=missing,
+        buckets=buckets,
+        objects=objects,
+        down_nodes=[node for node in finder.nodes if node in finder.down],
+        corrupt_chunks=finder.corrupt_chunks,
+        unaccounted_chunks=unaccounted,
+        unaccounted_file=str(listed) if unaccounted else None,
+        old_catalog=str(old) if old else None,
+        seconds=round(time.monotonic() - started, 3),
+    )
+
+
+def _require_replaceable(url: sa.URL, store_id: str, finder: Finder) -> None:
+    standing, where = standing_of(url), shown(url)
+    if standing.store not in ("", store_id):
+        raise SetupError(
+            f"the catalog at {where} belongs to store {standing.store}, "
+            f"and these secrets to {store_id}"
+        )
+    if len(finder.down) == len(finder.nodes):
+        raise SetupError(f"no node answers ({_describe(finder.down)})")
+    if standing.commit and not standing.stale and standing.commit >= finder.latest_commit:
+        raise SetupError(f"the catalog at {where} is up to date; there is nothing to recover")
+    if standing.commit and url.drivername != "sqlite":
+        raise SetupError(
+            f"{where} holds an older catalog, which is never overwritten; "
+            "create an empty database and name it with --database"
+        )
+
+
+async def _replay_from_all(finder: Finder, tx: Transaction, scratch: Path) -> int:
+    """The catalog may name nodes that the topology does not, and they may hold later backups."""
+    while True:
+        commit = await replay(finder, tx, scratch)
+        more = [r for r in read_roster(tx) if r.id not in finder.nodes and r.role != DRAINED]
+        if not more:
+            return commit
+        await finder.search(as_topology(more).nodes)
+
+
+def _missing_commits(finder: Finder, tx: Transaction, commit: int, accept_loss: bool) -> int:
+    """A backup that lacks chunks is taken to be torn, unless a later one says it was complete."""
+    drained = {row.id for row in read_roster(tx) if row.role == DRAINED}
+    down = {node: cause for node, cause in finder.down.items() if node not in drained}
+    trouble = _describe(down)
+    backups = finder.backups.values()
+    shipped = max((b.note.last if b.looks_whole else b.note.shipped for b in backups), default=0)
+    if not accept_loss:
+        advice = "bring the nodes back and try again, or give" if down else "to go on, give"
+        if shipped > commit:
+            raise SetupError(
+                f"the catalog reached commit {shipped}, and its backups can be read only up to "
+                f"{commit} ({trouble}); {advice} --accept-loss"
+            )
+        if len(down) > MAX_DOWN_SHARE * len(finder.nodes.keys() - drained):
+            raise SetupError(
+                f"too few nodes answer to be sure that commit {commit} is the last ({trouble}); "
+                f"{advice} --accept-loss"
+            )
+    return max(0, shipped - commit)
+
+
+def _describe(down: Mapping[str, str]) -> str:
+    if not (nodes := sorted(down)):
+        return "every node answers"
+    more = f" and {len(nodes) - MAX_NAMED_NODES} more" if len(nodes) > MAX_NAMED_NODES else ""
+    return f"down: {', '.join(nodes[:MAX_NAMED_NODES])}{more}; {nodes[0]}: {down[nodes[0]]}"

@@ -1,0 +1,56 @@
+"""Filling a catalog from the newest snapshot that can be read and the journal after it."""
+
+import tempfile
+import zlib
+from functools import partial
+from pathlib import Path
+
+from coordinator.backup.finder import Backup, Finder
+from coordinator.backup.format import unpack
+from coordinator.catalog.session import Transaction
+from coordinator.catalog.table import TABLES
+from services.errors import SetupError
+
+READ_BYTES = 1024 * 1024
+
+
+async def replay(finder: Finder, tx: Transaction, scratch: Path) -> int:
+    """Returns the commit that the catalog then shows: the last before any gap, or 0 for none."""
+    for row in TABLES:
+        tx.clear(row)
+    backups, commit = finder.backups.values(), 0
+    snapshots = [backup for backup in backups if backup.note.snapshot]
+    for backup in sorted(snapshots, key=lambda backup: -backup.note.last):
+        if await _apply(finder, backup, tx, 0, scratch):
+            commit = backup.note.last
+            break
+    journal = [backup for backup in backups if not backup.note.snapshot]
+    for backup in sorted(journal, key=lambda backup: (backup.note.first, -backup.note.last)):
+        continues = backup.note.first <= commit + 1 <= backup.note.last
+        if continues and await _apply(finder, backup, tx, commit, scratch):
+            commit = backup.note.last
+    return commit
+
+
+async def _apply(
+    finder: Finder, backup: Backup, tx: Transaction, after: int, scratch: Path
+) -> bool:
+    """The whole backup is fetched first, so one that cannot be read changes nothing."""
+    note = backup.note
+    with tempfile.TemporaryFile(dir=scratch) as file:
+        if not await finder.fetch(backup, file):
+            return False
+        file.seek(0)
+        expected = note.last if note.snapshot else note.first
+        try:
+            for number, changes in unpack(iter(partial(file.read, READ_BYTES), b"")):
+                if number != expected:
+                    raise ValueError(f"it has commit {number} where {expected} belongs")
+                expected += not note.snapshot
+                if number > after:
+                    tx.replay(changes)
+            if not note.snapshot and expected != note.last + 1:
+                raise ValueError(f"it ends before commit {note.last}")
+        except (ValueError, zlib.error) as error:
+            raise SetupError(f"backup {note.backup:016x} is malformed: {error}") from None
+    return True
