@@ -40,23 +40,24 @@ class Drainer:
     async def drain(self, target: str) -> Drained:
         """Return once the nodes of `target` hold nothing. If this is cut short they stay marked,
         and healing or a second call finishes the job."""
-        parts, started = self._parts, time.monotonic()
+        parts, healer, started = self._parts, self._healer, time.monotonic()
+        # Background healing shares the work, so progress is taken from the healer's totals.
+        before = progress = healer.moved_bytes, healer.rebuilt_bytes
         nodes = await parts.catalog.write(lambda tx: self._mark(tx, target))
         crash_point("drain-marked")
         await parts.membership.refresh()
         await parts.membership.greet(nodes)
-        moved = rebuilt = 0
         deadline = time.monotonic() + PATIENCE_SECONDS
         while True:
             while await rehome_some(parts):
                 pass
             members = parts.membership.members
-            done = await self._healer.mend([node for node in nodes if not members[node].answers])
-            moved, rebuilt = moved + done.moved_bytes, rebuilt + done.rebuilt_bytes
+            await healer.mend([node for node in nodes if not members[node].answers])
             await self.step()
             if all(members[node].row.role == DRAINED for node in nodes):
                 break
-            if done.moved_bytes or done.rebuilt_bytes:
+            if progress != (healer.moved_bytes, healer.rebuilt_bytes):
+                progress = healer.moved_bytes, healer.rebuilt_bytes
                 deadline = time.monotonic() + PATIENCE_SECONDS
             elif time.monotonic() > deadline:
                 trouble = parts.membership.describe_trouble() or "downloads still use deleted data"
@@ -65,6 +66,7 @@ class Drainer:
         await self._shipper.ship()
         while await delete_garbage(parts):
             pass
+        moved, rebuilt = healer.moved_bytes - before[0], healer.rebuilt_bytes - before[1]
         return Drained(moved, rebuilt, round(time.monotonic() - started, 3))
 
     async def step(self) -> bool:

@@ -41,6 +41,8 @@ class Repaired:
 class Healer:
     def __init__(self, parts: Parts, inventory: Inventory, jobs: Jobs) -> None:
         self._parts, self._inventory, self._jobs = parts, inventory, jobs
+        self.moved_bytes = self.rebuilt_bytes = 0
+        """By all passes so far."""
         self._turn = asyncio.Lock()
         self._last_seen: object = None
         self._last_pass = 0.0
@@ -113,6 +115,8 @@ class Healer:
                     raise error
         parts.metrics.unrecoverable.set(outcome.unrecoverable_segments)
         result = _summary(outcome, time.monotonic() - started)
+        self.moved_bytes += result.moved_bytes
+        self.rebuilt_bytes += result.rebuilt_bytes
         if result.rebuilt_bytes or result.moved_bytes:
             await parts.catalog.write(lambda tx: _record(tx, result))
         if result.rebuilt_bytes or result.moved_bytes or result.unrecoverable_segments:
