@@ -64,6 +64,15 @@ class Report:
         }
 
 
+def idleness(counts: Counter[str], rounds: int) -> str | None:
+    """A store that refuses everything loses nothing, and must not pass for that."""
+    writes, reads = (sum(counts[name] for name in names) for names in (WRITES, READS))
+    if min(writes, reads) >= rounds and writes + reads >= 2 * counts["failed"]:
+        return None
+    done = f"{writes} writes and {reads} reads, while {counts['failed']} failed"
+    return f"hardly any operation succeeded: {done}"
+
+
 def logged_errors(logs: Path) -> list[str]:
     """The services' lines of level error, and whatever they wrote that is no log line at all."""
     errors = []

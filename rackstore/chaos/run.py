@@ -14,8 +14,8 @@ from rackcodes.shape import describe_shape, lay_out, smallest_shape
 from rackstore.chaos import model
 from rackstore.chaos.contents import Contents
 from rackstore.chaos.ledger import Ledger
-from rackstore.chaos.load import FIRST_OBJECTS, Load
-from rackstore.chaos.report import ANSWERED, READS, WRITES, Report, logged_errors
+from rackstore.chaos.load import Load
+from rackstore.chaos.report import Report, idleness, logged_errors
 from rackstore.chaos.rig import TUNING, Rig
 from rackstore.chaos.schedule import Promise, Round, make_schedule
 from rackstore.chaos.visitor import BUCKET, Visitor
@@ -139,7 +139,7 @@ class _Run:
         rig.start_peers()
         rig.clients[0].make_bucket(BUCKET)
         load.start()
-        began = ledger.now()
+        began, before = ledger.now(), ledger.counts()
         try:
             for each in self._scenario.schedule:
                 time.sleep(max(0, began + each.at_seconds - ledger.now()))
@@ -149,7 +149,8 @@ class _Run:
                     break
             else:
                 time.sleep(max(0, began + self._scenario.settings.seconds - ledger.now()))
-                self._require_work()
+                if idle := idleness(ledger.counts() - before, len(self._scenario.schedule)):
+                    ledger.find("idle", idle)
             load.join()
             rig.await_health()
             if bad := rig.scrub():
@@ -187,14 +188,3 @@ class _Run:
         rig.await_health()
         # A read that lasts into the next round may meet more faults than either round has.
         self.ledger.excuse(range(len(rig.clients)))
-
-    def _require_work(self) -> None:
-        """A store that refuses everything loses nothing, and must not pass for that."""
-        counts = self.ledger.counts()
-        writes, reads, answered = (
-            sum(map(counts.__getitem__, n)) for n in (WRITES, READS, ANSWERED)
-        )
-        least = len(self._scenario.schedule)
-        if min(writes - FIRST_OBJECTS, reads) < least or answered < 2 * counts["failed"]:
-            done = f"{writes} writes and {reads} reads succeeded, and {counts['failed']} failed"
-            self.ledger.find("idle", f"hardly any operation succeeded: {done}")

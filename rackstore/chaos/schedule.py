@@ -133,7 +133,6 @@ class _Planner:
             later = later or self._draw(self._apart(opening, self._nodes), self._harmless)
         harmed = self._struck([f for f in opening + later if f.mode in HARMFUL_MODES])
         one_target = sum(fault.mode in HARMFUL_MODES for fault in opening + later) < 2
-        # A rack that is slow or full takes no writes, so those made meanwhile may not survive one.
         gentle = one_target and len({node.rack for node in harmed}) < 2
         gentle &= len(opening) == 1 or len(harmed) < 2
         later += [crash] if crash else []
