@@ -20,14 +20,14 @@ async def wait_for_prompt(
 ) -> set[asyncio.Task[Any]]:
     """Wait until each request, given with its node, has ended or is not worth waiting for.
 
-    Returns the latter, still running. A patient caller waits for any node that is not down.
+    Returns the latter, still running. A patient caller waits for any node not known to be down.
     """
     started = time.monotonic()
     _, pending = await asyncio.wait(requests, timeout=QUESTION_SECONDS)
     fellows_seconds = QUESTION_SECONDS
     while pending:
         members = [membership.members[requests[task]] for task in pending]
-        if not any(member.answers if patient else member.prompt for member in members):
+        if not any((m.answers or m.maybe_slow) if patient else m.prompt for m in members):
             break
         if not patient:
             few_left = len(pending) <= max(1, len(requests) // 4)
