@@ -57,12 +57,18 @@ def delay_points(b: int, c: int, sigma: int) -> list[DelayPoint]:
 
 
 def lower_envelope(points: Iterable[DelayPoint]) -> list[DelayPoint]:
-    """The points that no other beats in both overhead and delay, by rising overhead."""
-    envelope: list[DelayPoint] = []
-    for point in sorted(points, key=lambda point: (point.overhead, point.delay)):
-        if not envelope or point.delay < envelope[-1].delay:
-            envelope.append(point)
-    return envelope
+    """The points on the lower convex hull, by rising overhead. Of equals, the most helpers."""
+
+    def slope(left: DelayPoint, right: DelayPoint) -> Fraction:
+        return (right.delay - left.delay) / (right.overhead - left.overhead)
+
+    hull: list[DelayPoint] = []
+    for point in sorted(points, key=lambda point: (point.overhead, point.delay, -point.d)):
+        if not hull or point.overhead > hull[-1].overhead:
+            while len(hull) > 1 and slope(hull[-2], hull[-1]) > slope(hull[-1], point):
+                hull.pop()
+            hull.append(point)
+    return hull
 
 
 def _bfr_points(b: int, c: int, sigma: int) -> Iterator[DelayPoint]:

@@ -67,7 +67,7 @@ def bounds(code: Code, k: int, groups: int, **_others: object) -> list[Bound]:
 
 
 def candidates(_clusters: int, racks: int, nodes_per_rack: int) -> Iterator[str]:
-    for k, groups, parities in [(4, 2, 1), (6, 2, 2), (8, 2, 2), (10, 2, 2), (12, 2, 2)]:
+    for k, groups, parities in [(4, 2, 1), (6, 2, 2), (10, 2, 2), (12, 2, 2)]:
         if k + groups + parities <= racks * nodes_per_rack:
             yield f"k={k},groups={groups},parities={parities}"
 

@@ -69,7 +69,10 @@ def bounds(
 
 
 def candidates(_clusters: int, racks: int, nodes_per_rack: int) -> Iterator[str]:
-    """The small geometries that fit, with every packet as data and with a few as parity."""
+    """The small geometries that fit, with every packet as data and with a few as parity.
+
+    The larger ones are tried only with a slot per rack, since regrouping them takes long.
+    """
     geometries = (
         ("quadrangle", 3, 2, 6),
         ("grid", 2, 3, 9),
@@ -77,7 +80,7 @@ def candidates(_clusters: int, racks: int, nodes_per_rack: int) -> Iterator[str]
         ("quadrangle", 4, 2, 8),
     )
     for design, alpha, rho, n in geometries:
-        if n <= racks * nodes_per_rack:
+        if n <= racks or n <= min(racks * nodes_per_rack, 8):
             for k in (n - rho + 1, n // 2):
                 yield f"design={design},alpha={alpha},rho={rho},k={k}"
 

@@ -65,20 +65,17 @@ def bounds(code: Code, k: int, d: int, **_others: object) -> list[Bound]:
     return [cut_set(code, k, d, 1)]
 
 
-def _widths(racks: int, nodes_per_rack: int) -> list[int]:
-    return sorted({min(racks, 12), min(racks * nodes_per_rack, 12)})
-
-
 def msr_candidates(_clusters: int, racks: int, nodes_per_rack: int) -> Iterator[str]:
-    for n in _widths(racks, nodes_per_rack):
+    for n in sorted({min(racks, 12), min(racks * nodes_per_rack, 12)}):
         if n >= 4:
             yield f"n={n},k={(n + 1) // 2},d={n - 1}"
 
 
-def mbr_candidates(_clusters: int, racks: int, nodes_per_rack: int) -> Iterator[str]:
-    for n in _widths(racks, nodes_per_rack):
-        for k in range(max(2, n - 3), n):
-            yield f"n={n},k={k},d={n - 1}"
+def mbr_candidates(_clusters: int, racks: int, _nodes_per_rack: int) -> Iterator[str]:
+    """A slot per rack: with more, it stores twice the data and still survives few racks."""
+    n = min(racks, 12)
+    for k in range(max(2, n - 3), n):
+        yield f"n={n},k={k},d={n - 1}"
 
 
 FAMILIES = (

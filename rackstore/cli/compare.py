@@ -17,7 +17,7 @@ from services.errors import SetupError
 if TYPE_CHECKING:
     from rackstore.lab.comparison import Comparison
 
-SAMPLE_BYTES = 8_000_000
+SAMPLE_BYTES = 2_000_000
 REPORTED = ("clustered", "rs", "rs-plain")
 
 
@@ -27,7 +27,7 @@ def compare(
         str | None, Option(metavar="NAME|FILE", help="By default, each code's own shape.")
     ] = None,
     file: Annotated[
-        Path | None, Option("--file", metavar="FILE", help="By default, 8 MB of random bytes.")
+        Path | None, Option("--file", metavar="FILE", help="By default, 2 MB of random bytes.")
     ] = None,
     as_csv: Annotated[bool, Option("--csv", help="Print CSV.")] = False,
     dir: UnusedDir = None,

@@ -15,7 +15,7 @@ from rackstore.lab.risk import YEAR_SECONDS, Assumptions, Risk
 from rackstore.lab.search import PICK_WITHIN, Needs, Search, pick
 from rackstore.units import counted, format_size
 
-SAMPLES_IN_A_SEARCH = 120
+SAMPLES_IN_A_SEARCH = 100
 """For each code but the pick, so that a search ends in seconds."""
 _HEADINGS = (
     *(("", ""), ("over-", "head"), ("racks", "lost"), ("nodes", "lost")),
@@ -139,7 +139,10 @@ class Advice:
         code, chances = self.picked.code, self.picked.durability
         yield f"* {code.name}"
         if len(self.risks) > 1:
-            yield f"  has the cheapest node repair within {PICK_WITHIN:.0%} of the least overhead."
+            yield (
+                f"  Within {PICK_WITHIN:.0%} of the least overhead, the pick survives the most "
+                "and then repairs cheapest."
+            )
         downtime = format_duration(chances.unavailability.value * YEAR_SECONDS)
         yield from table(
             [

@@ -16,7 +16,7 @@ from rackstore.units import counted
 from services.topology import Topology
 
 PICK_WITHIN = 0.3
-"""The pick may store this much more than the leanest code does, for a cheaper repair."""
+"""The pick may store this much more than the leanest code does, to be safer or cheaper to repair."""
 _BY_NAME_ONLY = ("clustered-secure",)
 """Secrecy is no figure of the search, so the same code without it would always win."""
 _NO_REPAIR = RepairCost(inf, inf, inf, inf)
@@ -78,12 +78,13 @@ def front(codes: Sequence[Prediction]) -> list[Prediction]:
 
 
 def pick(codes: Sequence[Prediction]) -> Prediction:
-    """The cheapest repair of a node, among the codes whose overhead is near the least."""
+    """Near the least overhead: the most clusters and racks survived, then the cheapest repair."""
     limit = min(code.overhead for code in codes) * (1 + PICK_WITHIN)
 
     def dearness(code: Prediction) -> tuple[float, ...]:
         cost = code.node_repair or _NO_REPAIR
-        return cost.cross_cluster, cost.cross_rack, cost.disk_reads, code.overhead
+        survived = -code.clusters, -code.racks.count
+        return *survived, cost.cross_cluster, cost.cross_rack, cost.disk_reads, code.overhead
 
     return min((code for code in codes if code.overhead <= limit), key=dearness)
 

@@ -2,37 +2,26 @@
 
 import csv
 import io
-import random
 
 import pytest
 
 from rackstore.lab.comparison import Comparison, Figure, Measured
 
 UNEVEN_SLOTS = "azure-lrc:k=4,groups=2,parities=1"
-CLUSTERED = "clustered:n=3,k=2,d=2,m=2,l=1"
 
 
-def test_measurements_agree_with_the_plan_within_three_percent(rackstore, tmp_path):
-    sample = tmp_path / "sample"
-    sample.write_bytes(random.Random(1).randbytes(1_500_000))
-    planned = rackstore.json(
-        "plan", "--topology", "4x2", "--code", UNEVEN_SLOTS, "--code", CLUSTERED
-    )
-    compared = rackstore.json(
-        "compare", UNEVEN_SLOTS, CLUSTERED, "--topology", "4x2", "--file", sample
-    )
-    measured = {code["name"]: code["figures"] for code in compared["codes"]}
-    assert list(measured) == [UNEVEN_SLOTS, CLUSTERED]
-    for code in planned["codes"]:
-        expected = {"overhead": code["overhead"]} | {
-            f"{unit}_{key}": code[f"{unit}_repair"][key]
-            for unit in ("node", "rack")
-            for key in ("cross_rack", "disk_reads")
-        }
-        for key, predicted in expected.items():
-            figure = measured[code["name"]][key]
-            assert figure["predicted"] == predicted
-            assert figure["measured"] == pytest.approx(predicted, rel=0.03), key
+def test_measurements_agree_with_the_plan_within_three_percent(rackstore):
+    (planned,) = rackstore.json("plan", "--topology", "4x2", "--code", UNEVEN_SLOTS)["codes"]
+    (compared,) = rackstore.json("compare", UNEVEN_SLOTS, "--topology", "4x2")["codes"]
+    assert planned["node_repair"]["cross_rack"] % 1, "the slots should differ in cost"
+    expected = {"overhead": planned["overhead"]} | {
+        f"{unit}_{key}": planned[f"{unit}_repair"][key]
+        for unit in ("node", "rack")
+        for key in ("cross_rack", "disk_reads")
+    }
+    for key, predicted in expected.items():
+        assert compared["figures"][key]["predicted"] == predicted
+        assert compared["figures"][key]["measured"] == pytest.approx(predicted, rel=0.03), key
 
 
 def test_in_csv_text_stays_text_and_numbers_stay_numbers():

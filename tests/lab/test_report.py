@@ -75,5 +75,4 @@ def test_presets_lie_on_their_curves_or_for_the_known_few_above_them():
             assert figures[name].overhead >= least - 1e-9, name
             above |= {name} if figures[name].overhead > least + 1e-9 else set()
     layered = {f"layered-{nkd}" for nkd in ("9-8-8", "13-12-12", "5-3-3", "9-7-8", "7-4-5")}
-    assert above <= layered | {"bfr-dcbd-sigma2"}
-    assert {"layered-9-7-8", "layered-9-8-8"} <= above
+    assert above == layered | {"bfr-dcbd-sigma2", "bfr-triangle"}

@@ -23,13 +23,13 @@ from rackstore.lab.report.drawing import (
     trace,
 )
 
-_REPAIRS, _TRIALS, _SMOOTHED = 40, 4, 5
+_REPAIRS, _TRIALS, _SMOOTHED = 30, 8, 5
 _LIMITS = (
-    ("(a) symbols from each rack mate", "γ", "gamma={}", (4, 3, 2)),
-    ("(b) nodes used in a helper rack", "ℓ′", "gamma=8,helper_nodes={}", (3, 2)),
-    ("(c) symbols from each of those", "γ′", "gamma=8,helper_gamma={}", (4, 3, 2)),
+    ("(a) symbols from each rack mate", "γ", "gamma={}", (4, 3)),
+    ("(b) nodes used in a helper rack", "ℓ′", "gamma=8,helper_nodes={},helper_gamma=4", (3, 2)),
+    ("(c) symbols from each of those", "γ′", "gamma=8,helper_nodes=3,helper_gamma={}", (4, 3)),
 )
-"""Each panel's title, its parameter, and that parameter's values from its bound down."""
+"""Each panel's title, its parameter, and that parameter's value on its bound and below."""
 
 
 def plates() -> Iterator[Plate]:
@@ -53,19 +53,19 @@ def _trade_off() -> Plate:
 
 
 def _decay() -> Plate:
-    figure, grid = panels(3, height=3.8)
+    figure, grid = panels(3, height=3.2)
     for axes, (title, symbol, settings, values) in zip(grid, _LIMITS, strict=True):
         for value, colour in zip(values, COLOURS, strict=False):
-            label = f"{symbol} = {value}" + (", the bound" if value == values[0] else "")
+            label = f"{symbol} = {value}" + (", the bound" if value == values[0] else ", below it")
             trace(axes, _decoding(settings.format(value)), ".-", colour, label)
         axes.set(title=title, xlabel="repairs so far", ylim=(-0.05, 1.05))
-        axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.25), ncols=2, columnspacing=1)
+        axes.legend(loc="lower left")
     grid[0].set_ylabel("chance that two racks decode")
     return Plate(
         "Figure 3: random network codes decay below the bounds",
         "Nodes of clustered-rlnc are rebuilt one after another with random coefficients and no "
         "check. With as much traffic inside racks as the bounds ask, the file stays readable; with "
-        f"less, it is soon lost. Simulated over GF(256): {_TRIALS} runs, averaged over "
+        f"less, reads soon fail. Simulated over GF(256): {_TRIALS} runs, averaged over "
         f"{_SMOOTHED} repairs at a time. The store checks every repair by rank.",
         svg(figure),
     )

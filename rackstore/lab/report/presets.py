@@ -25,6 +25,10 @@ from rackstore.lab.report.drawing import (
 )
 
 _STEPS = 24
+_NAMED = {"clustered": -1, "product": -1} | dict.fromkeys(
+    ("rs", "rs-plain", "azure-lrc", "clay", "replica"), 1
+)
+"""The best-known presets are named in the plot, to the left or the right of their points."""
 
 
 @dataclass(frozen=True)
@@ -121,9 +125,11 @@ def _all_presets() -> Plate:
     key = []
     for number, (point, shared) in enumerate(sorted(names.items()), 1):
         near = [x for x, y in sorted(names) if y == point[1] and point[0] / 1.05 < x < point[0]]
-        name_point(axes, point, str(number), 0, -17 if near else 9)
+        name_point(axes, point, str(number), 6 * (len(near) > 1), -17 if len(near) == 1 else 9)
         axes.texts[-1].set_horizontalalignment("center")
         key.append((number, ", ".join(shared)))
+    for name, side in _NAMED.items():
+        name_point(axes, _places()[name], name, side * 9, -3)
     for axis, ticks in (axes.xaxis, (1.25, 1.5, 2, 3, 4, 6)), (axes.yaxis, (0, 1, 1.5, 2, 3, 5, 9)):
         axis.set_ticks(ticks, [f"{tick:g}" for tick in ticks])
         axis.set_ticks([], minor=True)
@@ -135,7 +141,7 @@ def _all_presets() -> Plate:
         "Every preset",
         "What a code stores, against what crosses between racks when a node is rebuilt. Lower and "
         "further left is better. Each preset is in its own shape, and they survive different "
-        "losses, so no one point is best.",
+        "losses, so no one point is best. The axes are stretched at their low ends.",
         f'{svg(figure)}<div class="beside">{tables}</div>',
     )
 
