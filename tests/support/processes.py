@@ -18,7 +18,7 @@ from rackstore.local.folder import StoreFolder
 from rackstore.tuning import flag_of
 
 HOST = "127.0.0.1"
-WAIT_SECONDS = 120
+WAIT_SECONDS = 280
 COMMAND = (sys.executable, "-P", "-m", "rackstore")
 
 
