@@ -1,13 +1,12 @@
 """Listing and expiry, on a catalog of their own."""
 
-import sqlite3
 from contextlib import closing, contextmanager
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from coordinator.catalog.engine import open_engine, sqlite_url
+from coordinator.catalog.engine import connect, database_url, open_engine
 from coordinator.catalog.rows import BucketRow, ObjectRow, PartRow, UploadRow
 from coordinator.catalog.session import Transaction
 from coordinator.namespace import uploads
@@ -15,6 +14,7 @@ from coordinator.namespace.attributes import Attributes, Checksum, PartSummary, 
 from coordinator.namespace.listing import Selection, list_objects, list_uploads
 from coordinator.namespace.removal import remove_bucket
 from tests.s3.access import seeded
+from tests.support.postgres import shared_server
 
 LETTERS = "ab/\0é\uffff😀"
 names = st.text(LETTERS, max_size=3).map(str.encode)
@@ -28,21 +28,23 @@ selections = st.builds(
 )
 
 
-@pytest.fixture(scope="module")
-def catalog(tmp_path_factory):
+@pytest.fixture(scope="module", params=["sqlite", "postgres"])
+def catalog(request, tmp_path_factory):
     """Opens a transaction on an empty bucket, and takes back whatever it does."""
-    engine = open_engine(sqlite_url(tmp_path_factory.mktemp("catalog")))
-    with closing(sqlite3.connect(engine.url.database)) as connection:
+    url = shared_server().database() if request.param == "postgres" else ""
+    engine = open_engine(database_url(url, tmp_path_factory.mktemp("catalog")))
+    with closing(connect(engine, writer=False)) as connection:
 
         @contextmanager
         def trial():
-            tx = Transaction(connection, engine.dialect, commit=1)
-            tx.put(BucketRow("bucket", b"", 0.0), BucketRow("other", b"", 0.0))
-            tx.put(ObjectRow("other", b"a", 0, 0, "", 0.0, b""))
+            connection.execute("BEGIN")
             try:
+                tx = Transaction(connection, engine.dialect, commit=1)
+                tx.put(BucketRow("bucket", b"", 0.0), BucketRow("other", b"", 0.0))
+                tx.put(ObjectRow("other", b"a", 0, 0, "", 0.0, b""))
                 yield tx
             finally:
-                connection.rollback()
+                connection.execute("ROLLBACK")
 
         trial.connection = connection
         yield trial
@@ -96,6 +98,7 @@ def test_pages_of_uploads_may_end_within_a_key(catalog, keys, selection):
     assert found == sorted(by_age, key=lambda upload: upload[0])
 
 
+@pytest.mark.parametrize("catalog", ["sqlite"], indirect=True)
 def test_a_page_costs_the_same_in_a_bucket_a_hundred_times_as_large(catalog):
     def steps(tx, selection):
         """Instructions that SQLite runs, which no load on the machine can change."""
@@ -113,7 +116,7 @@ def test_a_page_costs_the_same_in_a_bucket_a_hundred_times_as_large(catalog):
         Selection(after=b"18/000003", limit=10),
     ]
     costs = []
-    for files in (30, 3000):
+    for files in (20, 2000):
         with catalog() as tx:
             put(tx, (b"%02d/%06d" % (folder, n) for folder in range(20) for n in range(files)))
             costs.append([steps(tx, selection) for selection in pages])
