@@ -1,19 +1,22 @@
 """How the store is: its nodes, its chunks, and how much more its weakest data can lose."""
 
+import asyncio
 from dataclasses import dataclass
 
 from coordinator.backup.shipper import UNSHIPPED
 from coordinator.catalog.rows import DRAINING, LOST, BucketRow
 from coordinator.catalog.session import Session
+from coordinator.cluster.margin import spread, weakest
 from coordinator.cluster.membership import Member, State
-from coordinator.data.segments import load_segment
+from coordinator.data.segments import Segment, load_segment
 from coordinator.healing.collector import DEAD_COUNT
 from coordinator.healing.queue import MISPLACED, MISSING, needs
 from coordinator.healing.recoder import codes_in
 from coordinator.healing.rehoming import rehoming_pending
 from coordinator.store import Store
+from rackcodes.code import Code
 from rackcodes.kernel import kernel_name
-from rackcodes.survival import losses_survived, nodes_survived, racks_survived
+from rackcodes.survival import nodes_survived, racks_survived
 from services.chunk import holds_catalog
 
 MARGIN_SEGMENTS = 500
@@ -99,28 +102,34 @@ async def margin(store: Store) -> Margin:
     members = dict(store.membership.members)
     silent = [node for node, member in members.items() if not member.answers]
 
-    def look(session: Session) -> Margin:
-        digests = {d for row in session.rows(BucketRow) for d in codes_in(session, row.name)}
-        codes = [store.codes.load(session, digest).code for digest in digests]
-        found = [(nodes_survived(code).count, racks_survived(code).count) for code in codes]
+    def look(session: Session) -> tuple[dict[bytes, Code], list[Segment]]:
         queue = [n for n in needs(session, store.codes, silent) if not holds_catalog(n.segment)]
-        for need in queue[:MARGIN_SEGMENTS]:
-            if segment := load_segment(session, store.codes, need.segment):
-                left = [c for c in segment.chunks if c.state != LOST and c.node not in silent]
-                by_node, by_rack = (
-                    _groups([(domain(members[c.node]), c.slot) for c in left])
-                    for domain in (lambda m: m.row.id, lambda m: m.row.rack)
-                )
-                code = segment.pinned.code
-                found.append(
-                    (losses_survived(code, by_node).count, losses_survived(code, by_rack).count)
-                )
-        if not found:
-            return Margin(None, None, 0)
-        nodes, racks = zip(*found, strict=True)
-        return Margin(max(0, min(nodes)), max(0, min(racks)), nodes.count(-1))
+        loaded = (load_segment(session, store.codes, n.segment) for n in queue[:MARGIN_SEGMENTS])
+        segments = list(filter(None, loaded))
+        digests = {d for row in session.rows(BucketRow) for d in codes_in(session, row.name)}
+        digests.update(segment.row.base for segment in segments)
+        return {digest: store.codes.load(session, digest).code for digest in digests}, segments
 
-    return await store.catalog.read(look)
+    def work_out(codes: dict[bytes, Code], segments: list[Segment]) -> Margin:
+        nodes = {digest: nodes_survived(code).count for digest, code in codes.items()}
+        racks = {digest: racks_survived(code).count for digest, code in codes.items()}
+        by_node, by_rack = [], []
+        for segment in segments:
+            code, chunks = segment.pinned.code, segment.chunks
+            # Of a generator that functional repair has changed, only its rule is known.
+            promised = code.functional.nodes_survived if code.functional else 0
+            known = nodes.get(segment.row.code, promised), racks.get(segment.row.code, 0)
+            at = [None if c.state == LOST or c.node in silent else c.node for c in chunks]
+            homes = [chunk.home for chunk in chunks]
+            by_node.append(spread(code, known[0], [[c.slot] for c in chunks], at, homes))
+            at = [node and members[node].row.rack for node in at]
+            homes = [members[node].row.rack for node in homes]
+            by_rack.append(spread(code, known[1], code.racks, at, homes))
+        spare_nodes, unreadable = weakest(by_node, min(nodes.values()))
+        return Margin(spare_nodes, weakest(by_rack, min(racks.values()))[0], unreadable)
+
+    codes, segments = await store.catalog.read(look)
+    return await asyncio.to_thread(work_out, codes, segments) if codes else Margin(None, None, 0)
 
 
 async def publish_metrics(store: Store) -> None:
@@ -138,11 +147,6 @@ async def publish_metrics(store: Store) -> None:
         metrics.node_up.labels(node.id, node.rack).set(store.membership.members[node.id].answers)
         metrics.node_used.labels(node.id, node.rack).set(node.used_bytes or 0)
         metrics.node_free.labels(node.id, node.rack).set(node.free_bytes or 0)
-
-
-def _groups(slots: list[tuple[str, int]]) -> list[frozenset[int]]:
-    domains = dict.fromkeys(domain for domain, _ in slots)
-    return [frozenset(slot for at, slot in slots if at == domain) for domain in domains]
 
 
 def _node_status(member: Member) -> NodeStatus:
