@@ -27,8 +27,8 @@ TUNING = {
 FREEZE_SECONDS = TUNING["lease_seconds"] + 2
 """A coordinator stays frozen until another has fenced it and taken its work."""
 HEAL_SECONDS = 120
-HOPELESS_SECONDS = 8
-"""Data that cannot be read for this long, with no fault in force, is not waited for."""
+LOOK_SECONDS = 6
+"""Data that cannot be read at two looks this far apart, with no fault in force, is given up."""
 POLL_SECONDS = 0.25
 
 
@@ -83,14 +83,14 @@ class Rig:
 
     def await_health(self) -> None:
         """Raises unless every coordinator comes to say that the store is healthy."""
-        readable_at = started = time.monotonic()
+        started, looks, hopeless = time.monotonic(), 0, 0
         while problem := self._problem():
-            now = time.monotonic()
-            if now - started < HOPELESS_SECONDS / 2 or not self._unreadable():
-                readable_at = now
-            if now - started > HEAL_SECONDS or now - readable_at > HOPELESS_SECONDS:
-                raise RackstoreError(f"the store did not heal in {now - started:.0f} s: {problem}")
-            time.sleep(POLL_SECONDS if now - started < HOPELESS_SECONDS else 4 * POLL_SECONDS)
+            waited = time.monotonic() - started
+            if waited > (looks + 1) * LOOK_SECONDS:
+                looks, hopeless = looks + 1, hopeless + 1 if self._unreadable() else 0
+            if waited > HEAL_SECONDS or hopeless > 1:
+                raise RackstoreError(f"the store did not heal in {waited:.0f} s: {problem}")
+            time.sleep(POLL_SECONDS if waited < LOOK_SECONDS else 4 * POLL_SECONDS)
 
     def scrub(self) -> int:
         """Verify every chunk on every node. Returns how many were bad."""

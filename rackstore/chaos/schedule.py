@@ -74,8 +74,9 @@ class Promise:
 
     @classmethod
     def of(cls, code: Code) -> Self:
-        counts = nodes_survived(code), racks_survived(code), clusters_survived(code)
-        return cls(*(survived.count for survived in counts))
+        # Functional repair keeps what its rule asks, which may be less than the code began with.
+        nodes = code.functional.nodes_survived if code.functional else nodes_survived(code).count
+        return cls(nodes, racks_survived(code).count, clusters_survived(code).count)
 
     def covers(self, lost: Sequence[Node]) -> bool:
         return (
