@@ -51,7 +51,7 @@ class Contents:
         if draw < 0.60:
             return int(2 ** random.uniform(0, 16))
         if draw < 0.75:
-            return 2 ** random.randint(1, 18) + edge
+            return (1 << random.randint(1, 18)) + edge
         if draw < 0.98:
             symbol = symbol_size(self._code, int(2 ** random.uniform(8, 19.5)))
             return self._code.data_symbols * symbol + edge
