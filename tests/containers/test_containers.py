@@ -131,7 +131,9 @@ class TestRootFile:
         bucket.check()
         stack.compose("up", "-d")
         stack.wait_until_healthy(client)
-        assert rebuilt_bytes(client) - before > 20_000_000 / 3
+        # A repair enters the history a moment after its last chunk is in place.
+        enough = before + 20_000_000 / 3
+        stack.wait_for(client, "the repair's record", lambda _: rebuilt_bytes(client) > enough)
 
         # With another rack gone, every read needs the rebuilt one.
         client.fail("r1")
@@ -153,7 +155,6 @@ class TestRootFile:
     def test_fail_and_restore(self, stack, client, mode, target, state):
         bucket = Bucket(client, f"fail-{mode}")
         bucket.write("before")
-        before = rebuilt_bytes(client)
         nodes = client.fail(target, mode)["nodes"]
         assert nodes == ([target] if "n" in target else nodes_of(target))
         if state:
@@ -165,7 +166,7 @@ class TestRootFile:
         client.restore(target)
         stack.wait_until_healthy(client)
         if mode in ("wipe", "corrupt"):
-            assert rebuilt_bytes(client) > before
+            assert client.scrub()["bad_chunks"] == 0
         bucket.check()
 
     def test_health_checks_pass_and_can_fail(self, stack, client):
