@@ -25,7 +25,7 @@ export async function showObjects(place, onRefused) {
     if (visit !== visits) return;
     place = { ...place, bucket: place.bucket || (buckets[0]?.name ?? "") };
     showBuckets(buckets, place.bucket);
-    if (!place.bucket) page = el("p.empty", "There are no buckets yet. Make one to store files in.");
+    if (!place.bucket) page = el("p.empty", "No buckets yet. Make one to store files in.");
     else if (place.key) page = await objectPage(place, trail(place));
     else page = await folderPage(place, trail(place), refresh);
   } catch (error) {
@@ -45,7 +45,8 @@ function trail({ bucket, prefix, key }) {
   let walked = "";
   for (const name of folder.split("/").slice(0, -1)) {
     walked += `${name}/`;
-    steps.push(el("a", { href: addressOf({ bucket, prefix: walked }) }, visible(name) || "(empty)"));
+    const href = addressOf({ bucket, prefix: walked });
+    steps.push(el("a", { href }, visible(name) || "(empty)"));
   }
   const rest = (key || prefix).slice(walked.length);
   if (rest) steps.push(el("span", visible(rest)));

@@ -11,7 +11,8 @@ export function showBuckets(buckets, current) {
   const items = buckets.map((bucket) => {
     const { name, code } = bucket;
     const link = { href: addressOf({ bucket: name }), "aria-current": name === current && "true" };
-    return el("li", el("a", link, el("b", name), " ", el("span.soft", `${code}: ${terms(bucket)}`)));
+    const about = el("span.soft", `${code}: ${terms(bucket)}`);
+    return el("li", el("a", link, el("b", name), " ", about));
   });
   fill(byId("buckets"), items);
 }
@@ -22,7 +23,7 @@ export async function askForBucket() {
   const code = el(
     "select",
     el("option", { value: "" }, `The store's default (${status.default_code})`),
-    presets.map((preset) => el("option", { value: preset.name }, `${preset.name}: ${terms(preset)}`)),
+    presets.map((each) => el("option", { value: each.name }, `${each.name}: ${terms(each)}`)),
   );
   const refusal = el("p.error", { role: "alert" });
   const fields = [el("label", "Name", name), el("label", "Code", code), refusal];
@@ -47,5 +48,6 @@ export async function askForBucket() {
 }
 
 function terms({ overhead, racks_survived: racks, nodes_survived: nodes }) {
-  return `${overhead.toFixed(2)}× stored, survives ${count(racks, "rack")} or ${count(nodes, "node")}`;
+  const losses = `${count(racks, "rack")} or ${count(nodes, "node")}`;
+  return `${overhead.toFixed(2)}× stored, survives ${losses}`;
 }

@@ -2,7 +2,7 @@
 
 export const byId = (id) => document.getElementById(id);
 
-/** `el("p.soft", {title}, "text", child)`. Attributes and children that are null or false are left out. */
+/** `el("p.soft", {title}, "text", child)`. Whatever is null or false is left out. */
 export function el(selector, ...contents) {
   const [tag, ...classes] = selector.split(".");
   const element = document.createElement(tag);

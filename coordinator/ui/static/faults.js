@@ -43,14 +43,19 @@ export function openTarget(kind, id, nodes, allowFaults, onChange) {
     return button(".mode", label, reporting(() => fail(mode)));
   });
   const contents = [details, el("h3.label", `Fail this ${kind}`), el("div.modes", choices)];
-  const dialog = openDialog(title, "Close", contents, button(".primary", "Restore", reporting(restore)));
+  const restorer = button(".primary", "Restore", reporting(restore));
+  const dialog = openDialog(title, "Close", contents, restorer);
+}
+
+function holds(nodes) {
+  return nodes.some((node) => node.state === "down") ? "Held when last seen" : "Holds";
 }
 
 function nodeFacts(node) {
   return [
     facts([
       ["State", signed(condition(node))],
-      ["Holds", holding(node)],
+      [holds([node]), holding(node)],
       ["Rack", node.rack],
       ["Cluster", node.cluster],
     ]),
@@ -60,5 +65,5 @@ function nodeFacts(node) {
 
 function groupFacts(nodes) {
   const used = nodes.reduce((sum, node) => sum + room(node).used, 0);
-  return facts([[count(nodes.length, "node"), census(nodes)], ["Holds", bytes(used)]]);
+  return facts([[count(nodes.length, "node"), census(nodes)], [holds(nodes), bytes(used)]]);
 }

@@ -1,10 +1,12 @@
-// Drawing flows over a map. What crosses racks is summed per uplink, as the network sums it.
+// Drawing flows over a map, each leg as thick as what it carries.
 
 import { fill, svg } from "./dom.js";
-import { betweenRacks, fromUplink, insideRack, toUplink } from "./routes.js";
+import { legsOf } from "./legs.js";
+import { Routes } from "./routes.js";
 
 const THINNEST = 1.5;
-const MOST_LINES = 400;
+const THINNEST_WITH_PULSE = 3;
+const MOST_ARCS = 120;
 const MOST_CAPTIONS = 4;
 
 export class FlowLayer {
@@ -13,10 +15,10 @@ export class FlowLayer {
   #strokes = svg("g");
   #marks = svg("g");
   #drawn = new Map();
-  #lines = [];
+  #legs = [];
   #caption;
 
-  /** `places` maps a node's id to `{tile, rack, rackId}`. */
+  /** `places` maps a node's id to `{rack, index}`, where a rack is `{id, element, tiles}`. */
   constructor(map, places) {
     this.#map = map;
     this.#places = places;
@@ -25,96 +27,52 @@ export class FlowLayer {
   }
 
   draw(flows, caption) {
-    this.#lines = linesOf(flows, this.#places);
+    const legs = legsOf(flows, this.#places).sort((a, b) => b.amount - a.amount);
+    let arcs = 0;
+    this.#legs = legs.filter((leg) => leg.shape !== "arc" || ++arcs <= MOST_ARCS);
     this.#caption = caption;
     this.#paint();
   }
 
   #paint() {
-    const lines = this.#map.offsetWidth ? this.#lines : [];
-    if (!lines.length && !this.#drawn.size) return;
-    const routed = lines.length ? this.#routed(lines) : [];
+    if (!this.#legs.length && !this.#drawn.size) return;
+    const legs = this.#routed();
 
-    // Lines that stay keep their elements, so that their movement does not start over.
+    // Legs that stay keep their elements, so that their movement does not start over.
     const before = this.#drawn;
     this.#drawn = new Map();
-    for (const { key, kind, width, d } of routed) {
-      const group = before.get(key) ?? this.#strokes.appendChild(newStroke(kind));
+    for (const { key, way, net, width, d } of legs) {
+      const group = before.get(key) ?? this.#strokes.appendChild(newStroke(way));
       for (const path of group.children) path.setAttribute("d", d);
       group.style.setProperty("--width", `${width.toFixed(1)}px`);
+      group.classList.toggle("backward", net < 0);
+      group.classList.toggle("thin", width < THINNEST_WITH_PULSE);
       this.#drawn.set(key, group);
       before.delete(key);
     }
     for (const group of before.values()) group.remove();
 
-    const captioned = routed.filter((line) => line.label);
-    const oneTarget = new Set(captioned.map((line) => line.target.rackId)).size === 1;
-    const roomy = oneTarget && !this.#map.matches(".dense") && captioned.length <= MOST_CAPTIONS;
+    const arrows = legs.filter((leg) => leg.arrow);
+    const labelled = legs.filter((leg) => leg.label);
+    const roomy = !this.#map.matches(".dense") && labelled.length <= MOST_CAPTIONS;
     fill(
       this.#marks,
-      routed.filter((line) => line.tip).map(arrowhead),
-      roomy && captioned.map((line) => svg("text", line.label, this.#caption(line.amount))),
+      arrows.map((leg) => svg("polygon", { class: leg.way, points: leg.arrow })),
+      roomy && labelled.map((leg) => svg("text", leg.label, this.#caption(leg.amount))),
     );
   }
 
-  #routed(lines) {
-    const origin = this.#map.getBoundingClientRect();
-    const box = (element) => {
-      const { left, right, top, height } = element.getBoundingClientRect();
-      const y = top - origin.top;
-      return { left: left - origin.left, right: right - origin.left, top: y, middle: y + height / 2 };
-    };
-    const boxes = (place) => [box(place.tile), box(place.rack)];
-    const style = getComputedStyle(this.#map);
-    const [headroom, gap, thickest] = ["--headroom", "--gap", "--thickest"].map((name) =>
-      parseFloat(style.getPropertyValue(name)),
-    );
-    const spans = lines.map(({ source, target }) => box(source.rack).left - box(target.rack).left);
-    const room = { headroom, gap, widest: Math.max(1, ...spans.map(Math.abs)) };
-
-    return lines.map((line) => {
-      const width = Math.max(THINNEST, (thickest * line.amount) / lines[0].amount);
-      const head = 7 + width * 0.7;
-      const [source, target] = [boxes(line.source), boxes(line.target)];
-      const route = {
-        inside: () => insideRack(source[0], ...target, head),
-        out: () => toUplink(...source),
-        between: () => betweenRacks(source, target, room),
-        in: () => fromUplink(...target, head),
-      }[line.leg]();
-      const kind = line.leg === "inside" ? "in-rack" : "cross-rack";
-      return { ...line, ...route, kind, width, head };
+  #routed() {
+    if (!this.#map.offsetWidth) return [];
+    const routes = new Routes(this.#map, this.#legs);
+    const thickest = parseFloat(getComputedStyle(this.#map).getPropertyValue("--thickest"));
+    return this.#legs.map((leg) => {
+      const width = Math.max(THINNEST, (thickest * leg.amount) / this.#legs[0].amount);
+      return { ...leg, ...routes[leg.shape](leg, width), width };
     });
   }
 }
 
-/** The legs that flows take, each with the sum of what takes it, the largest first. */
-function linesOf(flows, places) {
-  const lines = new Map();
-  for (const flow of flows) {
-    const [source, target] = [places.get(flow.source), places.get(flow.target)];
-    if (!source || !target || source === target) continue;
-    const add = (leg, ...ends) => {
-      const key = [leg, ...ends].join(" ");
-      const amount = flow.amount + (lines.get(key)?.amount ?? 0);
-      lines.set(key, { key, leg, source, target, amount });
-    };
-    if (source.rack === target.rack) {
-      add("inside", flow.source, flow.target);
-    } else {
-      add("out", flow.source);
-      add("between", source.rackId, target.rackId);
-      add("in", flow.target);
-    }
-  }
-  return [...lines.values()].sort((a, b) => b.amount - a.amount).slice(0, MOST_LINES);
-}
-
-function newStroke(kind) {
-  return svg("g", { class: `flow ${kind}` }, svg("path"), svg("path", { class: "pulse" }));
-}
-
-function arrowhead({ tip: { x, y, dx }, head, kind }) {
-  const [back, half] = [x - dx * head, head * 0.62];
-  return svg("polygon", { class: kind, points: `${x},${y} ${back},${y - half} ${back},${y + half}` });
+function newStroke(way) {
+  return svg("g", { class: `flow ${way}` }, svg("path"), svg("path", { class: "pulse" }));
 }

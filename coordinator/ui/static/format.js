@@ -30,5 +30,7 @@ export function duration(seconds) {
 export const sentence = (text) => `${text.charAt(0).toUpperCase()}${text.slice(1)}.`;
 
 /** A key with the characters spelled out that would hide or reorder part of it. */
-export const visible = (key) =>
-  key.replace(INVISIBLE, (c) => `‹U+${c.charCodeAt(0).toString(16).toUpperCase().padStart(4, 0)}›`);
+export function visible(key) {
+  const hex = (character) => character.charCodeAt(0).toString(16).toUpperCase().padStart(4, "0");
+  return key.replace(INVISIBLE, (character) => `‹U+${hex(character)}›`);
+}

@@ -96,10 +96,11 @@ function describeFlows(nodes, flows) {
     setText(byId(id), flows.length ? rate(sum) : "");
   }
   if (!byId("flow-list").open) return;
+  const way = (flow) => (crosses(flow) ? "across racks" : "inside a rack");
   const rows = flows
     .toSorted((a, b) => b.amount - a.amount)
     .slice(0, MOST_FLOW_ROWS)
-    .map((f) => [f.source, f.target, crosses(f) ? "across racks" : "inside a rack", rate(f.amount)]);
+    .map((flow) => [flow.source, flow.target, way(flow), rate(flow.amount)]);
   fill(
     byId("flow-list").lastElementChild,
     rows.length ? table(["From", "To", "Way", "Rate"], rows) : el("p.soft", "Nothing is flowing."),

@@ -29,7 +29,9 @@ export async function objectPage({ bucket, key }, trail) {
 
   const shown = el("div", segmentView(segments[0], nodes));
   const chooser = segmentChooser(segments);
-  chooser.addEventListener("change", () => fill(shown, segmentView(segments[chooser.value], nodes)));
+  chooser.addEventListener("change", () => {
+    fill(shown, segmentView(segments[chooser.value], nodes));
+  });
   const label = segments.length < total ? `The first ${segments.length} segments` : "Segment";
   const choice = total > 1 && el("label.inline", label, chooser);
   return [head, el("div.row", el("h3", "Where its symbols lie"), choice), shown];

@@ -31,6 +31,7 @@ export class Overview {
 
   start() {
     this.#situation = "";
+    this.#rates = new Rates();
     this.#live.start();
   }
 
@@ -85,7 +86,8 @@ export class Overview {
     this.#live.now();
     try {
       const result = await admin("POST", "repair");
-      const done = `rebuilt ${bytes(result.rebuilt_bytes)}, moved ${bytes(result.moved_bytes)} home`;
+      const [rebuilt, moved] = [result.rebuilt_bytes, result.moved_bytes].map(bytes);
+      const done = `rebuilt ${rebuilt}, moved ${moved} home`;
       const left = summary.shortfall(result);
       if (left) complain(`Repair ${done}, but left ${left}.`);
       else announce(`Repair finished: ${done}.`);

@@ -48,7 +48,8 @@ export function segmentView(segment, allNodes) {
 
   const about = `Coded with ${segment.code} into ${count(chunks.length, "chunk")}, in symbols of`;
   const help = "Choose a chunk to see the plan that would rebuild it.";
-  return [el("p.soft", `${about} ${bytes(segment.symbol_bytes)}. ${help}`), legend(), map.element, plan];
+  const introduction = el("p.soft", `${about} ${bytes(segment.symbol_bytes)}. ${help}`);
+  return [introduction, legend(), map.element, plan];
 }
 
 function chunkButton(segment, chunk, onClick) {

@@ -36,7 +36,8 @@ function stepItem(step, receiver, symbolBytes) {
     step.computes && "combines them",
   ];
   const sent = receiver && receiver.node !== step.node;
-  const end = sent ? `sends ${result} to ${receiver.node}` : `${receiver ? "keeps" : "stores"} ${result}`;
+  const kept = `${receiver ? "keeps" : "stores"} ${result}`;
+  const end = sent ? `sends ${result} to ${receiver.node}` : kept;
   const way = sent && (receiver.rack === step.rack ? "in-rack" : "cross-rack");
   return el(
     "li",

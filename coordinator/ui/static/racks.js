@@ -4,7 +4,7 @@ import { roveWithArrows } from "./arrows.js";
 import { el } from "./dom.js";
 import { FlowLayer } from "./flows.js";
 
-const MOST_ROOMY_RACKS = 7;
+const MOST_ROOMY_RACKS = 6;
 const MOST_ROOMY_NODES = 36;
 const byName = new Intl.Collator("en", { numeric: true }).compare;
 
@@ -15,11 +15,12 @@ export class RackMap {
   constructor(nodes, tile, heading) {
     const places = new Map();
     const rackOf = ([id, members]) => {
-      const rack = el("div.rack", { role: "group", "aria-label": `Rack ${id}` }, heading("rack", id));
-      for (const node of members.toSorted((a, b) => byName(a.id, b.id))) {
-        places.set(node.id, { tile: rack.appendChild(tile(node)), rack, rackId: id });
-      }
-      return rack;
+      const sorted = members.toSorted((a, b) => byName(a.id, b.id));
+      const tiles = sorted.map(tile);
+      const about = { role: "group", "aria-label": `Rack ${id}` };
+      const rack = { id, tiles, element: el("div.rack", about, heading("rack", id), tiles) };
+      sorted.forEach((node, index) => places.set(node.id, { rack, index }));
+      return rack.element;
     };
     const clusters = grouped(nodes, "cluster");
     const clusterOf = ([id, members]) => {
@@ -30,10 +31,10 @@ export class RackMap {
     };
 
     this.element = el("div.map", clusters.map(clusterOf));
-    const racks = new Set(nodes.map((node) => node.rack)).size;
-    const dense = racks > MOST_ROOMY_RACKS || nodes.length > MOST_ROOMY_NODES;
+    const wide = clusters.some(([, members]) => grouped(members, "rack").length > MOST_ROOMY_RACKS);
+    const dense = wide || nodes.length > MOST_ROOMY_NODES;
     this.element.classList.toggle("dense", dense);
-    this.element.classList.toggle("single", racks === nodes.length);
+    this.element.classList.toggle("single", grouped(nodes, "rack").length === nodes.length);
     this.#flows = new FlowLayer(this.element, places);
     roveWithArrows(this.element);
   }

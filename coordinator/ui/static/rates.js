@@ -9,7 +9,7 @@ const PURPOSES = ["repair", "move"];
 export class Rates {
   #samples = [];
 
-  /** Returns `[{source, target, amount}]` in bytes per second. `busy` says that a job is running. */
+  /** Returns `[{source, target, amount}]` in bytes per second. `busy` says that a job runs. */
   update(flows, busy, seconds = performance.now() / 1000) {
     const sample = sampleOf(flows, seconds);
     const samples = this.#samples;

@@ -1,56 +1,82 @@
-// The geometry of flows, as SVG paths. They keep to the margins of racks and the gaps between
-// them, so that they cover no name: traffic inside a rack runs down its right side, and traffic
-// across racks runs up its left side and leaves by the uplink at the top.
-//
-// Each function takes boxes `{left, right, top, middle}` and returns `{d, tip, label}`: the path,
-// the point and direction of its arrowhead if it has one, and where a caption may go.
+// Where the legs of flows run. They keep to the margins of racks and the gaps between them, so that
+// they cover no name: the rail inside a rack is on its right, and that of its uplink on its left.
 
-const CORNER = 9;
+import { UPLINK } from "./legs.js";
 
-/** From one node to another in the same rack. */
-export function insideRack(source, target, rack, head) {
-  const room = rack.right - source.right;
-  const span = Math.min(1, Math.abs(target.middle - source.middle) / 200);
-  const x = source.right + room * (0.5 + 0.3 * span);
-  // A node may both send and receive, so it sends from a little off its middle.
-  const from = source.middle + Math.sign(target.middle - source.middle) * 9;
-  const to = target.middle;
-  const points = [[source.right, from], [x, from], [x, to], [target.right + head / 2, to]];
-  return { d: rounded(points), tip: { x: target.right - head / 2, y: to, dx: -1 } };
-}
+const RAIL_AT = 0.6;
+const ARROW_OVERLAP = 2;
 
-export function toUplink(node, rack) {
-  const x = uplinkX(node, rack);
-  return { d: rounded([[node.left, node.middle], [x, node.middle], [x, rack.top]]) };
-}
+/** For a map as it lies now. Each route is `{d, arrow, label}`: an SVG path and its marks. */
+export class Routes {
+  #origin;
+  #headroom;
+  #gap;
+  #longestArc;
 
-export function fromUplink(node, rack, head) {
-  const x = uplinkX(node, rack);
-  const d = rounded([[x, rack.top], [x, node.middle], [node.left - head / 2, node.middle]]);
-  return { d, tip: { x: node.left + head / 2, y: node.middle, dx: 1 } };
-}
-
-/** From uplink to uplink, each given as a node's box and its rack's. */
-export function betweenRacks([sourceNode, source], [targetNode, target], { headroom, gap, widest }) {
-  const [x1, x2] = [uplinkX(sourceNode, source), uplinkX(targetNode, target)];
-  if (Math.abs(source.top - target.top) < 2) {
-    const rise = (headroom - 10) * (0.1 + 0.9 * Math.min(1, Math.abs(x2 - x1) / widest));
-    const y = source.top - Math.max(8, rise);
-    const points = [[x1, source.top], [x1, y], [x2, y], [x2, target.top]];
-    const near = Math.min(Math.abs(x2 - x1) / 2, (source.right - source.left) / 2);
-    return { d: rounded(points, 22), label: { x: x1 + Math.sign(x2 - x1) * near, y } };
+  constructor(map, legs) {
+    const style = getComputedStyle(map);
+    this.#origin = map.getBoundingClientRect();
+    this.#headroom = parseFloat(style.getPropertyValue("--headroom"));
+    this.#gap = parseFloat(style.getPropertyValue("--gap"));
+    this.#longestArc = legs.reduce((longest, { rack, other = rack }) => {
+      return Math.max(longest, Math.abs(this.#uplink(rack).x - this.#uplink(other).x));
+    }, 1);
   }
-  const [y1, y2] = [source.top - headroom / 2, target.top - headroom / 2];
-  const aisle = target.left - gap / 2;
-  const across = [[x1, y1], [aisle, y1], [aisle, y2], [x2, y2]];
-  return { d: rounded([[x1, source.top], ...across, [x2, target.top]]) };
+
+  stub({ way, rack, index, net }, width) {
+    const { edge, outward, x, y } = this.#junction(way, rack, index);
+    if (net >= 0) return { d: `M${edge + (outward * width) / 2},${y} H${x}` };
+    const tip = edge - outward * ARROW_OVERLAP;
+    const length = 6 + width * 0.6;
+    const [back, half] = [tip + outward * length, 3.5 + width * 0.65];
+    const arrow = `${tip},${y} ${back},${y - half} ${back},${y + half}`;
+    return { d: `M${back},${y} H${x}`, arrow };
+  }
+
+  rail({ way, rack, index }) {
+    const start = index === UPLINK ? this.#uplink(rack) : this.#junction(way, rack, index);
+    return { d: `M${start.x},${start.y} V${this.#junction(way, rack, index + 1).y}` };
+  }
+
+  arc({ rack, other, net }) {
+    const [source, target] = (net < 0 ? [other, rack] : [rack, other]).map((r) => this.#uplink(r));
+    const ends = (points) => {
+      const all = [[source.x, source.y], ...points, [target.x, target.y]];
+      return net < 0 ? all.reverse() : all;
+    };
+    if (Math.abs(source.y - target.y) < 2) {
+      const span = target.x - source.x;
+      const rise = (this.#headroom - 10) * (0.1 + (0.9 * Math.abs(span)) / this.#longestArc);
+      const y = source.y - Math.max(8, rise);
+      const label = { x: source.x + Math.sign(span) * Math.min(Math.abs(span) / 2, 110), y };
+      return { d: rounded(ends([[source.x, y], [target.x, y]]), 22), label };
+    }
+    const [y1, y2] = [source.y - this.#headroom / 2, target.y - this.#headroom / 2];
+    const aisle = target.left - this.#gap / 2;
+    return { d: rounded(ends([[source.x, y1], [aisle, y1], [aisle, y2], [target.x, y2]]), 9) };
+  }
+
+  /** Where a node's stub meets a rail, and the edge of the node from which it starts. */
+  #junction(way, rack, index) {
+    const [tile, frame] = [this.#box(rack.tiles[index]), this.#box(rack.element)];
+    const [side, outward] = way === "in-rack" ? ["right", 1] : ["left", -1];
+    const x = tile[side] + (frame[side] - tile[side]) * RAIL_AT;
+    return { edge: tile[side], outward, x, y: tile.middle };
+  }
+
+  #uplink(rack) {
+    const { left, top } = this.#box(rack.element);
+    return { left, x: this.#junction("cross-rack", rack, 0).x, y: top };
+  }
+
+  #box(element) {
+    const { left, right, top, height } = element.getBoundingClientRect();
+    const { x, y } = this.#origin;
+    return { left: left - x, right: right - x, top: top - y, middle: top - y + height / 2 };
+  }
 }
 
-function uplinkX(node, rack) {
-  return rack.left + (node.left - rack.left) * 0.42;
-}
-
-function rounded(points, radius = CORNER) {
+function rounded(points, radius) {
   const toward = ([x, y], [u, v]) => {
     const share = Math.min(0.5, radius / (Math.hypot(u - x, v - y) || 1));
     return [x + (u - x) * share, y + (v - y) * share];

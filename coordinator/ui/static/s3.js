@@ -30,7 +30,9 @@ export async function list(bucket, prefix, next) {
 }
 
 export async function exists(bucket, key) {
-  return (await send("HEAD", objectPath(bucket, key))).status !== 404;
+  const { ok, status } = await send("HEAD", objectPath(bucket, key));
+  if (status >= 500) throw new Refusal(`the coordinator answered ${status}`, status);
+  return ok;
 }
 
 export async function remove(bucket, key) {
@@ -40,8 +42,8 @@ export async function remove(bucket, key) {
 /** The browser itself fetches the object, straight to disk. */
 export async function download(bucket, key, size) {
   // It would not say why a download fails, so one byte is asked for here first.
-  const path = objectPath(bucket, key);
-  if (size) await request("GET", `${path}?response-content-encoding=identity`, { range: "bytes=0-0" });
+  const path = `${objectPath(bucket, key)}?response-content-encoding=identity`;
+  if (size) await request("GET", path, { range: "bytes=0-0" });
   const { url } = await admin("POST", "links", { json: { bucket, key } });
   el("a", { href: url, download: true }).click();
 }

@@ -6,15 +6,16 @@ import { census, condition } from "./nodes.js";
 
 const DOING = { repair: "Repairing", scrub: "Scrubbing", recode: "Recoding" };
 const NO_TRAFFIC = { in_rack_bytes: 0, cross_rack_bytes: 0, cross_cluster_bytes: 0 };
+const SURVIVES = "The weakest data survives losing";
 const MOST_REPAIRS = 8;
-const LONGEST_PROBLEM = 140;
+const LONGEST_PROBLEM = 100;
 
 export function showHealth(status) {
   const { nodes, healthy, problem } = status;
   const ailing = nodes.filter((node) => !["up", "drained"].includes(condition(node)));
   if (healthy) headline("health", "good", "Healthy");
   else if (ailing.length) headline("health", "warn", ailments(ailing));
-  else headline("health", "warn", status.missing_chunks ? "Chunks missing" : "Not settled");
+  else headline("health", "warn", status.missing_chunks ? "Degraded" : "Settling");
 
   const whole = healthy ? `${census(nodes)}. Every chunk is at home.` : sentence(problem);
   const cut = whole.length > LONGEST_PROBLEM ? `${whole.slice(0, LONGEST_PROBLEM)}…` : whole;
@@ -27,16 +28,19 @@ export function showMargin({ nodes, racks, unreadable_segments: unreadable }) {
     headline("margin", tone, text);
     setText(byId("margin-note"), note);
   };
+  const moreNodes = count(nodes ?? 0, "more node");
   if (nodes === null) {
     show("", "No data yet", "Make a bucket under Objects, and upload a file.");
   } else if (unreadable) {
-    show("bad", "Out of reach", `${count(unreadable, "segment")} cannot be read now. Restore nodes.`);
+    const segments = count(unreadable, "segment");
+    show("bad", "Out of reach", `${segments} cannot be read from the nodes that answer.`);
   } else if (!nodes) {
-    show("bad", "No more losses", "All of it can be read, but one more node may be too many.");
+    show("bad", "No more losses", "All data can be read, but one more node may be too many.");
   } else if (!racks) {
-    show("warn", count(nodes, "more node"), "lost anywhere, but not every loss of a whole rack.");
+    show("warn", moreNodes, `${SURVIVES} any ${moreNodes}. A whole rack may be too much.`);
   } else {
-    show("good", count(racks, "more rack"), `lost whole, or any ${count(nodes, "more node")}.`);
+    const moreRacks = count(racks, "more rack");
+    show("good", moreRacks, `${SURVIVES} any ${moreRacks}, or any ${moreNodes}.`);
   }
 }
 
@@ -116,7 +120,8 @@ function ailments(nodes) {
 
 function idleNote({ heal, healthy }) {
   if (!heal) return "Healing is off: repairs start only when you ask.";
-  return healthy ? "Losses are repaired unasked." : "A node that is down gets time to return first.";
+  if (healthy) return "Losses are repaired automatically.";
+  return "Healing starts by itself. A node that is down first gets time to return.";
 }
 
 function headline(id, tone, text) {

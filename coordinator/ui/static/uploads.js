@@ -10,14 +10,18 @@ let unfinished = 0;
 
 addEventListener("beforeunload", (event) => unfinished && event.preventDefault());
 
-/** `onDone` is called when the last of these files has been dealt with. */
+/** `onDone` is called after the last of these files, if any of them was stored. */
 export function enqueue(bucket, prefix, files, onDone) {
+  let stored = false;
   for (const file of files) {
     const entry = new Upload(bucket, prefix + file.name, file);
     unfinished++;
-    queue = queue.then(() => entry.run()).finally(() => unfinished--);
+    queue = queue.then(async () => {
+      if (await entry.run()) stored = true;
+      unfinished--;
+    });
   }
-  queue.then(onDone);
+  queue.then(() => stored && onDone());
 }
 
 class Upload {
@@ -39,26 +43,30 @@ class Upload {
     byId("uploads").hidden = false;
   }
 
+  /** True if it was stored. */
   async run() {
     const { signal } = this.#cancel;
     try {
-      if (!signal.aborted && (await this.#mayWrite())) {
+      const wanted = !signal.aborted && (await this.#mayWrite());
+      if (wanted) {
         await upload(this.#bucket, this.#key, this.#file, (sent) => this.#advance(sent), signal);
         announce(`Uploaded ${visible(this.#key)}.`);
       }
       this.#dismiss();
+      return wanted;
     } catch (error) {
       this.#progress.hidden = true;
       this.#note.className = "error";
       this.#note.role = "alert";
       setText(this.#note, `Upload failed. ${sentence(error.message)}`);
       setText(this.#button, "Dismiss");
+      return false;
     }
   }
 
   async #mayWrite() {
     if (!(await exists(this.#bucket, this.#key))) return true;
-    const explanation = `Bucket ${this.#bucket} has an object with this key. It cannot be got back.`;
+    const explanation = `Bucket ${this.#bucket} has an object by this key, which would be lost.`;
     return confirmed(`Replace ${visible(this.#key)}?`, explanation, "Replace");
   }
 
