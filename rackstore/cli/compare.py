@@ -109,4 +109,6 @@ def _lines(compared: "Comparison") -> Iterator[str]:
         yield ""
     gap = max(abs(figure.difference or 0) for _, _, figure in compared.rows())
     yield "Repairs are in bytes per rebuilt byte, counted by the nodes."
+    if any(key.endswith("cross_cluster") for _, key, _ in compared.rows()):
+        yield "Unless a code has its own clusters, traffic across them varies by segment."
     yield f"Every read of the {format_size(compared.size)} matched. The widest gap is {gap:.1%}."

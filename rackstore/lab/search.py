@@ -16,7 +16,7 @@ from rackstore.units import counted
 from services.topology import Topology
 
 PICK_WITHIN = 0.3
-"""The pick may store this much more than the leanest code does, to be safer or cheaper to repair."""
+"""The pick may store this much more than the leanest code, to be safer or cheaper to repair."""
 _BY_NAME_ONLY = ("clustered-secure",)
 """Secrecy is no figure of the search, so the same code without it would always win."""
 _NO_REPAIR = RepairCost(inf, inf, inf, inf)

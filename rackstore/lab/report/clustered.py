@@ -90,7 +90,7 @@ def _local_helpers() -> Plate:
     trace(traffic, helper, "s-", GREEN, "inside each helper rack, mγ′")
     storage.set(xlabel="rack mates that help, ℓ", ylabel=OVERHEAD)
     traffic.set(xlabel="rack mates that help, ℓ", ylabel="symbols per repair")
-    traffic.legend()
+    traffic.legend(loc="upper left")
     return Plate(
         "Figure 4: what help from rack mates costs",
         f"Twelve racks of {m} nodes (a size chosen here), of which any eight decode, at the least "

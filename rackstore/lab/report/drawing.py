@@ -28,6 +28,7 @@ STYLE = {
     "axes.axisbelow": True,
     "grid.color": "#e6e6e6",
     "legend.fontsize": 9,
+    "legend.loc": "upper right",
     "legend.edgecolor": "none",
     "lines.markersize": 5,
 }

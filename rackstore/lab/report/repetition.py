@@ -41,7 +41,7 @@ def _forwarding() -> Plate:
         trace(axes, bound, "--", GREY, "Theorem 4: T + ρ − 2")
         axes.set_title(f"{code.slots} nodes, ρ = {rho} copies, {rho - 1} of them lost")
         axes.set(xlabel="packets per symbol, T", ylabel="time steps to repair", ylim=(0, None))
-        axes.legend()
+        axes.legend(loc="upper left")
     return Plate(
         "LBFR: repair time with and without forwarding",
         "All but one copy of a symbol are lost, and a node sends one packet per step. On its own, "
