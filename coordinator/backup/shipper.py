@@ -36,8 +36,11 @@ SEGMENT_COST_BYTES = 64 * 1024
 MIN_JOURNAL_BYTES = 1024 * 1024
 """A snapshot is due when the journal outweighs the last one and this, each of its segments
 weighing at least the former."""
+MIN_SEGMENTS_GONE = 1000
+"""One is also due in a quiet store once half the last one's segments, and this many, are gone."""
 
 _journal = sql(JournalRow)
+_SEGMENT_COUNT = Query(sa.select(sa.func.count()).select_from(sql(SegmentRow)))
 _PENDING = Query(sa.select(_journal).order_by(_journal.c.number).limit(JOURNAL_PAGE))
 _NUMBERS_UP_TO = Query(
     sa.select(_journal.c.number).where(_journal.c.number <= sa.bindparam("last"))
@@ -51,12 +54,16 @@ class Shipper:
     def __init__(self, parts: Parts) -> None:
         self._parts = parts
         self._shipping, self._snapping = asyncio.Lock(), asyncio.Lock()
+        self._segments_in_snapshot = self._latest_seen = self._quiet_steps = 0
 
-    async def step(self) -> None:
+    async def step(self) -> bool:
+        """True after shipping: if that was slow, what was committed meanwhile is due at once."""
         oldest = await self._parts.catalog.lookup(lambda session: session.tuples(_OLDEST))
         delay = LEADER_DELAY_SECONDS if self._parts.presence.leads else FOLLOWER_DELAY_SECONDS
         if oldest and not 0 <= time.time() - oldest[0][0] < delay:
             await self.ship()
+            return True
+        return False
 
     async def ship(self) -> None:
         """Return once every commit so far that matters is in the store."""
@@ -81,21 +88,31 @@ class Shipper:
     async def snapshot_step(self) -> None:
         backups = await self._parts.catalog.read(lambda session: session.rows(BackupRow))
         journal = sum(max(row.size, SEGMENT_COST_BYTES) for row in backups if not row.snapshot)
-        if journal > max(MIN_JOURNAL_BYTES, sum(row.size for row in backups if row.snapshot)):
+        latest = max((row.last for row in backups), default=0)
+        self._quiet_steps = self._quiet_steps + 1 if latest == self._latest_seen else 0
+        self._latest_seen = latest
+        outweighs = journal > max(MIN_JOURNAL_BYTES, sum(r.size for r in backups if r.snapshot))
+        if outweighs or (self._quiet_steps == 1 and await self._has_shrunk()):
             await self.snapshot()
+
+    async def _has_shrunk(self) -> bool:
+        """As after compaction has caught up with a burst of small objects."""
+        left = await self._parts.catalog.read(lambda session: session.number(_SEGMENT_COUNT))
+        return self._segments_in_snapshot - left >= max(left, MIN_SEGMENTS_GONE)
 
     async def snapshot(self) -> None:
         """Store the whole catalog, and let go of the backups that this makes needless."""
         async with self._snapping:
             with tempfile.TemporaryFile(dir=self._parts.settings.dir) as file:
 
-                def dump(session: Session) -> tuple[int, int]:
+                def dump(session: Session) -> tuple[int, int, int]:
                     commit = session.counter(COMMIT)
                     file.writelines(pack((commit, page) for page in _all_rows(session)))
-                    return session.counter(SHIPPED), commit
+                    return session.counter(SHIPPED), commit, session.number(_SEGMENT_COUNT)
 
-                shipped, commit = await self._parts.catalog.read(dump)
+                shipped, commit, segments = await self._parts.catalog.read(dump)
                 await self._store(file, True, shipped, commit)
+                self._segments_in_snapshot = segments
         log("snapshot", commit=commit)
 
     async def _store(self, stream: IO[bytes], snapshot: bool, shipped: int, last: int) -> None:

@@ -61,7 +61,7 @@ def table(
     def declare(row: type[Row]) -> type[Row]:
         hints = get_type_hints(row)
         fields = tuple(hints)
-        columns = [
+        columns: list[sa.Column[Any]] = [
             sa.Column(f, _TYPES[hints[f]], primary_key=i < key, nullable=False, autoincrement=False)
             for i, f in enumerate(fields)
         ]

@@ -8,7 +8,8 @@ from alembic import op
 revision = "0001"
 down_revision = None
 
-INT, REAL, TEXT, BLOB = sa.BigInteger(), sa.Double(), sa.Text(), sa.LargeBinary()
+INT, TEXT, BLOB = sa.BigInteger(), sa.Text(), sa.LargeBinary()
+REAL: sa.Double[float] = sa.Double()
 
 
 def _table(name: str, key: int, /, **types: Any) -> sa.Table:
