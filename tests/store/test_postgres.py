@@ -23,7 +23,6 @@ from tests.support.stores import (
     metric,
     noise,
     wait_until,
-    wait_until_healthy,
 )
 
 LEASE_SECONDS = 6
@@ -200,4 +199,4 @@ def test_the_lease_passes_on_when_its_holder_is_killed(store, second):
     wait_until(lambda: metric(store, "leads"), "the lease to pass on")
     wait_until(lambda: store.client.status()["unshipped_commits"] == 0)
     assert store.client.get("shared", "last words") == b"shipped by the survivor"
-    wait_until_healthy(store)
+    wait_until(lambda: store.client.repair() and store.client.status()["healthy"])

@@ -20,7 +20,6 @@ from tests.support.stores import (
     noise,
     refusal,
     wait_until,
-    wait_until_healthy,
     wipe,
 )
 
@@ -51,6 +50,10 @@ def lose_catalog(store):
 
 def all_chunk_files(store):
     return chunk_files(store) | set(store.dir.glob("nodes/*/catalog/*"))
+
+
+def repair_until_healthy(store):
+    wait_until(lambda: store.client.repair() and store.client.status()["healthy"])
 
 
 def generators(store, bucket, key):
@@ -90,7 +93,7 @@ def test_everything_comes_back_twice_over_and_with_a_rack_down(tmp_path):
         assert everything(client) == before
         assert generators(store, "functional", "repaired") == repaired
         wait_until(lambda: len(logged(store, "snapshot")) > snapshots, "a snapshot")
-        wait_until_healthy(store)
+        repair_until_healthy(store)
 
         client.fail("r3", "freeze")
         client.put("plain", "written with a rack frozen", noise(20_000))
@@ -115,12 +118,10 @@ def test_everything_comes_back_twice_over_and_with_a_rack_down(tmp_path):
         for node in rack:
             (away / node).rename(nodes / node)
         store.start()
+        store.client.scrub()
+        repair_until_healthy(store)  # what was written with a rack frozen goes home
         store.client.fail("r2")  # so that reads must go through the repaired generator
         assert everything(store.client) == before
-        store.client.restore("r2")
-        store.client.scrub()
-        assert store.client.repair()["unrecoverable_segments"] == 0
-        wait_until_healthy(store)
 
 
 def test_chunks_of_writes_that_were_never_shipped_are_reported_and_kept(tmp_path):

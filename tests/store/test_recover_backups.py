@@ -15,7 +15,7 @@ from coordinator.backup.recover import recover
 from coordinator.backup.shipper import backup_code
 from coordinator.catalog.engine import database_url
 from coordinator.catalog.offline import sole_transaction
-from coordinator.catalog.rows import AccessKeyRow, EpochRow, GarbageRow, NodeRow
+from coordinator.catalog.rows import AccessKeyRow, CodeRow, EpochRow, GarbageRow, NodeRow
 from coordinator.cluster.roster import as_peers
 from coordinator.data.codes import Codes
 from rackcodes import build_code, encode
@@ -28,7 +28,7 @@ from services.settings import CoordinatorSettings
 from services.topology import Node, Topology
 from services.topology_file import from_shape
 from tests.support.postgres import shared_server
-from tests.support.stores import flip_bit
+from tests.support.stores import MIB, flip_bit, noise
 
 CODE = build_code("rs:n=6,k=2")
 EPOCH = 4_000_000_000
@@ -145,6 +145,13 @@ async def test_a_snapshot_that_is_torn_or_corrupt_gives_way_to_the_one_before(ba
     report = await backups.recover()
     assert (report.commit, report.corrupt_chunks) == (9, 5)
     assert backups.replayed() == up_to(9)
+
+
+async def test_a_backup_of_many_megabytes_is_read_whole(backups):
+    document = noise(15 * MIB)
+    await backups.journal(1, 1, also=[("codes", True, (b"digest", "large", document))])
+    await backups.recover(down=["r1n1"])
+    assert backups.rows(CodeRow) == [CodeRow(b"digest", "large", document)]
 
 
 async def test_any_two_sound_chunks_will_do(backups):
