@@ -23,6 +23,8 @@ from services.logs import log
 
 EPOCH_SHIFT = 31
 """An id is its epoch, then a 30-bit count, then the bit that marks the catalog's segments."""
+LASTING_FROM = 3 << (EPOCH_SHIFT - 3)
+"""The last quarter of an epoch's counts is for `new_lasting_id`."""
 TIME_ORIGIN = 1_700_000_000
 """Epochs are numbered by the clock, so that a catalog gone back in time does not reuse one."""
 
@@ -81,7 +83,7 @@ class Presence:
         """How many lapsed coordinators this one has fenced. Each may have left orphans."""
         self._catalog, self._lease_seconds = catalog, lease_seconds
         self._holds: set[Hold] = set()
-        self._epoch = self._count = 0
+        self._epoch = self._count = self._lasting = 0
         self._leads_until = 0.0
         self._beating = asyncio.Lock()
 
@@ -108,9 +110,19 @@ class Presence:
     def new_id(self, for_catalog: bool = False) -> int:
         """A segment id or a stamp. Pass it to `Hold.cover` before the next await."""
         self._count += 1
-        if not self._epoch or self._count >> (EPOCH_SHIFT - 1):
+        if not self._epoch or self._count >= LASTING_FROM:
             raise Unavailable("this coordinator has no open epoch")
         return self._epoch << EPOCH_SHIFT | self._count << 1 | for_catalog
+
+    def new_lasting_id(self) -> int:
+        """An id for a rewritten segment, far from those of the short-lived ones that it replaces.
+
+        Nodes shelve chunks by id, and a directory gives its blocks back only once it is empty.
+        """
+        self._lasting += 1
+        if not self._epoch or self._lasting >= LASTING_FROM // 3:
+            raise Unavailable("this coordinator has no open epoch")
+        return self._epoch << EPOCH_SHIFT | (LASTING_FROM + self._lasting) << 1
 
     async def beat(self, new_epoch: bool = False, alone: bool = False) -> None:
         """Renew the lease and publish the holds. `alone` fences all others without waiting."""
@@ -145,7 +157,7 @@ class Presence:
 
             mine, epoch, lapsed = await self._catalog.write(change, urgent=False)
             if epoch != self._epoch:
-                self._epoch, self._count = epoch, 0
+                self._epoch, self._count, self._lasting = epoch, 0, 0
             if mine.leads and not self.leads:
                 log("took the lease on background work", coordinator=self.id)
             self._leads_until = mine.expires if mine.leads else 0.0

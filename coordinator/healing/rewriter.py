@@ -68,7 +68,7 @@ class Rewriter:
                 done = {run.segment for run in read}
                 length = sum(run.length for run in read) if worth(done) else 0
                 if length:
-                    segment = hold.cover(parts.presence.new_id())
+                    segment = hold.cover(parts.presence.new_lasting_id())
                     new = await store_segment(parts, pinned, segment, buffer, length, "move")
                     crash_point("rewrite-stored")
                     await parts.catalog.write(lambda tx: _repoint(tx, new, read, chosen))
