@@ -9,6 +9,7 @@ from types import SimpleNamespace
 
 import pytest
 
+from coordinator.backup import shipper
 from coordinator.data.fetch import Fetch
 from coordinator.data.reader import Reader
 from coordinator.errors import Unavailable
@@ -27,6 +28,7 @@ from tests.support.stores import (
     chunk_path,
     chunks_of,
     collect_all,
+    collect_until,
     logged,
     noise,
     wait_until,
@@ -187,6 +189,29 @@ async def test_compaction_leaves_segments_that_it_cannot_merge(
     async with asyncio.timeout(30):
         assert await work_of(second).compactor.compact() == 0
     assert chunks_of(store, bucket, "a") == before
+
+
+async def test_a_snapshot_is_replaced_once_most_of_its_segments_are_gone(
+    store, client, bucket, second, monkeypatch, caplog
+):
+    monkeypatch.setattr(shipper, "MIN_SEGMENTS_GONE", 10)
+    monkeypatch.setattr(shipper, "MIN_JOURNAL_BYTES", 1024 * MIB)
+    caplog.set_level("INFO", "rackstore")
+    work = shipper.Shipper(second)
+    for number in range(40):
+        client.put(bucket, str(number), b"small")
+    await work.snapshot()
+    for _ in range(3):
+        await work.snapshot_step()
+    assert caplog.messages.count("snapshot") == 1
+
+    await second.presence.leave()
+    collect_until(store, lambda: client.status()["garbage_segments"] == 0)
+    await second.presence.beat()
+    wait_until(lambda: client.status()["unshipped_commits"] == 0)
+    for _ in range(6):
+        await work.snapshot_step()
+    assert caplog.messages.count("snapshot") == 2
 
 
 async def test_a_read_keeps_to_the_generator_that_it_planned_with(
