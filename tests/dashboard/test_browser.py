@@ -47,7 +47,7 @@ def test_sign_in_upload_fail_a_rack_download_and_watch_the_repair(page, store):
     press(page, "Wipe")
     expect(page.locator(".node", has_text="✕ down")).to_have_count(4)
     expect(page.locator("#health")).to_have_text("4 nodes down")
-    expect(page.locator("#margin")).to_have_text(re.compile(r"more node|No more losses"))
+    expect(page.locator("#margin")).to_have_text(re.compile(r"more node|None left"))
 
     page.get_by_role("link", name="Objects").click()
     assert download(page, "Download holiday.bin") == ("holiday.bin", data)

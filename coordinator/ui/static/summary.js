@@ -35,7 +35,7 @@ export function showMargin({ nodes, racks, unreadable_segments: unreadable }) {
     const segments = count(unreadable, "segment");
     show("bad", "Out of reach", `${segments} cannot be read from the nodes that answer.`);
   } else if (!nodes) {
-    show("bad", "No more losses", "All data can be read, but one more node may be too many.");
+    show("bad", "None left", "All data can be read, but one more node may be too many.");
   } else if (!racks) {
     show("warn", moreNodes, `${SURVIVES} any ${moreNodes}. A whole rack may be too much.`);
   } else {
