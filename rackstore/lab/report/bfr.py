@@ -92,7 +92,7 @@ def _delay() -> Plate:
     for code, (form, colour) in _CODES.items():
         own = [point for point in points if point.code == code]
         _hollow(every, own, form, colour, code)
-        _hollow(best, lower_envelope(p for p in own if p.overhead < 13), form + "-", colour, code)
+        _hollow(best, (p for p in lower_envelope(own) if p.overhead < 13), form + "-", colour, code)
     every.set_title("(a) every choice of parameters")
     best.set_title("(b) the best of each, below an overhead of 13")
     best.legend(ncols=2)
