@@ -33,6 +33,7 @@ class Page(HTMLParser):
         self.texts.append(data)
 
 
+@pytest.mark.timeout(1200)
 def test_the_page_has_every_plot_loads_nothing_and_keeps_text_as_text(rackstore, tmp_path):
     (tmp_path / "measured.json").write_text(json.dumps(MEASURED), encoding="utf-16")
     written = rackstore.json("report", "--measured", "measured.json")
@@ -73,6 +74,7 @@ def test_presets_lie_on_their_curves_or_for_the_known_few_above_them():
         for name in curve.presets:
             least = float(curve.least_overhead(Fraction(figures[name].cross_rack_repair)))
             assert figures[name].overhead >= least - 1e-9, name
-            above |= {name} if figures[name].overhead > least + 1e-9 else set()
+            needless = figures[name].cross_rack_repair > curve.d / min(curve.cut)
+            above |= {name} if needless or figures[name].overhead > least + 1e-9 else set()
     layered = {f"layered-{nkd}" for nkd in ("9-8-8", "13-12-12", "5-3-3", "9-7-8", "7-4-5")}
     assert above == layered | {"bfr-dcbd-sigma2", "bfr-triangle"}
