@@ -27,8 +27,8 @@ TUNING = {
 FREEZE_SECONDS = TUNING["lease_seconds"] + 2
 """A coordinator stays frozen until another has fenced it and taken its work."""
 HEAL_SECONDS = 120
-STALL_SECONDS = 8
-"""If nothing has changed for this long and some data cannot be read, waiting will not help."""
+LOOK_SECONDS = 5
+"""Data that cannot be read at two looks this far apart, with no fault in force, is given up."""
 POLL_SECONDS = 0.25
 
 
@@ -83,18 +83,14 @@ class Rig:
 
     def await_health(self) -> None:
         """Raises unless every coordinator comes to say that the store is healthy."""
-        changed_at = started = time.monotonic()
-        last = None
+        started, looks, hopeless = time.monotonic(), 0, 0
         while problem := self._problem():
-            now = time.monotonic()
-            hopeless = False
-            if problem != last:
-                last, changed_at = problem, now
-            elif now - changed_at > STALL_SECONDS:
-                changed_at, hopeless = now, "missing" in problem and self._unreadable()
-            if hopeless or now - started > HEAL_SECONDS:
-                raise RackstoreError(f"the store did not heal in {now - started:.0f} s: {problem}")
-            time.sleep(POLL_SECONDS if now - started < STALL_SECONDS else 4 * POLL_SECONDS)
+            waited = time.monotonic() - started
+            if waited > (looks + 1) * LOOK_SECONDS:
+                looks, hopeless = looks + 1, hopeless + 1 if self._unreadable() else 0
+            if waited > HEAL_SECONDS or hopeless > 1:
+                raise RackstoreError(f"the store did not heal in {waited:.0f} s: {problem}")
+            time.sleep(POLL_SECONDS if waited < LOOK_SECONDS else 4 * POLL_SECONDS)
 
     def scrub(self) -> int:
         """Verify every chunk on every node. Returns how many were bad."""
@@ -112,7 +108,9 @@ class Rig:
         return next(filter(None, problems), None)
 
     def _unreadable(self) -> bool:
-        return bool(_insist(self.clients[0].margin)["unreadable_segments"])
+        client = self.clients[0]
+        missing = _insist(client.status)["missing_chunks"]
+        return bool(missing and _insist(client.margin)["unreadable_segments"])
 
     def _crash(self, number: int) -> None:
         if number:
