@@ -71,7 +71,7 @@ def test_everything_comes_back_twice_over_and_with_a_rack_down(tmp_path):
         assert client.collect()["compacted_segments"] > 1  # this also takes a snapshot
         client.put("functional", "repaired", noise(200_000))
         written = generators(store, "functional", "repaired")
-        wipe(store, "r1n1")
+        wipe(store, chunks_of(store, "functional", "repaired")[0]["node"])
         assert client.repair()["rebuilt_bytes"]
         repaired = generators(store, "functional", "repaired")
         assert [symbols for _, symbols in repaired] != [symbols for _, symbols in written]
