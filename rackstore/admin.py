@@ -73,6 +73,9 @@ class AdminRoutes(Connection):
     def drain(self, target: str) -> Any:
         return self.admin("POST", "drain", {"target": target}, timeout=JOB_SECONDS)
 
+    def undo_drain(self, target: str) -> Any:
+        return self.admin("DELETE", f"drain/{path_part(target)}")
+
     def recode(self, bucket: str, code: str, allow_unsafe: bool = False) -> Any:
         body = {"bucket": bucket, "code": code, "allow_unsafe": allow_unsafe}
         return self.admin("POST", "recode", body, timeout=JOB_SECONDS)

@@ -1,5 +1,6 @@
 """Running an ASGI application the way both services do."""
 
+import asyncio
 import hmac
 import socket
 import ssl
@@ -15,6 +16,49 @@ from services.settings import ServiceSettings
 KEEP_ALIVE_SECONDS = 75
 SHUTDOWN_SECONDS = 3
 BACKLOG = 1024
+MAX_HEAD_BYTES = 256 * 1024
+HEAD_SECONDS = 75
+
+
+class BoundedHeads(HttpToolsProtocol):
+    """Drops a connection whose request head has no end. The application never sees such a one."""
+
+    _head_bytes: int | None = 0
+    """None outside a head."""
+    _head_timer: asyncio.TimerHandle | None = None
+
+    def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
+        super().connection_made(transport)
+        self._head_timer = self.loop.call_later(HEAD_SECONDS, transport.abort)
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        self._end_head()
+        super().connection_lost(exc)
+
+    def data_received(self, data: bytes) -> None:
+        # Bytes before the start of a head may be the last request's body.
+        counts = self._head_bytes is not None
+        super().data_received(data)
+        if self._head_bytes is not None:
+            self._head_bytes += len(data) if counts else 0
+            if self._head_bytes > MAX_HEAD_BYTES:
+                self.transport.abort()
+            elif self._head_timer is None:
+                self._head_timer = self.loop.call_later(HEAD_SECONDS, self.transport.abort)
+
+    def on_message_begin(self) -> None:
+        self._head_bytes = 0
+        super().on_message_begin()
+
+    def on_headers_complete(self) -> None:
+        self._end_head()
+        super().on_headers_complete()
+
+    def _end_head(self) -> None:
+        self._head_bytes = None
+        if self._head_timer:
+            self._head_timer.cancel()
+            self._head_timer = None
 
 
 def listen(host: str, port: int) -> socket.socket:
@@ -29,7 +73,7 @@ def serve(
     app: ASGIApp,
     settings: ServiceSettings,
     listener: socket.socket | None = None,
-    protocol: type[HttpToolsProtocol] = HttpToolsProtocol,
+    protocol: type[BoundedHeads] = BoundedHeads,
 ) -> None:
     """Serve until SIGINT or SIGTERM, on `listener` or else on the settings' host and port."""
     config = uvicorn.Config(

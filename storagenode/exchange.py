@@ -7,10 +7,10 @@ from typing import TypeVar, cast
 
 import msgspec
 from starlette.types import Message, Receive, Scope, Send
-from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
 
 from services.errors import BadRequest, NodeError
 from services.http import Bytes
+from services.serve import BoundedHeads
 from services.wire import MAX_MESSAGE_BYTES
 
 T = TypeVar("T")
@@ -32,7 +32,7 @@ class CallerLeft(NodeError):
         super().__init__("the caller left")
 
 
-class DirectBodies(HttpToolsProtocol):
+class DirectBodies(BoundedHeads):
     """Hands a body's parts straight to `receive_body`, from when that is waiting for them.
 
     On their way through `receive`, each would be copied twice and would pause the socket.

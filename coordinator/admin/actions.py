@@ -10,7 +10,7 @@ from pydantic import Field
 from coordinator.cluster.roster import merge_topology
 from coordinator.errors import Invalid
 from coordinator.healing.background import Collected
-from coordinator.healing.drain import Drained
+from coordinator.healing.drain import Drained, undrain
 from coordinator.healing.healer import Repaired
 from coordinator.healing.inventory import Scrubbed
 from coordinator.healing.recoder import Recoded
@@ -62,6 +62,13 @@ def router(store: Store) -> APIRouter:
     async def drain(request: Drain) -> Drained:
         """Empty a node, a rack or a cluster for good."""
         return await work.drainer.drain(request.target)
+
+    @routes.delete("/drain/{target:path}")
+    async def undo_drain(target: str) -> Topology:
+        """Let drained nodes take data again. Returns the nodes that do."""
+        await store.catalog.write(lambda tx: undrain(tx, target))
+        await store.membership.refresh()
+        return store.membership.placer.topology
 
     @routes.post("/recode")
     async def recode(request: Recode) -> Recoded:

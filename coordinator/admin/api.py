@@ -76,4 +76,4 @@ async def _explain(request: Request, error: Exception) -> Response:
             message = "faults are not allowed here: the coordinator runs without --allow-faults"
     else:
         status, message = getattr(error, "status", 500), str(error)
-    return JSONResponse({"error": message}, status)
+    return JSONResponse({"error": message.encode(errors="replace").decode()}, status)

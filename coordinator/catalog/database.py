@@ -20,7 +20,7 @@ from msgspec import msgpack
 
 from coordinator.catalog.engine import connect, end_stalled_writers
 from coordinator.catalog.rows import CounterRow, JournalRow
-from coordinator.catalog.session import COMMIT, Session, Transaction
+from coordinator.catalog.session import COMMIT, STALE, Session, Transaction
 from coordinator.catalog.table import Query, sql
 from coordinator.errors import Invalid, Unavailable
 
@@ -122,8 +122,13 @@ class Catalog:
 
     def _commit(self, batch: list[_Write]) -> None:
         try:
+            known = self.commit
             connection, latest = self._lock()
             tx = Transaction(connection, self.engine.dialect, latest + 1)
+            if latest < known:
+                tx.put(CounterRow(STALE, known))
+                connection.execute("COMMIT")
+                raise Unavailable(f"the catalog has gone back from commit {known} to {latest}")
             urgent = False
             for write in batch:
                 before = len(tx.changes)

@@ -113,6 +113,9 @@ class ChunkRow(NamedTuple):
     stamp: int
     checksum: bytes
     state: int
+    spare: int = 0
+    """The stamp of the copy that stayed on the home when that went down and the chunk was rebuilt
+    elsewhere. It is not counted on, but is kept: the home may come back with it."""
 
 
 @table("codes")

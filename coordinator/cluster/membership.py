@@ -75,8 +75,8 @@ class Membership:
         if not self.stale_mark:
             return None
         return (
-            f"the catalog is empty or out of date: nodes have seen commit {self.stale_mark} and it "
-            f"ends at {self._catalog.commit}. Nothing is served or deleted until it is rebuilt: "
+            f"the catalog is empty or out of date: the store has seen commit {self.stale_mark}, "
+            "which it lacks. Nothing is served or deleted until it is rebuilt: "
             "stop the coordinator and run `rackstore recover`"
         )
 

@@ -84,7 +84,7 @@ class Presence:
         self._catalog, self._lease_seconds = catalog, lease_seconds
         self._holds: set[Hold] = set()
         self._epoch = self._count = self._lasting = 0
-        self._leads_until = 0.0
+        self._leads_until = self._expires = self._judges_from = 0.0
         self._beating = asyncio.Lock()
 
     @property
@@ -135,8 +135,10 @@ class Presence:
 
             def change(tx: Transaction) -> tuple[CoordinatorRow, int, list[str]]:
                 now = time.time()
+                # After a gap of its own, which may have been everyone's, it gives the others time.
+                judges = self._judges_from <= now <= self._expires or not self._expires
                 others = [row for row in tx.rows(CoordinatorRow) if row.id != self.id]
-                lapsed = [row for row in others if alone or row.expires < now]
+                lapsed = [row for row in others if alone or (judges and row.expires < now)]
                 tx.delete(*lapsed)
                 alive = {row.id: row for row in others if row not in lapsed}
                 leads = not any(row.leads for row in alive.values())
@@ -156,6 +158,9 @@ class Presence:
                 return mine, current, [row.id for row in lapsed]
 
             mine, epoch, lapsed = await self._catalog.write(change, urgent=False)
+            if 0 < self._expires < mine.expires - self._lease_seconds:
+                self._judges_from = mine.expires
+            self._expires = mine.expires
             if epoch != self._epoch:
                 self._epoch, self._count, self._lasting = epoch, 0, 0
             if mine.leads and not self.leads:

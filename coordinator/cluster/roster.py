@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from coordinator.catalog.rows import CounterRow, NodeRow
+from coordinator.catalog.rows import DRAINED, CounterRow, NodeRow
 from coordinator.catalog.session import Session, Transaction
 from coordinator.errors import Conflict
 from services.topology import Node, Topology
@@ -70,7 +70,10 @@ def as_peers(nodes: Iterable[NodeRow | Node]) -> list[Peer]:
 
 def _require_distinct(rows: Iterable[NodeRow]) -> None:
     meanings: dict[str, str] = {}
+    urls: dict[str, str] = {}
     for row in rows:
+        if row.role != DRAINED and urls.setdefault(row.url, row.id) != row.id:
+            raise Conflict(f"nodes {urls[row.url]} and {row.id} cannot both be at {row.url}")
         for name, meaning in (
             (row.id, f"the node {row.id}"),
             (row.rack, f"a rack {row.rack} of cluster {row.cluster}"),

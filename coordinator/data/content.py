@@ -70,13 +70,16 @@ def share(tx: Transaction, bucket: str, extents: Iterable[ExtentRow]) -> int:
 
     If the bucket has another code, background work recodes them.
     """
-    content, position, rows = tx.new_id(), 0, []
-    for extent in extents:
-        rows.append(extent._replace(content=content, position=position, bucket=bucket))
-        position += extent.length
-    tx.put(*rows)
+    rows = [extent._replace(bucket=bucket) for extent in extents]
     count_extents(tx, rows, +1)
-    return content if rows else 0
+    return _put_end_to_end(tx, rows)
+
+
+def join(tx: Transaction, contents: Iterable[int]) -> int:
+    """One content in place of these, end to end. Their owners must not release them."""
+    old = [row for content in contents for row in tx.rows(ExtentRow, _ALL, content=content)]
+    tx.delete(*old)
+    return _put_end_to_end(tx, old)
 
 
 def release(tx: Transaction, content: int) -> None:
@@ -95,3 +98,12 @@ def count_extents(tx: Transaction, extents: Iterable[ExtentRow], sign: int) -> N
     for segment, length in lengths.items():
         if row := tx.get(SegmentRow, segment):
             tx.put(with_live_bytes(tx, row, row.live_bytes + sign * length))
+
+
+def _put_end_to_end(tx: Transaction, extents: Iterable[ExtentRow]) -> int:
+    content, position, rows = tx.new_id(), 0, []
+    for extent in extents:
+        rows.append(extent._replace(content=content, position=position))
+        position += extent.length
+    tx.put(*rows)
+    return content if rows else 0

@@ -195,7 +195,8 @@ class _Fanout:
             if member.answers and not isinstance(self._failed.get(node), Unreachable)
         }
         all_up = all(peers[home].rack in racks_up for home in self._homes)
-        wanted = Protection(promise.node, promise.rack and all_up)
+        # Bytes that are being moved have their full protection already, and can wait to keep it.
+        wanted = Protection(promise.node, promise.rack and (all_up or self._purpose == "move"))
         placed = choose_stand_ins(
             code, self._segment, nodes, self._homes, candidates, peers, wanted
         )

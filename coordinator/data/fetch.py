@@ -15,6 +15,7 @@ from coordinator.parts import Parts
 from rackcodes.errors import Unrecoverable
 from rackcodes.kernel import multiply
 from rackcodes.reading import ReadPlan, read_plan, slots_by_nearness
+from rackcodes.survival import decodes
 from services.errors import Absent, Corrupt, NodeError
 from services.logs import log
 from services.traffic import Purpose
@@ -50,6 +51,11 @@ class Fetch:
             return None not in read_plan(self.segment.pinned.code, wanted, self._slots(0)).direct
         except Unrecoverable:
             return False
+
+    async def require_within_reach(self, start: int, stop: int) -> None:
+        """If these bytes look unreadable, try in earnest, so as to fail now if they are."""
+        if not decodes(self.segment.pinned.code, frozenset(self._slots(1))):
+            await self.read(start, stop)
 
     async def read(self, start: int, stop: int) -> memoryview:
         """Exactly these bytes, verified, or `Unavailable`."""

@@ -3,7 +3,7 @@
 import asyncio
 import time
 from collections import OrderedDict, deque
-from collections.abc import AsyncGenerator, Iterable
+from collections.abc import AsyncGenerator, Sequence
 from contextlib import aclosing
 
 from coordinator.catalog.rows import ExtentRow
@@ -19,6 +19,8 @@ from services.traffic import Purpose
 WINDOW_BYTES = 4 * 1024 * 1024
 LEAN_WINDOW_BYTES = 2 * PIECE_BYTES
 """About a socket's buffer, and outside the budget: a read goes on when no memory is spare."""
+FORESEEN_EXTENTS = 256
+"""If one of these is known to be unreadable, the read fails before its first byte."""
 CACHED_SEGMENTS = 2048
 CACHE_SECONDS = 2.0
 """Placement may be this old. A read that runs into its age looks the segment up again."""
@@ -30,13 +32,16 @@ class Reader:
         self._segments: OrderedDict[int, tuple[float, Segment]] = OrderedDict()
 
     async def stream(
-        self, extents: Iterable[ExtentRow], near: str = "", purpose: Purpose = "read"
+        self, extents: Sequence[ExtentRow], near: str = "", purpose: Purpose = "read"
     ) -> AsyncGenerator[memoryview, None]:
         """The bytes of the extents, all verified, or `Unavailable` at the first that cannot be.
 
         The caller holds their segments (`Presence.hold`), and closes the generator. `near` is
         the rack or cluster that the reader is in.
         """
+        for extent in extents[1:FORESEEN_EXTENTS]:
+            fetch = Fetch(self._parts, await self._segment(extent.segment), near, purpose)
+            await fetch.require_within_reach(extent.start, extent.start + extent.length)
         ahead: deque[tuple[asyncio.Task[memoryview], Grant]] = deque()
         try:
             for extent in extents:

@@ -61,6 +61,12 @@ def name_of(chunk: ChunkRow) -> ChunkName:
     return ChunkName(chunk.segment, chunk.slot, chunk.stamp)
 
 
+def copies_of(chunk: ChunkRow) -> list[Copy]:
+    """Every file that a row refers to: the chunk, and then its spare if it has one."""
+    spare = [(chunk.home, ChunkName(chunk.segment, chunk.slot, chunk.spare))] if chunk.spare else []
+    return [(chunk.node, name_of(chunk)), *spare]
+
+
 def ref_of(chunk: ChunkRow) -> ChunkRef:
     return ChunkRef(str(name_of(chunk)), chunk.checksum)
 

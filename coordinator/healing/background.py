@@ -24,6 +24,9 @@ from coordinator.namespace.uploads import expire_uploads
 from coordinator.parts import Parts
 from services.logs import log
 
+COMPACTION_ROUNDS = 3
+"""Each merges hundreds of segments into one. Clients may make new ones without end."""
+
 
 class Worker(NamedTuple):
     name: str
@@ -84,8 +87,8 @@ class Background:
     async def collect(self) -> Collected:
         """Give back now all the space that background work would in time."""
         parts, compacted, deleted = self._parts, 0, 0
-        while merged := await self.compactor.compact():
-            compacted += merged
+        for _ in range(COMPACTION_ROUNDS):
+            compacted += await self.compactor.compact()
         await self.shipper.snapshot()
         await self.sweeper.sweep([n for n, m in parts.membership.members.items() if m.answers])
         while await collect_dead(parts):

@@ -11,8 +11,8 @@ from coordinator.catalog.rows import ChunkRow, GarbageRow, SegmentRow
 from coordinator.catalog.session import ID_BITS, Session, Transaction
 from coordinator.catalog.table import Query, sql
 from coordinator.cluster.presence import segments_in_use
-from coordinator.data.segments import CHUNKS_OF, discard, name_of
-from coordinator.healing.mender import drop_code_if_unused
+from coordinator.data.segments import CHUNKS_OF, copies_of, discard
+from coordinator.healing.entries import drop_code_if_unused
 from coordinator.parts import Parts
 from services.crash import crash_point
 from services.errors import NodeError
@@ -50,7 +50,7 @@ async def collect_dead(parts: Parts) -> bool:
         chunks = [c for row in rows for c in tx.rows(ChunkRow, CHUNKS_OF, segment=row.id)]
         tx.delete(*chunks)
         tx.delete(*rows)
-        discard(tx, [(chunk.node, name_of(chunk)) for chunk in chunks])
+        discard(tx, [copy for chunk in chunks for copy in copies_of(chunk)])
         for row in rows:
             drop_code_if_unused(tx, row)
         return len(rows) == PAGE

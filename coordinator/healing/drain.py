@@ -5,7 +5,15 @@ import time
 from dataclasses import dataclass
 
 from coordinator.backup.shipper import Shipper
-from coordinator.catalog.rows import ACTIVE, DRAINED, DRAINING, BucketRow, ChunkRow, SegmentRow
+from coordinator.catalog.rows import (
+    ACTIVE,
+    DRAINED,
+    DRAINING,
+    BucketRow,
+    ChunkRow,
+    NodeRow,
+    SegmentRow,
+)
 from coordinator.catalog.session import Session, Transaction
 from coordinator.cluster.placement import Placer
 from coordinator.cluster.roster import as_topology, read_roster, save_nodes
@@ -54,6 +62,8 @@ class Drainer:
             members = parts.membership.members
             await healer.mend([node for node in nodes if not members[node].answers])
             await self.step()
+            if any(members[node].row.role == ACTIVE for node in nodes):
+                raise Conflict(f"the drain of {target} was undone")
             if all(members[node].row.role == DRAINED for node in nodes):
                 break
             if progress != (healer.moved_bytes, healer.rebuilt_bytes):
@@ -78,7 +88,9 @@ class Drainer:
 
         def change(tx: Transaction) -> bool:
             left = {n: _first_chunks(tx, n) for n in nodes}
-            empty = [row for row in read_roster(tx) if row.id in left and not left[row.id]]
+            empty = [
+                row for row in read_roster(tx) if row.role == DRAINING and left.get(row.id) == []
+            ]
             save_nodes(tx, [row._replace(role=DRAINED) for row in empty])
             stuck = False
             for chunk in (c for chunks in left.values() for c in chunks if c.home in nodes):
@@ -97,9 +109,7 @@ class Drainer:
 
     def _mark(self, tx: Transaction, target: str) -> list[str]:
         roster = read_roster(tx)
-        nodes = [node.id for node in as_topology(roster).within(target)]
-        if not nodes:
-            raise NotFound(f"there is no node, rack or cluster {target}")
+        nodes = _nodes_of(roster, target)
         staying = [row for row in roster if row.role == ACTIVE and row.id not in nodes]
         if not staying:
             raise Conflict(f"draining {target} would leave no node")
@@ -117,6 +127,19 @@ class Drainer:
         save_nodes(tx, [row._replace(role=DRAINING) for row in marked])
         log("drain", nodes=nodes)
         return nodes
+
+
+def undrain(tx: Transaction, target: str) -> None:
+    """Let nodes take data again, whether their drain has ended or not."""
+    roster = read_roster(tx)
+    nodes = _nodes_of(roster, target)
+    save_nodes(tx, [row._replace(role=ACTIVE) for row in roster if row.id in nodes])
+
+
+def _nodes_of(roster: list[NodeRow], target: str) -> list[str]:
+    if nodes := [node.id for node in as_topology(roster).within(target)]:
+        return nodes
+    raise NotFound(f"there is no node, rack or cluster {target}")
 
 
 def _first_chunks(session: Session, node: str) -> list[ChunkRow]:

@@ -96,7 +96,8 @@ class Healer:
         self, gone: Collection[str], go_on: Callable[[], bool], started: float
     ) -> Repaired:
         parts, outcome, silent = self._parts, Outcome(), self._silent()
-        queue = await parts.catalog.read(lambda s: needs(s, parts.codes, gone, silent))
+        closed = [node for node in silent if parts.membership.members[node].row.role == ACTIVE]
+        queue = await parts.catalog.read(lambda s: needs(s, parts.codes, gone, silent, closed))
         remaining = iter(queue)
 
         async def work(job: Job) -> None:
@@ -107,6 +108,7 @@ class Healer:
                 parts.membership.require_current()
                 await Mender(parts, need.segment, gone, outcome, self._pace).run()
                 job.done_bytes += need.size_bytes
+                await asyncio.sleep(0)  # A segment with nothing to do may not have waited at all.
 
         if queue:
             with self._jobs.track("repair", sum(need.size_bytes for need in queue)) as job:

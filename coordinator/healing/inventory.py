@@ -145,20 +145,8 @@ class Inventory:
     async def _check(self, node: str, chunks: list[ChunkRow], read_all: bool) -> int:
         """Record which are lost, and which of the lost are back. Returns how many are bad."""
         parts = self._parts
-        if not parts.membership.members[node].answers:
-            raise Unreachable(f"node {node} is down", node)
-        request = wire.Check([ref_of(chunk) for chunk in chunks], read_all)
-        task = asyncio.create_task(parts.nodes.check(node, request))
-        try:
-            if await wait_for_prompt(parts.membership, {task: node}, patient=True):
-                raise Unreachable(f"node {node} went down", node)
-            checked = task.result()
-        finally:
-            abandon({task: node})
-        parts.count("scrub", Tally(disk_read_bytes=checked.disk_read_bytes))
-        names = {*checked.absent, *checked.corrupt}
-        bad = [chunk for chunk in chunks if str(name_of(chunk)) in names]
-        back = [c for c in chunks if c.state == LOST and str(name_of(c)) not in names]
+        bad = await bad_among(parts, node, chunks, read_all)
+        back = list({chunk for chunk in chunks if chunk.state == LOST}.difference(bad))
         if back and not read_all:
             # Its head proves little: a chunk that failed a read may not have reached quarantine.
             await self._check(node, back, read_all=True)
@@ -173,6 +161,24 @@ class Inventory:
         count = await parts.catalog.write(record)
         if new := min(count, sum(chunk.state != LOST for chunk in bad)):
             parts.metrics.bad_chunks.labels("scrub" if read_all else "survey").inc(new)
-            absent, corrupt = len(checked.absent), len(checked.corrupt)
-            log("bad chunks", logging.WARNING, node=node, absent=absent, corrupt=corrupt)
+            log("bad chunks", logging.WARNING, node=node, chunks=new)
         return count
+
+
+async def bad_among(
+    parts: Parts, node: str, chunks: list[ChunkRow], read_all: bool
+) -> list[ChunkRow]:
+    """Those of a node's chunks that it finds absent or corrupt. Raises `NodeError`."""
+    if not parts.membership.members[node].answers:
+        raise Unreachable(f"node {node} is down", node)
+    request = wire.Check([ref_of(chunk) for chunk in chunks], read_all)
+    task = asyncio.create_task(parts.nodes.check(node, request))
+    try:
+        if await wait_for_prompt(parts.membership, {task: node}, patient=True):
+            raise Unreachable(f"node {node} went down", node)
+        checked = task.result()
+    finally:
+        abandon({task: node})
+    parts.count("scrub", Tally(disk_read_bytes=checked.disk_read_bytes))
+    names = {*checked.absent, *checked.corrupt}
+    return [chunk for chunk in chunks if str(name_of(chunk)) in names]

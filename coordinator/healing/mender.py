@@ -3,22 +3,20 @@
 import asyncio
 import logging
 from collections.abc import Awaitable, Callable, Collection
-from dataclasses import dataclass, field
-from functools import partial
+from dataclasses import dataclass, field, replace
+from functools import lru_cache, partial
 
-import sqlalchemy as sa
-
-from coordinator.catalog.rows import ACTIVE, AT_HOME, AWAY, LOST, ChunkRow, CodeRow, SegmentRow
-from coordinator.catalog.session import Transaction
-from coordinator.catalog.table import Query, sql
-from coordinator.cluster.presence import require_open
+from coordinator.catalog.rows import ACTIVE, AWAY, LOST, ChunkRow
 from coordinator.cluster.safety import choose_stand_ins, protection
 from coordinator.cluster.traffic import Totals
 from coordinator.data.codes import Pinned
-from coordinator.data.segments import Segment, as_it_stands, discard, name_of, set_lost
+from coordinator.data.segments import Segment, discard, name_of, set_lost
 from coordinator.healing.dispatch import copying, dispatch, layout_of, on_nodes
+from coordinator.healing.entries import enter_copies, settle_spare
+from coordinator.healing.inventory import bad_among
 from coordinator.healing.rehoming import rehome
 from coordinator.parts import Parts
+from rackcodes.code import Code
 from rackcodes.errors import Unrecoverable
 from rackcodes.plan import Plan
 from rackcodes.planner import plan_repair
@@ -31,13 +29,6 @@ from services.traffic import Purpose, Tally
 
 MAX_NAMED = 10
 """Of the unrecoverable segments, each pass names this many in the log."""
-
-_segments = sql(SegmentRow)
-_USES_CODE = Query(
-    sa.select(sa.literal(1))
-    .where(_segments.c.code == sa.bindparam("code"), sa.text("code <> base"))
-    .limit(1)
-)
 
 
 @dataclass
@@ -71,7 +62,7 @@ class Mender:
         self._members = parts.membership.members
         self._no_helpers: set[str] = set()
         self._no_targets: set[str] = set()
-        self._one_at_a_time = False
+        self._one_at_a_time = self._looked_again = False
 
     async def run(self) -> None:
         attempt, cause = 0, "it kept changing"
@@ -111,15 +102,37 @@ class Mender:
             placer, codes = self._parts.membership.placer, self._parts.codes
             if await self._parts.catalog.write(lambda tx: rehome(tx, codes, placer, self._id)):
                 return True
+        if spares := [c for c in segment.chunks if c.spare and self._helps(c.home)]:
+            for chunk in spares:
+                sound = await self._is_sound(chunk._replace(node=chunk.home, stamp=chunk.spare))
+                await self._parts.catalog.write(partial(settle_spare, seen=chunk, sound=sound))
+            return True
         lost = [
             chunk.slot
             for chunk in segment.chunks
             if chunk.state == LOST or (chunk.node in self._gone and not self._answers(chunk.node))
         ]
-        if lost:
+        if not lost:
+            return await self._move_home(segment)
+        try:
             await self._rebuild(segment, lost)
-            return True
-        return await self._move_home(segment)
+        except Unrecoverable:
+            if not await self._look_again(segment):
+                raise
+        return True
+
+    async def _look_again(self, segment: Segment) -> bool:
+        """Before giving up: what was taken for lost may have been a passing error."""
+        if self._looked_again:
+            return False
+        self._looked_again = True
+        doubted = [c for c in segment.chunks if c.state == LOST and self._helps(c.node)]
+        if sound := [chunk for chunk in doubted if await self._is_sound(chunk)]:
+            await self._parts.catalog.write(lambda tx: set_lost(tx, sound, False))
+        return bool(sound)
+
+    async def _is_sound(self, chunk: ChunkRow) -> bool:
+        return not await bad_among(self._parts, chunk.node, [chunk], read_all=True)
 
     async def _rebuild(self, segment: Segment, lost: list[int]) -> None:
         code, peers = segment.pinned.code, self._parts.nodes.peers
@@ -146,6 +159,9 @@ class Mender:
         trusted = [slot for slot in helpers if nodes[slot] not in self._no_helpers]
         wanted = frozenset(lost[:1] if self._one_at_a_time else lost)
         layout = layout_of(self._parts, nodes)
+        if not protection(code, nodes, peers).covers(segment.pinned.promise):
+            # The copies on nodes that are down may yet be needed, so they must stay valid.
+            code = _with_exact_repair(code)
 
         def make_plan() -> tuple[Plan, Pinned | None]:
             try:
@@ -214,7 +230,7 @@ class Mender:
                 ): result.disk
                 for slot, result in results.items()
             }
-            entered = await parts.catalog.write(lambda tx: _enter(tx, segment, new, after))
+            entered = await parts.catalog.write(lambda tx: enter_copies(tx, segment, new, after))
             crash_point("repair-committed")
         parts.metrics.rebuilt.labels(purpose).inc(size if entered else 0)
         return entered and purpose != "catalog"
@@ -226,6 +242,8 @@ class Mender:
             self._one_at_a_time = True
             usable = [c for c in segment.chunks if c.state != LOST and self._answers(c.node)]
             culprits = [c for c in usable if not await self._sends_truly(segment, c, error.node)]
+            if culprits == usable:
+                culprits = []  # It is the judge that is wrong.
             self._no_helpers.update(chunk.node for chunk in culprits)
         if not culprits:
             raise NodeError(str(error), error.node)
@@ -252,6 +270,9 @@ class Mender:
     def _answers(self, node: str) -> bool:
         return self._members[node].answers
 
+    def _helps(self, node: str) -> bool:
+        return self._answers(node) and node not in self._no_helpers
+
     def _takes(self, node: str) -> bool:
         member = self._members[node]
         room = member.state != "full" or holds_catalog(self._id)
@@ -260,26 +281,6 @@ class Mender:
         )
 
 
-def drop_code_if_unused(tx: Transaction, row: SegmentRow) -> None:
-    """Functional repair leaves generators behind. Call this once `row` has changed or gone."""
-    if row.code != row.base and not tx.number(_USES_CODE, code=row.code):
-        tx.delete(CodeRow(row.code, "", b""))
-
-
-def _enter(tx: Transaction, seen: Segment, new: dict[ChunkRow, str], after: Pinned | None) -> bool:
-    """Swap the new copies in, unless someone else has changed these slots since `seen`."""
-    require_open(tx, [chunk.stamp for chunk in new])
-    row = tx.get(SegmentRow, seen.row.id)
-    old = [chunk for c in new if (chunk := tx.get(ChunkRow, c.segment, c.slot))]
-    same = [chunk.stamp for chunk in old] == [seen.chunks[chunk.slot].stamp for chunk in new]
-    if row is None or not same or (after and row.code != seen.row.code):
-        discard(tx, [(chunk.node, name_of(chunk)) for chunk in new])
-        return False
-    for was, (chunk, disk) in zip(old, new.items(), strict=True):
-        tx.put(as_it_stands(tx, chunk._replace(home=was.home, state=AT_HOME), disk))
-    discard(tx, [(chunk.node, name_of(chunk)) for chunk in old])
-    if after:
-        after.save(tx)
-        tx.put(row._replace(code=after.digest))
-        drop_code_if_unused(tx, row)
-    return True
+@lru_cache(maxsize=64)
+def _with_exact_repair(code: Code) -> Code:
+    return replace(code, functional=None) if code.functional else code

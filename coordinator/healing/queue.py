@@ -14,7 +14,7 @@ from coordinator.data.codes import Codes
 _chunks, _segments = sql(ChunkRow), sql(SegmentRow)
 # SQLite uses a partial index only if the query has its condition as written.
 _not_at_home = sa.text("state > 0")
-_WANTING = Query(sa.select(_chunks.c.segment, _chunks.c.state).where(_not_at_home))
+_WANTING = Query(sa.select(_chunks.c.segment, _chunks.c.state, _chunks.c.home).where(_not_at_home))
 _ON_NODE = Query(
     sa.select(_chunks.c.segment, _chunks.c.state).where(_chunks.c.node == sa.bindparam("node"))
 )
@@ -35,19 +35,27 @@ class Need(NamedTuple):
 
 
 def needs(
-    session: Session, codes: Codes, gone: Iterable[str], silent: Iterable[str] = ()
+    session: Session,
+    codes: Codes,
+    gone: Iterable[str],
+    silent: Iterable[str] = (),
+    closed: Iterable[str] = (),
 ) -> list[Need]:
-    """Chunks on `gone` nodes count as lost. Those on `silent` ones only add to the danger."""
+    """Chunks on `gone` nodes count as lost. Those on `silent` ones only add to the danger.
+
+    Chunks that are away need nothing yet if their home is `closed`.
+    """
     work: Counter[int] = Counter()
     unreachable: Counter[int] = Counter()
-    for segment, state in session.tuples(_WANTING):
-        work[segment] += 1
-        unreachable[segment] += state == LOST
-    gone = set(gone)
+    gone, closed = set(gone), set(closed)
+    for segment, state, home in session.tuples(_WANTING):
+        if state == LOST or home not in closed:
+            work[segment] += 1
+            unreachable[segment] += state == LOST
     if work or gone:
         for node in gone.union(silent):
             for segment, state in session.tuples(_ON_NODE, node=node):
-                work[segment] += node in gone and not state
+                work[segment] += node in gone and (not state or not work[segment])
                 unreachable[segment] += state != LOST
     queue = []
     for segment, count in work.items():

@@ -7,7 +7,7 @@ from coordinator.catalog.session import Session, Transaction
 from coordinator.catalog.table import Query, sql
 from coordinator.cluster.placement import Placer
 from coordinator.data.codes import Codes
-from coordinator.data.segments import found, load_segment
+from coordinator.data.segments import copies_of, discard, found, load_segment
 from coordinator.parts import Parts
 from rackcodes.errors import DoesNotFit
 
@@ -34,9 +34,9 @@ def rehome(tx: Transaction, codes: Codes, placer: Placer, segment_id: int) -> bo
         homes = placer.homes(segment.pinned.code, segment_id, [c.home for c in segment.chunks])
     except DoesNotFit:
         return False
-    changed = [
-        c._replace(home=h) for c, h in zip(segment.chunks, homes, strict=True) if c.home != h
-    ]
+    moved = [chunk for chunk in segment.chunks if chunk.home != homes[chunk.slot]]
+    discard(tx, [spare for chunk in moved for spare in copies_of(chunk)[1:]])
+    changed = [chunk._replace(home=homes[chunk.slot], spare=0) for chunk in moved]
     tx.put(*(chunk if chunk.state == LOST else found(chunk) for chunk in changed))
     return bool(changed)
 

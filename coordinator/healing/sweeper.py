@@ -11,7 +11,7 @@ from functools import partial
 from coordinator.catalog.rows import CLOSED, ChunkRow, EpochRow
 from coordinator.catalog.session import Session
 from coordinator.cluster.presence import epoch_of
-from coordinator.data.segments import discard
+from coordinator.data.segments import copies_of, discard
 from coordinator.parts import Parts
 from services.chunk import ChunkName
 from services.errors import NodeError
@@ -31,7 +31,7 @@ def unnamed(session: Session, node: str, names: list[ChunkName]) -> list[tuple[C
         (name, closed[epoch_of(name.stamp)])
         for name in names
         if not (chunk := session.get(ChunkRow, name.segment, name.slot))
-        or (chunk.node, chunk.stamp) != (node, name.stamp)
+        or (node, name) not in copies_of(chunk)
     ]
 
 

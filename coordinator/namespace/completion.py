@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from coordinator.catalog.rows import ObjectRow, PartRow
 from coordinator.catalog.session import Session, Transaction
-from coordinator.data.content import extents_of, share
+from coordinator.data.content import join
 from coordinator.errors import Invalid
 from coordinator.namespace import checksums
 from coordinator.namespace.attributes import Attributes, Checksum, PartSummary, pack_parts, unpack
@@ -66,8 +66,8 @@ def complete_upload(tx: Transaction, wanted: Completion) -> ObjectRow:
         upload=upload.id,
         packed_parts=pack_parts(summaries),
     )
-    extents = [extent for part in parts for extent in extents_of(tx, part.content, 0, part.size)]
-    content = share(tx, upload.bucket, extents)
+    content = join(tx, [part.content for part in parts])
+    tx.delete(*parts)
     digest = hashlib.md5(b"".join(part.md5 for part in summaries), usedforsecurity=False)
     etag = f"{digest.hexdigest()}-{len(parts)}"
     row = ObjectRow(upload.bucket, upload.key, content, size, etag, time.time(), attributes.pack())

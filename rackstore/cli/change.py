@@ -59,9 +59,17 @@ def grow(
     report(as_json, {"nodes": added}, f"Added {', '.join(added) or 'no node: all are known'}.")
 
 
-def drain(target: Target, dir: Dir = None, as_json: Json = False) -> None:
+def drain(
+    target: Target,
+    undo: Annotated[bool, Option("--undo", help="Let it take data again.")] = False,
+    dir: Dir = None,
+    as_json: Json = False,
+) -> None:
     """Move all data off a node, a rack or a cluster."""
     client, target = connect(dir), target.strip().lower()
+    if undo:
+        report(as_json, client.undo_drain(target), f"Data spreads to {target} again.")
+        return
     with following(client, "drain"):
         done = client.drain(target)
     moved, rebuilt = format_size(done["moved_bytes"]), format_size(done["rebuilt_bytes"])

@@ -30,7 +30,9 @@ ROWS = [
         dead_at=5,
         sparse=1,
     ),
-    rows.ChunkRow(segment=2, slot=3, node="n", home="h", stamp=4, checksum=b"sum", state=rows.AWAY),
+    rows.ChunkRow(
+        segment=2, slot=3, node="n", home="h", stamp=4, checksum=b"sum", state=rows.AWAY, spare=5
+    ),
     rows.CodeRow(digest=b"code", name="rs", document=b"document"),
     rows.GarbageRow(node="n", id=6, names="one two"),
     rows.NodeRow(

@@ -8,7 +8,8 @@ from msgspec import msgpack
 from coordinator.catalog.database import Catalog
 from coordinator.catalog.engine import open_engine
 from coordinator.catalog.rows import AccessKeyRow, CounterRow, JournalRow, ObjectRow
-from coordinator.catalog.session import COMMIT
+from coordinator.catalog.session import COMMIT, STALE
+from coordinator.errors import Unavailable
 from coordinator.namespace.listing import _OBJECTS
 
 
@@ -107,3 +108,13 @@ async def test_a_failed_read_leaves_the_catalog_usable(catalog):
         with pytest.raises(ZeroDivisionError):
             await catalog.read(lambda session: 1 / session.counter(COMMIT))
     assert await keys_in(catalog) == []
+
+
+async def test_a_database_that_goes_back_in_time_takes_no_more_writes(catalog):
+    await catalog.write(lambda tx: tx.put(row(b"a")))
+    await catalog.write(lambda tx: tx.put(row(b"b")))
+    await catalog.write(lambda tx: tx.put(CounterRow(COMMIT, 1)))  # as after a lossy failover
+    with pytest.raises(Unavailable, match="gone back from commit 2 to 1"):
+        await catalog.write(lambda tx: tx.put(row(b"c")))
+    assert await keys_in(catalog) == [b"a", b"b"]
+    assert await catalog.read(lambda session: session.counter(STALE)) == 2

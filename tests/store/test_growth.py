@@ -133,6 +133,11 @@ def test_grow_drain_and_recode_are_each_killed_halfway_and_run_again(tmp_path):
         assert client.margin()["racks"] == 1
         assert client.scrub()["bad_chunks"] == 0
 
+        client.restore("r2")
+        command("drain", "r2", "--undo", "--dir", store.dir)
+        wait_until(lambda: client.repair() and client.status()["healthy"])
+        assert "r2" in {c["rack"] for chunks in placed(store).values() for c in chunks}
+
 
 def codes_of(client):
     return {s["code"] for key in OBJECTS for s in client.placement("bucket", key)["segments"]}

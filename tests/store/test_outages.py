@@ -258,3 +258,48 @@ def test_bad_input_gets_a_clear_error_and_changes_nothing(client, bucket):
         assert words in str(error)
     assert [entry["name"] for entry in client.buckets()] == [bucket]
     assert client.status()["healthy"]
+
+
+@pytest.mark.parametrize("code", ["clustered", "clustered-functional"])
+def test_a_rack_that_was_rebuilt_elsewhere_still_counts_when_it_returns(store, client, code):
+    """Three racks that share sixteen chunks cannot lose one. With the fourth back, they can."""
+    data, bucket = noise(MIB), f"returns-{code}"
+    client.make_bucket(bucket, code)
+    client.put(bucket, "key", data)
+    client.fail("r4")
+    client.repair()
+    client.collect()
+    ((fullest, count),) = Counter(c["rack"] for c in chunks_of(store, bucket, "key")).most_common(1)
+    assert count > 5
+    wipe(store, fullest)
+    assert refusal(client.get, bucket, "key").status == 503
+    client.restore("r4")
+    client.collect()
+
+    assert client.repair()["unrecoverable_segments"] == 0
+
+    assert client.get(bucket, "key") == data
+    assert at_home(store, bucket, "key")
+    client.delete(bucket, "key")
+    collect_until(store, lambda: not chunk_files(store))
+
+
+def test_recoding_waits_for_a_rack_that_is_down(store, client, bucket):
+    data = noise(MIB)
+    client.put(bucket, "key", data)
+    before = chunks_of(store, bucket, "key")
+    client.fail("r1")
+    assert "r1n1" in str(refusal(client.recode, bucket, "rs"))
+    client.restore("r1")
+    assert chunks_of(store, bucket, "key") == before
+    assert client.recode(bucket, "rs")["recoded_bytes"] == len(data)
+    assert client.get(bucket, "key") == data
+
+
+def test_a_read_that_cannot_end_is_refused_before_it_begins(store, client, bucket):
+    client.put(bucket, "key", noise(17 * MIB))
+    last = client.placement(bucket, "key")["segments"][-1]
+    for chunk in last["chunks"][:6]:
+        chunk_path(store, chunk).unlink()
+    client.scrub()
+    assert refusal(client.get, bucket, "key").status == 503

@@ -47,7 +47,7 @@ def upgrade() -> None:
     _index("segments", "base", "id", where="sparse = 1")
     _index("segments", "code", where="code <> base")
     copy = {"node": TEXT, "home": TEXT, "stamp": INT, "checksum": BLOB, "state": INT}
-    _table("chunks", 2, segment=INT, slot=INT, **copy)
+    _table("chunks", 2, segment=INT, slot=INT, **copy, spare=INT)
     _index("chunks", "node", "segment")
     _index("chunks", "segment", "state", where="state > 0")
     _table("codes", 1, digest=BLOB, name=TEXT, document=BLOB)
