@@ -6,16 +6,18 @@ import socket
 from coordinator.app import CoordinatorApp
 from coordinator.folder import own_folder
 from coordinator.store import Store
+from services.buffers import keep_freed_memory
 from services.crash import arm_crash_points
 from services.errors import SetupError
 from services.logs import start_logging
 from services.serve import listen, serve
-from services.settings import CoordinatorSettings
+from services.settings import MIB, CoordinatorSettings
 
 
 def run_coordinator(settings: CoordinatorSettings, listener: socket.socket | None = None) -> None:
     """Serve until signalled. Raises `SetupError` for settings or a catalog that will not do."""
     start_logging("coordinator")
+    keep_freed_memory(32 * MIB)
     if settings.allow_faults:
         arm_crash_points()
     with listener or listen(settings.host, settings.port) as bound, own_folder(settings.dir):

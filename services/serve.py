@@ -1,15 +1,18 @@
 """Running an ASGI application the way both services do."""
 
 import asyncio
+import gc
 import hmac
 import socket
 import ssl
+from typing import cast
 
 import uvicorn
 import uvloop  # noqa: F401  (uvicorn would load it late, and so once in every forked service)
 from starlette.types import ASGIApp
 from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
 
+from services.corked import Corked
 from services.errors import SetupError
 from services.settings import ServiceSettings
 
@@ -18,6 +21,8 @@ SHUTDOWN_SECONDS = 3
 BACKLOG = 1024
 MAX_HEAD_BYTES = 256 * 1024
 HEAD_SECONDS = 75
+YOUNG_OBJECTS = 10_000
+"""Between garbage collections. At the default of 700, they keep walking requests in flight."""
 
 
 class BoundedHeads(HttpToolsProtocol):
@@ -29,6 +34,7 @@ class BoundedHeads(HttpToolsProtocol):
 
     def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
         super().connection_made(transport)
+        self.transport = cast(asyncio.Transport, Corked(transport, self.loop))
         self._head_timer = self.loop.call_later(HEAD_SECONDS, transport.abort)
 
     def connection_lost(self, exc: Exception | None) -> None:
@@ -98,6 +104,7 @@ def serve(
         files = f"{settings.tls.cert} and {settings.tls.key}"
         raise SetupError(f"cannot use {files} as certificate and key: {error}") from None
     server = uvicorn.Server(config)
+    gc.set_threshold(YOUNG_OBJECTS)
     server.run([listener or listen(settings.host, settings.port)])
     if not server.started:
         raise SetupError("the service did not start; its log says why")

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from xxhash import xxh3_64_digest
 
+from services.buffers import allocate
 from services.chunk import (
     PIECE_BYTES,
     SUM_BYTES,
@@ -18,7 +19,6 @@ from services.chunk import (
     unpack_head,
 )
 from services.errors import BadRequest, Corrupt
-from storagenode.memory import allocate
 
 Span = tuple[int, int]
 """An offset, counted from the first symbol, and a length."""

@@ -3,14 +3,14 @@
 import re
 import socket
 
+from services.buffers import keep_freed_memory
 from services.crash import arm_crash_points
 from services.errors import SetupError
 from services.logs import log, start_logging
 from services.serve import listen, serve
-from services.settings import NodeSettings
+from services.settings import MIB, NodeSettings
 from storagenode.app import NodeApp
 from storagenode.exchange import DirectBodies
-from storagenode.memory import keep_freed_memory
 from storagenode.node import Node
 from storagenode.powercut import PowerCut
 
@@ -22,7 +22,7 @@ def run_node(settings: NodeSettings, listener: socket.socket | None = None) -> N
     if not settings.node_secret.strip():
         raise SetupError("a node needs the store's node secret")
     start_logging(settings.id)
-    keep_freed_memory()
+    keep_freed_memory(8 * MIB)
     if settings.allow_faults:
         power_cut = PowerCut(settings.dir)
         if arm_crash_points(power_cut.strike):

@@ -1,28 +1,7 @@
-"""Buffers, and a bound on how many bytes of them requests may hold at once."""
+"""A bound on how many bytes of buffers requests may hold at once."""
 
 import asyncio
-import ctypes
 from collections import deque
-
-import numpy as np
-
-KEPT_FREE_BYTES = 8 * 1024 * 1024
-_ZEROED_BYTES = 32 * 1024
-_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
-
-
-def keep_freed_memory() -> None:
-    """Have glibc reuse the last few chunks' buffers, which it would otherwise fault in anew."""
-    if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
-        mallopt(_M_TRIM_THRESHOLD, KEPT_FREE_BYTES)
-        mallopt(_M_MMAP_THRESHOLD, KEPT_FREE_BYTES)
-
-
-def allocate(size_bytes: int) -> memoryview:
-    """A buffer with anything in it. Only for small ones is zeroing the cheaper way to get it."""
-    if size_bytes <= _ZEROED_BYTES:
-        return memoryview(bytearray(size_bytes))
-    return np.empty(size_bytes, dtype=np.uint8).data
 
 
 class Budget:

@@ -2,6 +2,7 @@
 
 from rackcodes.fingerprint import fingerprint
 from services import wire
+from services.buffers import allocate
 from services.chunk import (
     ChunkHeader,
     ChunkName,
@@ -13,7 +14,7 @@ from services.chunk import (
 from services.crash import crash_point
 from services.errors import Mismatch
 from services.traffic import Tally
-from storagenode.memory import Budget, allocate
+from storagenode.memory import Budget
 from storagenode.metrics import Metrics
 from storagenode.plans import validate_rebuild
 from storagenode.shared import Symbols

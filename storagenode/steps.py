@@ -13,12 +13,12 @@ import numpy as np
 
 from rackcodes.kernel import multiply
 from services import wire
+from services.buffers import allocate
 from services.chunk import ChunkName, split_symbols
 from services.errors import NodeError
 from services.node_client import NodeClient
 from services.traffic import Tally
 from storagenode.faults import FaultPlayer
-from storagenode.memory import allocate
 from storagenode.metrics import Metrics
 from storagenode.shared import SharedResults, Symbols
 from storagenode.store import ChunkStore

@@ -17,7 +17,6 @@ from coordinator.catalog.rows import DRAINED, BucketRow, IdentityRow, ObjectRow
 from coordinator.catalog.session import COMMIT, Transaction
 from coordinator.cluster.roster import as_topology, read_roster
 from coordinator.folder import own_folder
-from services.crash import crash_point
 from services.errors import SetupError
 from services.node_client import NodeClient
 from services.settings import CoordinatorSettings
@@ -73,7 +72,6 @@ async def recover(settings: CoordinatorSettings, accept_loss: bool = False) -> R
                 )
             tx.put(IdentityRow("store", secrets.store_id))
             buckets, objects = tx.count(BucketRow), tx.count(ObjectRow)
-            crash_point("recover-replayed")
         old = install(scratch, folder) if embedded else None
         listed = (scratch / UNACCOUNTED_FILE).replace(folder / UNACCOUNTED_FILE)
     return Recovered(

@@ -20,7 +20,6 @@ from coordinator.catalog.rows import CoordinatorRow
 from coordinator.catalog.session import COMMIT, Session, Transaction
 from coordinator.catalog.table import TABLES
 from coordinator.folder import own_folder, sync
-from services.crash import crash_point
 from services.errors import SetupError
 
 PAGE = 1000
@@ -63,7 +62,6 @@ def migrate(folder: Path, database: str, record: Callable[[], None] = lambda: No
                     if was_empty
                     else f"{shown(target)} holds a catalog already; create an empty database"
                 )
-        crash_point("migrate-copied")
         record()
         (folder / MOVED_FILE).write_text(f"{shown(target)}\n", encoding="utf-8")
         sync(folder / MOVED_FILE)

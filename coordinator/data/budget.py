@@ -3,13 +3,6 @@
 import asyncio
 from collections import deque
 
-import numpy as np
-
-
-def allocate(size_bytes: int) -> memoryview:
-    """Uninitialised memory: its user must write every byte that it passes on."""
-    return np.empty(size_bytes, dtype=np.uint8).data
-
 
 class Grant:
     def __init__(self, budget: "Budget", size_bytes: int) -> None:

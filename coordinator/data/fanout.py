@@ -6,7 +6,6 @@ from typing import NamedTuple
 from coordinator.catalog.rows import ACTIVE, AT_HOME, ChunkRow, SegmentRow
 from coordinator.cluster.patience import abandon, wait_for_prompt
 from coordinator.cluster.safety import Protection, choose_stand_ins, protection
-from coordinator.data.budget import allocate
 from coordinator.data.codes import Pinned
 from coordinator.data.segments import Copy, NewSegment, discard, found
 from coordinator.errors import Unavailable
@@ -16,6 +15,7 @@ from rackcodes.coding import encode_symbols, scratch_bytes, symbol_size
 from rackcodes.errors import DoesNotFit
 from rackcodes.fingerprint import fingerprint
 from services import chunk
+from services.buffers import allocate
 from services.crash import crash_point
 from services.errors import NodeError, Unreachable
 from services.http import Bytes

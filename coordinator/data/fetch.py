@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 from coordinator.catalog.rows import LOST, ChunkRow
 from coordinator.cluster.patience import abandon, wait_for_prompt
-from coordinator.data.budget import allocate
 from coordinator.data.fanout import INLINE_BYTES
 from coordinator.data.segments import Segment, ref_of, set_lost
 from coordinator.errors import Unavailable
@@ -16,6 +15,7 @@ from rackcodes.errors import Unrecoverable
 from rackcodes.kernel import multiply
 from rackcodes.reading import ReadPlan, read_plan, slots_by_nearness
 from rackcodes.survival import decodes
+from services.buffers import allocate
 from services.errors import Absent, Corrupt, NodeError
 from services.logs import log
 from services.traffic import Purpose

@@ -1,9 +1,16 @@
 """Group commit for small objects: those that arrive while one segment is being stored share
-the next. Nobody waits for company."""
+the next.
+
+Clients that were just answered tend to come straight back. So after a busy spell the next segment
+waits for as many writes as were under way, but for no longer than the last took to store. A lone
+writer never waits.
+"""
 
 import asyncio
+import time
 from collections import deque
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, field
 
 from coordinator.cluster.presence import Hold
 from coordinator.data.codes import Pinned
@@ -12,6 +19,7 @@ from coordinator.data.fanout import segment_buffer, store_segment
 from coordinator.parts import Parts
 
 SMALL_OBJECT_BYTES = 256 * 1024
+MAX_GATHER_SECONDS = 0.05
 MAX_PACK_BYTES = 4 * 1024 * 1024
 """One pack per code is in memory at a time, outside the budget: small writes never queue behind
 large ones."""
@@ -24,25 +32,42 @@ class _Waiting:
     done: asyncio.Future[Written]
 
 
+@dataclass
+class _Queue:
+    waiting: deque[_Waiting] = field(default_factory=deque)
+    expected: int = 0
+    gathered: asyncio.Event = field(default_factory=asyncio.Event)
+
+    async def gather(self, expected: int, seconds: float) -> None:
+        self.expected = expected
+        self.gathered.clear()
+        with suppress(TimeoutError):
+            async with asyncio.timeout(min(seconds, MAX_GATHER_SECONDS)):
+                await self.gathered.wait()
+
+
 class Packer:
     def __init__(self, parts: Parts) -> None:
         self._parts = parts
-        self._queues: dict[bytes, deque[_Waiting]] = {}
+        self._queues: dict[bytes, _Queue] = {}
 
     async def add(self, pinned: Pinned, data: bytes, hold: Hold) -> Written:
         waiting = _Waiting(data, hold, asyncio.get_running_loop().create_future())
         if pinned.digest not in self._queues:
-            self._queues[pinned.digest] = deque()
+            self._queues[pinned.digest] = _Queue()
             self._parts.spawn(self._drain(pinned))
-        self._queues[pinned.digest].append(waiting)
+        queue = self._queues[pinned.digest]
+        queue.waiting.append(waiting)
+        if len(queue.waiting) >= queue.expected:
+            queue.gathered.set()
         return await waiting.done
 
     async def _drain(self, pinned: Pinned) -> None:
         queue = self._queues[pinned.digest]
-        while queue:
-            pack, length = [], 0
-            while queue and length + len(queue[0].data) <= MAX_PACK_BYTES:
-                pack.append(queue.popleft())
+        while queue.waiting:
+            pack, length, started = [], 0, time.monotonic()
+            while queue.waiting and length + len(queue.waiting[0].data) <= MAX_PACK_BYTES:
+                pack.append(queue.waiting.popleft())
                 length += len(pack[-1].data)
             try:
                 await self._store(pinned, pack, length)
@@ -50,6 +75,8 @@ class Packer:
                 for waiting in pack:
                     if not waiting.done.done():
                         waiting.done.set_exception(error)
+            if len(pack) + len(queue.waiting) > 1 and length < MAX_PACK_BYTES // 4:
+                await queue.gather(len(pack) + len(queue.waiting), time.monotonic() - started)
         del self._queues[pinned.digest]
 
     async def _store(self, pinned: Pinned, pack: list[_Waiting], length: int) -> None:

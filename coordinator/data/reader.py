@@ -9,14 +9,16 @@ from contextlib import aclosing
 from coordinator.catalog.rows import ExtentRow
 from coordinator.cluster.patience import abandon
 from coordinator.data.budget import Grant
+from coordinator.data.carpool import Carpool
 from coordinator.data.fetch import Fetch
 from coordinator.data.segments import Segment
 from coordinator.errors import Unavailable
 from coordinator.parts import Parts
 from services.chunk import PIECE_BYTES
+from services.http import Bytes
 from services.traffic import Purpose
 
-WINDOW_BYTES = 4 * 1024 * 1024
+WINDOW_BYTES = 8 * 1024 * 1024
 LEAN_WINDOW_BYTES = 2 * PIECE_BYTES
 """About a socket's buffer, and outside the budget: a read goes on when no memory is spare."""
 FORESEEN_EXTENTS = 256
@@ -29,6 +31,7 @@ CACHE_SECONDS = 2.0
 class Reader:
     def __init__(self, parts: Parts) -> None:
         self._parts = parts
+        self._carpool = Carpool(parts)
         self._segments: OrderedDict[int, tuple[float, Segment]] = OrderedDict()
 
     async def stream(
@@ -65,6 +68,15 @@ class Reader:
             abandon(dict(ahead))
             for _, held in ahead:
                 held.release()
+
+    async def read_small(self, extents: Sequence[ExtentRow], near: str) -> Bytes:
+        """As `stream`, in one piece. The caller bounds its size."""
+        if len(extents) == 1 and extents[0].length <= LEAN_WINDOW_BYTES and not near:
+            extent = extents[0]
+            segment = await self._segment(extent.segment)
+            return await self._carpool.read(segment, extent.start, extent.start + extent.length)
+        async with aclosing(self.stream(extents, near)) as windows:
+            return b"".join([window async for window in windows])
 
     async def read_into(self, extent: ExtentRow, into: memoryview, purpose: Purpose) -> None:
         at = 0

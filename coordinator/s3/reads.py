@@ -62,12 +62,12 @@ async def get_object(store: Store, request: Request) -> None:
     with store.presence.hold() as hold:
         (status, headers, _, span), extents = await store.catalog.lookup(look)
         hold.keep(extent.segment for extent in extents)
-        async with aclosing(store.reader.stream(extents, near)) as windows:
-            if len(span) > SLICE_BYTES:
+        if len(span) > SLICE_BYTES:
+            async with aclosing(store.reader.stream(extents, near)) as windows:
                 await exchange.stream(status, headers, windows)
-                return
-            pieces = [window async for window in windows]
-    await exchange.answer(status, headers, pieces[0] if len(pieces) == 1 else b"".join(pieces))
+            return
+        body = await store.reader.read_small(extents, near)
+    await exchange.answer(status, headers, body)
 
 
 def _near(store: Store, request: Request) -> str:

@@ -122,7 +122,7 @@ class RunningStore:
                 allow_faults=True,
                 links=self._links,
             )
-            main = partial(run_node, settings)
+            main = partial(_run_node_beside_others, settings)
             self.keeper.add(Service(node.id, main, port, settings.dir, self.folder.log(node.id)))
         url = f"http://{HOST}:{self.keeper.services[node.id].port.number}"
         return replace(node, url=url, keeper=self._keeper_url)
@@ -207,6 +207,14 @@ def running_store(
         stack.callback(store.stop)
         store.start(topology)
         yield store
+
+
+def _run_node_beside_others(settings: NodeSettings, listener: socket.socket) -> None:
+    """A node that wakes waits for its turn on a core. Otherwise each request of a fan-out would
+    push the coordinator aside before it could send the next. Its share of time is the same."""
+    with contextlib.suppress(AttributeError, OSError):
+        os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
+    run_node(settings, listener)
 
 
 def _decide(settings: LocalSettings, folder: StoreFolder) -> tuple[Choices, Topology]:

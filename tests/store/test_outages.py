@@ -1,6 +1,8 @@
 """Reads, writes and deletes while nodes are down, slow or full, with the default code."""
 
 from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import pytest
 
@@ -303,3 +305,14 @@ def test_a_read_that_cannot_end_is_refused_before_it_begins(store, client, bucke
         chunk_path(store, chunk).unlink()
     client.scrub()
     assert refusal(client.get, bucket, "key").status == 503
+
+
+def test_small_reads_that_share_a_fetch_each_get_their_own_bytes(store, client, bucket):
+    objects = {f"key-{i}": noise(KIB + i, i) for i in range(64)}
+    with ThreadPoolExecutor(16) as pool:
+        list(pool.map(lambda key: client.put(bucket, key, objects[key]), objects))
+        segments = {client.placement(bucket, key)["segments"][0]["id"] for key in objects}
+        assert len(segments) < len(objects), "some were written together"
+        for _ in range(2):
+            assert list(pool.map(partial(client.get, bucket), objects)) == list(objects.values())
+            client.fail("r1")

@@ -55,7 +55,7 @@ class TestWithinTheGracePeriod:
         before = chunks_of(store, bucket, "key")
         rack = before[-1]["rack"]
         client.fail(rack)
-        assert metric(store, "node_up", rack=rack) == metric(store, "healthy") == 0
+        assert metric(store, "member_up", rack=rack) == metric(store, "healthy") == 0
 
         # That another loss is mended meanwhile shows that the healer has had its chance.
         lost = next(
