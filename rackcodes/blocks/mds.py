@@ -16,7 +16,8 @@ def cauchy(rows: int, columns: int) -> Matrix:
         rows >= 0 and columns >= 0 and rows + columns <= 256,
         f"GF(256) has no {rows}×{columns} Cauchy matrix: rows + columns must be at most 256",
     )
-    return INV[np.arange(columns, columns + rows)[:, None] ^ np.arange(columns)]
+    matrix: Matrix = INV[np.arange(columns, columns + rows)[:, None] ^ np.arange(columns)]
+    return matrix
 
 
 def vandermonde(points: Sequence[int], width: int) -> Matrix:

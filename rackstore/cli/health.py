@@ -39,7 +39,7 @@ def fail(
         Option(
             "--mode",
             metavar="MODE",
-            help="kill, wipe (kill and erase), freeze, partition, slow, corrupt or full.",
+            help="kill, wipe (kill and erase), freeze, partition, slow, corrupt, full or lie.",
         ),
     ] = "kill",
     dir: Dir = None,
