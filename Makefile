@@ -40,5 +40,5 @@ chaos: .venv/installed
 	@touch $@
 
 .venv/installed-%: $(BUILD_INPUTS) | .venv/pyvenv.cfg
-	$(PIP) --editable '.[$*]'
+	$(PIP) --no-compile --editable '.[$*]'
 	@touch .venv/installed $@

@@ -11,6 +11,7 @@ from coordinator.data.reader import Reader
 from coordinator.data.writer import Writer
 from coordinator.errors import StoreError
 from coordinator.healing.background import Background
+from coordinator.healing.rehoming import rehome_some
 from coordinator.parts import Parts
 from services.errors import SetupError
 from services.logs import log
@@ -38,6 +39,8 @@ class Store(Parts):
             if not self.membership.stale_mark:
                 # A lock on its folder keeps a second coordinator off an SQLite catalog.
                 await self.presence.beat(alone=not self.settings.database_url)
+                # A new store is balanced as it is, and should say so from its first write on.
+                await rehome_some(self)
         except StoreError as error:
             raise SetupError(str(error)) from None
         self.background.start()

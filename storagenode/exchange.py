@@ -28,9 +28,6 @@ class CallerLeft(NodeError):
 
     kind, status = "abandoned", 400
 
-    def __init__(self) -> None:
-        super().__init__("the caller left")
-
 
 class DirectBodies(BoundedHeads):
     """Hands a body's parts straight to `receive_body`, from when that is waiting for them.
@@ -71,7 +68,7 @@ async def receive_body(scope: Scope, receive: Receive) -> list[bytes]:
                     continue
                 raise BadRequest(f"no more of the body came for {STALL_SECONDS:g} s") from None
             if message["type"] != "http.request":
-                raise CallerLeft
+                raise CallerLeft("the caller left")
             earlier.append(message["body"])
             if not message["more_body"]:
                 return earlier + direct
@@ -125,7 +122,7 @@ async def while_connected(
         return await task
     except asyncio.CancelledError:
         if watcher.done():
-            raise CallerLeft from None
+            raise CallerLeft("the caller left") from None
         raise
     finally:
         watcher.cancel()

@@ -17,7 +17,13 @@ from coordinator.catalog.session import COMMIT, Session, Transaction
 from coordinator.catalog.table import TABLES, Query, sql
 from coordinator.data.codes import Codes, Pinned
 from coordinator.data.fanout import segment_buffer, store_segment
-from coordinator.data.segments import MAX_SEGMENT_BYTES, NewSegment, register, with_live_bytes
+from coordinator.data.segments import (
+    MAX_SEGMENT_BYTES,
+    SEGMENT_COUNT,
+    NewSegment,
+    register,
+    with_live_bytes,
+)
 from coordinator.parts import Parts
 from services.crash import crash_point
 from services.logs import log
@@ -40,7 +46,6 @@ MIN_SEGMENTS_GONE = 1000
 """One is also due in a quiet store once half the last one's segments, and this many, are gone."""
 
 _journal = sql(JournalRow)
-_SEGMENT_COUNT = Query(sa.select(sa.func.count()).select_from(sql(SegmentRow)))
 _PENDING = Query(sa.select(_journal).order_by(_journal.c.number).limit(JOURNAL_PAGE))
 _NUMBERS_UP_TO = Query(
     sa.select(_journal.c.number).where(_journal.c.number <= sa.bindparam("last"))
@@ -97,7 +102,7 @@ class Shipper:
 
     async def _has_shrunk(self) -> bool:
         """As after compaction has caught up with a burst of small objects."""
-        left = await self._parts.catalog.read(lambda session: session.number(_SEGMENT_COUNT))
+        left = await self._parts.catalog.read(lambda session: session.number(SEGMENT_COUNT))
         return self._segments_in_snapshot - left >= max(left, MIN_SEGMENTS_GONE)
 
     async def snapshot(self) -> None:
@@ -108,7 +113,7 @@ class Shipper:
                 def dump(session: Session) -> tuple[int, int, int]:
                     commit = session.counter(COMMIT)
                     file.writelines(pack((commit, page) for page in _all_rows(session)))
-                    return session.counter(SHIPPED), commit, session.number(_SEGMENT_COUNT)
+                    return session.counter(SHIPPED), commit, session.number(SEGMENT_COUNT)
 
                 shipped, commit, segments = await self._parts.catalog.read(dump)
                 await self._store(file, True, shipped, commit)

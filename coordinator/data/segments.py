@@ -32,6 +32,7 @@ _chunks = sql(ChunkRow)
 CHUNKS_OF = Query(
     sa.select(_chunks).where(_chunks.c.segment == sa.bindparam("segment")).order_by(_chunks.c.slot)
 )
+SEGMENT_COUNT = Query(sa.select(sa.func.count()).select_from(sql(SegmentRow)))
 
 Copy = tuple[str, ChunkName]
 """A chunk's file: the node that has it, and its name there."""

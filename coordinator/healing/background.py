@@ -54,7 +54,7 @@ class Background:
         self.sweeper = Sweeper(parts)
         self.compactor = Compactor(parts, rewriter)
         self.recoder = Recoder(parts, rewriter, self.jobs)
-        self.drainer = Drainer(parts, self.healer, self.shipper)
+        self.drainer = Drainer(parts, self.healer, self.shipper, self.sweeper)
         self._tasks: list[asyncio.Task[None]] = []
 
     def start(self) -> None:

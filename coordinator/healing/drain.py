@@ -23,6 +23,7 @@ from coordinator.healing.healer import Healer
 from coordinator.healing.inventory import CHUNKS_ON
 from coordinator.healing.recoder import codes_in
 from coordinator.healing.rehoming import rehome, rehome_some
+from coordinator.healing.sweeper import Sweeper
 from coordinator.parts import Parts
 from rackcodes.errors import DoesNotFit
 from services.chunk import holds_catalog
@@ -42,8 +43,8 @@ class Drained:
 
 
 class Drainer:
-    def __init__(self, parts: Parts, healer: Healer, shipper: Shipper) -> None:
-        self._parts, self._healer, self._shipper = parts, healer, shipper
+    def __init__(self, parts: Parts, healer: Healer, shipper: Shipper, sweeper: Sweeper) -> None:
+        self._parts, self._healer, self._shipper, self._sweeper = parts, healer, shipper, sweeper
 
     async def drain(self, target: str) -> Drained:
         """Return once the nodes of `target` hold nothing. If this is cut short they stay marked,
@@ -73,6 +74,7 @@ class Drainer:
                 trouble = parts.membership.describe_trouble() or "downloads still use deleted data"
                 raise Unavailable(f"{target} is not empty yet ({trouble}); run drain again later")
             await asyncio.sleep(0.3)
+        await self._sweeper.sweep([node for node in nodes if members[node].answers])
         await self._shipper.ship()
         while await delete_garbage(parts):
             pass

@@ -13,7 +13,7 @@ from coordinator.catalog.session import Session, Transaction
 from coordinator.catalog.table import Query, sql
 from coordinator.cluster.patience import abandon, wait_for_prompt
 from coordinator.cluster.roster import survey_counter
-from coordinator.data.segments import CHUNKS_OF, name_of, ref_of, set_lost
+from coordinator.data.segments import CHUNKS_OF, SEGMENT_COUNT, name_of, ref_of, set_lost
 from coordinator.healing.jobs import Jobs
 from coordinator.healing.rehoming import SEGMENTS_AFTER
 from coordinator.parts import Parts
@@ -38,7 +38,6 @@ CHUNKS_ON = Query(
     .order_by(_chunks.c.segment, _chunks.c.slot)
     .limit(sa.bindparam("limit"))
 )
-_SEGMENT_COUNT = Query(sa.select(sa.func.count()).select_from(_segments))
 _SEGMENT_BYTES = Query(sa.select(sa.func.sum(_segments.c.size)))
 
 
@@ -87,7 +86,7 @@ class Inventory:
         if 0 < due_ms / 1000 - time.time() <= seconds:
             return False
         if not after:
-            total = await catalog.read(lambda session: session.number(_SEGMENT_COUNT))
+            total = await catalog.read(lambda session: session.number(SEGMENT_COUNT))
         page = await self._scrub_page(after, Scrubbed(0, 0, []))
         pause = min(MAX_SCRUB_PAUSE_SECONDS, seconds * SCRUB_PAGE / max(total, SCRUB_PAGE))
         after = page[-1].id if len(page) == SCRUB_PAGE else 0

@@ -17,7 +17,9 @@ from services.errors import SetupError
 WHOLE_TABLES = {
     "coordinator.backup.shipper.UNSHIPPED",
     "coordinator.healing.inventory._SEGMENT_BYTES",
-    "coordinator.healing.inventory._SEGMENT_COUNT",
+    "coordinator.backup.shipper.SEGMENT_COUNT",
+    "coordinator.data.segments.SEGMENT_COUNT",
+    "coordinator.healing.inventory.SEGMENT_COUNT",
     "coordinator.namespace.buckets._NAMES",
 }
 """Queries that are meant to read a whole table."""

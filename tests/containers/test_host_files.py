@@ -34,7 +34,9 @@ def started_by(unit, folder):
 
 def test_the_coordinators_unit_reads_the_example_and_its_code_survives_a_site():
     name, *arguments = started_by("rackstore-coordinator.service", EXAMPLE)
-    options = typer.main.get_command(app).commands[name].make_context(name, arguments).params
+    group = typer.main.get_command(app)
+    root = group.make_context("rackstore", [name])
+    options = group.commands[name].make_context(name, arguments, parent=root).params
     assert database_url(options["database"], Path()).query["sslmode"] == "verify-full"
     topology = read_topology(Path(options["topology"]))
     assert all(node.url.startswith("https://") for node in topology.nodes)

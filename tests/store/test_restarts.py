@@ -72,8 +72,8 @@ def test_nodes_on_each_others_disks_say_so_and_delete_nothing(store, bucket):
     files = {chunk_path(store, chunk) for chunk in chunks_of(store, bucket, "key")}
     swap_disks(store.dir / "nodes")
     try:
-        wait_until(lambda: node_status(store, "r1n1")["state"] == "refused")
-        assert "is the disk of node r1n2" in node_status(store, "r1n1")["detail"]
+        wait_until(lambda: "is the disk of node r1n2" in node_status(store, "r1n1")["detail"])
+        assert node_status(store, "r1n1")["state"] == "refused"
         assert store.client.get(bucket, "key") == noise(MIB)
         store.stop()
         store.start()

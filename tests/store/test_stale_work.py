@@ -135,6 +135,8 @@ async def test_a_clean_up_that_thaws_deletes_nothing_live(
     """It is to delete a slot's old copy from a node to which the slot has since returned."""
     client.put(bucket, "key", DATA)
     old = chunks_of(store, bucket, "key")[0]
+    chunk_path(store, old).unlink()
+    client.scrub()  # or it would be kept as a spare
     client.fail(old["node"])
     client.repair()
     client.collect()
@@ -147,7 +149,7 @@ async def test_a_clean_up_that_thaws_deletes_nothing_live(
     client.collect()
     new = chunks_of(store, bucket, "key")[0]
     assert new["node"] == old["node"]
-    assert not chunk_path(store, old).exists()
+    assert new["name"] != old["name"]
     gate.thaw.set()
     assert await frozen >= 1
 
