@@ -82,7 +82,9 @@ class Mender:
             except Unrecoverable:
                 self._outcome.unrecoverable_segments += 1
                 if self._outcome.unrecoverable_segments <= MAX_NAMED:
-                    log("unrecoverable", logging.ERROR, segment=f"{self._id:016x}")
+                    silent = sorted({c.node for c in segment.chunks if not self._answers(c.node)})
+                    level = logging.WARNING if silent else logging.ERROR
+                    log("unrecoverable", level, segment=f"{self._id:016x}", waiting_for=silent)
                 return
             except NodeError as error:
                 if not error.node:
