@@ -5,7 +5,7 @@ import ctypes
 import numpy as np
 
 _ZEROED_BYTES = 32 * 1024
-_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8
 
 
 def keep_freed_memory(size_bytes: int) -> None:
@@ -13,6 +13,7 @@ def keep_freed_memory(size_bytes: int) -> None:
     if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
         mallopt(_M_TRIM_THRESHOLD, size_bytes)
         mallopt(_M_MMAP_THRESHOLD, size_bytes)
+        mallopt(_M_ARENA_MAX, 1)  # or every thread would keep as much
 
 
 def allocate(size_bytes: int) -> memoryview:
