@@ -7,7 +7,7 @@ from pathlib import Path
 
 from benchmarks import growth, kernel, pressure, repair, stores
 from benchmarks.results import Ratio, as_markdown, say
-from rackcodes.kernel import kernel_name
+from rackcodes.gf.kernel import kernel_name
 
 PARTS = {
     "kernel": kernel.measure,

@@ -18,11 +18,11 @@ from typing import NamedTuple
 import numpy as np
 
 from benchmarks.results import Ratio, say
-from rackcodes.blocks.mds import cauchy
-from rackcodes.coding import encode_symbols, scratch_bytes, symbol_size
-from rackcodes.field import Matrix
-from rackcodes.kernel import multiply
-from rackcodes.linalg import identity, inverse
+from rackcodes.codec.coding import encode_symbols, scratch_bytes, symbol_size
+from rackcodes.components.mds import cauchy
+from rackcodes.gf.field import Matrix
+from rackcodes.gf.kernel import multiply
+from rackcodes.gf.linalg import identity, inverse
 from rackcodes.registry import build_code, preset_names
 
 KIB, MIB = 1 << 10, 1 << 20

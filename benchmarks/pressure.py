@@ -13,7 +13,7 @@ from benchmarks.footprint import Peak, peak_resident_bytes
 from benchmarks.load import MIB, Load, open_bucket
 from benchmarks.results import Ratio
 from rackstore.local.store import LocalStore
-from services.settings import Tuning
+from services.config.settings import Tuning
 
 HUGE_MIB = 2048
 CROWD = Load("crowd", 16 * MIB, 256, 256)

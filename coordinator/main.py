@@ -7,11 +7,11 @@ from coordinator.app import CoordinatorApp
 from coordinator.folder import own_folder
 from coordinator.store import Store
 from services.buffers import keep_freed_memory
-from services.crash import arm_crash_points
+from services.config.settings import MIB, CoordinatorSettings
 from services.errors import SetupError
+from services.faults.crash import arm_crash_points
+from services.http.server import listen, serve
 from services.logs import start_logging
-from services.serve import listen, serve
-from services.settings import MIB, CoordinatorSettings
 
 
 def run_coordinator(settings: CoordinatorSettings, listener: socket.socket | None = None) -> None:

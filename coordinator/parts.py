@@ -8,16 +8,16 @@ from typing import Any
 from coordinator.catalog.database import Catalog
 from coordinator.catalog.engine import database_url, open_engine
 from coordinator.catalog.session import Transaction
+from coordinator.cluster.lease import Presence
 from coordinator.cluster.membership import Membership
-from coordinator.cluster.presence import Presence
 from coordinator.cluster.traffic import Traffic
-from coordinator.data.budget import Budget
-from coordinator.data.codes import Codes
-from coordinator.data.segments import Segment, load_segment
 from coordinator.metrics import Metrics
+from coordinator.segments.codes import Codes
+from coordinator.segments.segment import Segment, load_segment
+from services.budget import Budget
+from services.config.settings import CoordinatorSettings
 from services.logs import log
-from services.node_client import NodeClient
-from services.settings import CoordinatorSettings
+from services.protocol.node_client import NodeClient
 from services.traffic import Purpose, Tally
 
 

@@ -6,16 +6,16 @@ from contextlib import suppress
 
 from coordinator.catalog.rows import IdentityRow
 from coordinator.catalog.session import Transaction
-from coordinator.data.codes import Pinned
 from coordinator.data.reader import Reader
 from coordinator.data.writer import Writer
 from coordinator.errors import StoreError
-from coordinator.healing.background import Background
-from coordinator.healing.rehoming import rehome_some
 from coordinator.parts import Parts
+from coordinator.rebalance.rehoming import rehome_some
+from coordinator.runner import Background
+from coordinator.segments.codes import Pinned
+from services.config.settings import CoordinatorSettings
 from services.errors import SetupError
 from services.logs import log
-from services.settings import CoordinatorSettings
 
 
 class Store(Parts):

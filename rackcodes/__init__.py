@@ -3,15 +3,15 @@
 What is exported here is the library's whole public interface.
 """
 
+from rackcodes.analysis.survival import Survival, nodes_survived, racks_survived
 from rackcodes.code import Code
-from rackcodes.coding import decode, encode, run_plan
+from rackcodes.codec.coding import decode, encode, run_plan
 from rackcodes.errors import CodeError, DoesNotFit, Unrecoverable
+from rackcodes.layout.shape import lay_out
 from rackcodes.plan import Cost, Place, Plan, Step
-from rackcodes.planner import plan_repair
 from rackcodes.registry import build_code, preset_names
+from rackcodes.repair.planner import plan_repair
 from rackcodes.serial import dump_code, load_code
-from rackcodes.shape import lay_out
-from rackcodes.survival import Survival, nodes_survived, racks_survived
 
 __all__ = [
     "Code",

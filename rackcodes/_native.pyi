@@ -1,6 +1,6 @@
 from collections.abc import Sequence
 
-from rackcodes.field import Matrix
+from rackcodes.gf.field import Matrix
 
 _Buffer = bytes | bytearray | memoryview | Matrix
 

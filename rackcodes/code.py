@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rackcodes.errors import require
-from rackcodes.field import Matrix
+from rackcodes.gf.field import Matrix
 from rackcodes.plan import Layout, Place, Plan
 
 Groups = tuple[tuple[int, ...], ...]

@@ -12,13 +12,18 @@ from statistics import fmean
 
 import msgspec
 
+from rackcodes.analysis.survival import (
+    clusters_survived,
+    is_scalar_mds,
+    nodes_survived,
+    racks_survived,
+)
 from rackcodes.code import Code
 from rackcodes.errors import Unrecoverable
+from rackcodes.layout.shape import smallest_shape
 from rackcodes.plan import Cost
-from rackcodes.planner import plan_repair
 from rackcodes.registry import build_code, preset_names
-from rackcodes.shape import smallest_shape
-from rackcodes.survival import clusters_survived, is_scalar_mds, nodes_survived, racks_survived
+from rackcodes.repair.planner import plan_repair
 
 _PRESETS_FILE = Path(__file__).with_name("presets.json")
 

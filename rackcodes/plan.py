@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
 
-from rackcodes.field import Matrix
+from rackcodes.gf.field import Matrix
 
 if TYPE_CHECKING:
     from rackcodes.code import Code

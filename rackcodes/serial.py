@@ -13,7 +13,7 @@ import numpy as np
 
 from rackcodes.code import Code, Functional, Groups
 from rackcodes.errors import CodeError, require
-from rackcodes.field import Matrix
+from rackcodes.gf.field import Matrix
 from rackcodes.plan import Plan, Step
 
 MAGIC = b"RSCODE"

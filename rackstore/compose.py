@@ -11,10 +11,10 @@ from hashlib import sha256
 
 import tomli_w
 
-from rackcodes.shape import describe_shape
+from rackcodes.layout.shape import describe_shape
+from services.config.topology import Node, Topology
+from services.config.topology_file import format_topology
 from services.errors import SetupError
-from services.topology import Node, Topology
-from services.topology_file import format_topology
 
 MAX_NODES = 256
 """The topology travels in one environment variable, which Linux limits to 128 KiB."""

@@ -9,9 +9,9 @@ from pathlib import Path
 import tomli_w
 
 from rackstore.private_file import write_private
+from services.config.settings import Secrets
+from services.config.text_file import known_keys, parse_toml, read_text
 from services.errors import SetupError
-from services.settings import Secrets
-from services.text_file import known_keys, parse_toml, read_text
 
 VERSION = 1
 ALL = tuple(field.name for field in fields(Secrets))

@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from dataclasses import fields, replace
 
 from rackstore.units import parse_duration, parse_rate, parse_size
+from services.config.settings import MIB, Tuning
 from services.errors import SetupError
-from services.settings import MIB, Tuning
 
 MIN_MEMORY_BYTES = 16 * MIB
 MAY_BE_ZERO = ("grace_seconds", "repair_rate")

@@ -4,15 +4,15 @@ import re
 import socket
 
 from services.buffers import keep_freed_memory
-from services.crash import arm_crash_points
+from services.config.settings import MIB, NodeSettings
 from services.errors import SetupError
+from services.faults.crash import arm_crash_points
+from services.http.server import listen, serve
 from services.logs import log, start_logging
-from services.serve import listen, serve
-from services.settings import MIB, NodeSettings
-from storagenode.app import NodeApp
-from storagenode.exchange import DirectBodies
+from storagenode.api.app import NodeApp
+from storagenode.api.exchange import DirectBodies
+from storagenode.faults.powercut import PowerCut
 from storagenode.node import Node
-from storagenode.powercut import PowerCut
 
 
 def run_node(settings: NodeSettings, listener: socket.socket | None = None) -> None:

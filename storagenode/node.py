@@ -3,17 +3,17 @@
 import os
 import secrets
 
-from services import wire
-from services.crash import crash_point
+from services.config.settings import NodeSettings
 from services.errors import BadRequest
+from services.faults.crash import crash_point
 from services.logs import log
-from services.node_client import NodeClient
-from services.settings import NodeSettings
-from storagenode.faults import FaultPlayer
+from services.protocol import wire
+from services.protocol.node_client import NodeClient
+from storagenode.disk.store import ChunkStore
+from storagenode.execution.rebuild import Rebuilder
+from storagenode.execution.steps import StepRunner
+from storagenode.faults.player import FaultPlayer
 from storagenode.metrics import Metrics
-from storagenode.rebuild import Rebuilder
-from storagenode.steps import StepRunner
-from storagenode.store import ChunkStore
 
 
 class Node:

@@ -9,15 +9,15 @@ from pydantic import Field
 
 from coordinator.cluster.roster import merge_topology
 from coordinator.errors import Invalid
-from coordinator.healing.background import Collected
-from coordinator.healing.drain import Drained, undrain
-from coordinator.healing.healer import Repaired
-from coordinator.healing.inventory import Scrubbed
-from coordinator.healing.recoder import Recoded
+from coordinator.rebalance.drain import Drained, undrain
+from coordinator.rebalance.recoder import Recoded
+from coordinator.repair.healer import Repaired
+from coordinator.repair.inventory import Scrubbed
+from coordinator.runner import Collected
 from coordinator.store import Store
+from services.config.topology import Node, Topology
+from services.config.topology_file import checked_topology
 from services.errors import SetupError
-from services.topology import Node, Topology
-from services.topology_file import checked_topology
 
 
 @dataclass(frozen=True)

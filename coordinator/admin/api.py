@@ -13,7 +13,7 @@ from coordinator.admin import actions, faults, keys, links, views
 from coordinator.admin.status import publish_metrics
 from coordinator.errors import StoreError
 from coordinator.store import Store
-from services.serve import bears
+from services.http.server import bears
 
 OPEN_PATHS = ("/_api/health", "/_api/docs")
 MAX_BODY_BYTES = 4 * 1024 * 1024

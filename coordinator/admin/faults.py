@@ -11,11 +11,11 @@ from msgspec.structs import replace
 from coordinator.cluster.roster import as_topology
 from coordinator.errors import Conflict, NotFound, Unavailable
 from coordinator.store import Store
-from services import wire
+from services.config.topology import Node
 from services.errors import NodeError
-from services.http import Endpoint
+from services.http.client import Endpoint
 from services.logs import log
-from services.topology import Node
+from services.protocol import wire
 
 Mode = Literal["kill", "wipe", "freeze", "partition", "slow", "corrupt", "full", "lie"]
 

@@ -5,16 +5,16 @@ from dataclasses import dataclass
 
 from coordinator.catalog.rows import LOST, BucketRow, ChunkRow, ExtentRow, ObjectRow
 from coordinator.catalog.session import Session
-from coordinator.data.content import extents_of
-from coordinator.data.segments import Segment, load_segment, name_of
 from coordinator.errors import NotFound, Unavailable
-from coordinator.healing.dispatch import layout_of
+from coordinator.repair.dispatch import layout_of
+from coordinator.segments.extents import extents_of
+from coordinator.segments.segment import Segment, load_segment, name_of
 from coordinator.store import Store
+from rackcodes.analysis.survival import nodes_survived, racks_survived
 from rackcodes.code import Code
 from rackcodes.errors import Unrecoverable
 from rackcodes.plan import Step
-from rackcodes.planner import plan_repair
-from rackcodes.survival import nodes_survived, racks_survived
+from rackcodes.repair.planner import plan_repair
 
 MAX_EXTENTS = 100
 

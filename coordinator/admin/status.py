@@ -8,16 +8,16 @@ from coordinator.catalog.rows import DRAINING, LOST, BucketRow
 from coordinator.catalog.session import Session
 from coordinator.cluster.margin import spread, weakest
 from coordinator.cluster.membership import Member, State
-from coordinator.data.segments import Segment, load_segment
-from coordinator.healing.collector import DEAD_COUNT
-from coordinator.healing.queue import MISPLACED, MISSING, needs
-from coordinator.healing.recoder import codes_in
-from coordinator.healing.rehoming import rehoming_pending
+from coordinator.gc.collector import DEAD_COUNT
+from coordinator.rebalance.recoder import codes_in
+from coordinator.rebalance.rehoming import rehoming_pending
+from coordinator.repair.queue import MISPLACED, MISSING, needs
+from coordinator.segments.segment import Segment, load_segment
 from coordinator.store import Store
+from rackcodes.analysis.survival import nodes_survived, racks_survived
 from rackcodes.code import Code
-from rackcodes.kernel import kernel_name
-from rackcodes.survival import nodes_survived, racks_survived
-from services.chunk import holds_catalog
+from rackcodes.gf.kernel import kernel_name
+from services.protocol.chunk import holds_catalog
 
 MARGIN_SEGMENTS = 500
 """The margin is worked out for this many of the most endangered segments."""

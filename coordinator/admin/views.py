@@ -12,12 +12,12 @@ from coordinator.catalog.rows import RepairRow
 from coordinator.cluster.roster import as_topology
 from coordinator.cluster.traffic import Totals
 from coordinator.errors import Invalid
-from coordinator.healing.jobs import Job
+from coordinator.jobs import Job
 from coordinator.store import Store
+from rackcodes.analysis.explain import explain
 from rackcodes.errors import CodeError
-from rackcodes.explain import explain
 from rackcodes.figures import preset_figures
-from services.topology import Topology
+from services.config.topology import Topology
 
 
 @dataclass(frozen=True)

@@ -16,12 +16,12 @@ from coordinator.backup.shipper import SHIPPED
 from coordinator.catalog.rows import KEPT, CounterRow, EpochRow, GarbageRow, JournalRow, NodeRow
 from coordinator.catalog.session import COMMIT, Session, Transaction
 from coordinator.catalog.table import Query, sql
-from coordinator.cluster.presence import OPEN_EPOCHS, epoch_of, next_epoch
+from coordinator.cluster.lease import OPEN_EPOCHS, epoch_of, next_epoch
 from coordinator.cluster.roster import survey_counter
-from coordinator.data.segments import discard
-from coordinator.healing.sweeper import unnamed
-from services.chunk import ChunkName
+from coordinator.gc.sweeper import unnamed
+from coordinator.segments.segment import discard
 from services.errors import NodeError
+from services.protocol.chunk import ChunkName
 
 COMMIT_MARGIN = 2**20
 EPOCH_MARGIN = 2**10

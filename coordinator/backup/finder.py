@@ -9,12 +9,12 @@ import numpy as np
 
 from coordinator.backup.format import Note, read_note
 from coordinator.cluster.roster import as_peers
-from rackcodes.linalg import inverse, matmul
-from services import wire
-from services.chunk import ChunkHeader, ChunkName, chunk_checksum, unpack_head
+from rackcodes.gf.linalg import inverse, matmul
+from services.config.topology import Node
 from services.errors import Absent, Corrupt, NodeError
-from services.node_client import REQUEST_SECONDS, NodeClient
-from services.topology import Node
+from services.protocol import wire
+from services.protocol.chunk import ChunkHeader, ChunkName, chunk_checksum, unpack_head
+from services.protocol.node_client import REQUEST_SECONDS, NodeClient
 
 NODES_AT_ONCE = 32
 

@@ -17,9 +17,9 @@ from coordinator.catalog.rows import DRAINED, BucketRow, IdentityRow, ObjectRow
 from coordinator.catalog.session import COMMIT, Transaction
 from coordinator.cluster.roster import as_topology, read_roster
 from coordinator.folder import own_folder
+from services.config.settings import CoordinatorSettings
 from services.errors import SetupError
-from services.node_client import NodeClient
-from services.settings import CoordinatorSettings
+from services.protocol.node_client import NodeClient
 
 UNACCOUNTED_FILE = "unaccounted.txt"
 MAX_DOWN_SHARE = 0.75

@@ -15,19 +15,19 @@ from coordinator.catalog.engine import REVISION
 from coordinator.catalog.rows import BackupRow, CounterRow, JournalRow, SegmentRow
 from coordinator.catalog.session import COMMIT, Session, Transaction
 from coordinator.catalog.table import TABLES, Query, sql
-from coordinator.data.codes import Codes, Pinned
-from coordinator.data.fanout import segment_buffer, store_segment
-from coordinator.data.segments import (
+from coordinator.parts import Parts
+from coordinator.segments.codes import Codes, Pinned
+from coordinator.segments.fanout import segment_buffer, store_segment
+from coordinator.segments.segment import (
     MAX_SEGMENT_BYTES,
     SEGMENT_COUNT,
     NewSegment,
     register,
     with_live_bytes,
 )
-from coordinator.parts import Parts
-from services.crash import crash_point
+from services.config.topology import Topology
+from services.faults.crash import crash_point
 from services.logs import log
-from services.topology import Topology
 
 SHIPPED = "shipped"
 """The counter: every commit up to this one is in the store."""

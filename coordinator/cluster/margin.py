@@ -8,8 +8,8 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
+from rackcodes.analysis.survival import losses_survived
 from rackcodes.code import Code
-from rackcodes.survival import losses_survived
 
 LONG_SEARCHES = 4
 LONG_BUDGET, SHORT_BUDGET = 10_000, 200

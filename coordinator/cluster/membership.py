@@ -17,11 +17,11 @@ from coordinator.catalog.session import COMMIT, STALE, Session
 from coordinator.cluster import roster
 from coordinator.cluster.placement import Placer
 from coordinator.errors import Unavailable
-from services import wire
+from services.config.topology import Topology
 from services.errors import DiskFull, NodeError, Refused, Unreachable
 from services.logs import log
-from services.node_client import NodeClient
-from services.topology import Topology
+from services.protocol import wire
+from services.protocol.node_client import NodeClient
 
 State = Literal["up", "slow", "down", "full", "refused"]
 

@@ -12,8 +12,8 @@ from xxhash import xxh3_64_hexdigest, xxh3_64_intdigest
 
 from rackcodes.code import Code
 from rackcodes.errors import DoesNotFit
-from rackcodes.shape import describe_shape, smallest_shape
-from services.topology import Node, Topology
+from rackcodes.layout.shape import describe_shape, smallest_shape
+from services.config.topology import Node, Topology
 
 
 def ranked(segment: int, weights: Mapping[str, float], wanted: int) -> list[str]:

@@ -5,8 +5,8 @@ from collections.abc import Iterable
 from coordinator.catalog.rows import DRAINED, CounterRow, NodeRow
 from coordinator.catalog.session import Session, Transaction
 from coordinator.errors import Conflict
-from services.topology import Node, Topology
-from services.wire import Peer
+from services.config.topology import Node, Topology
+from services.protocol.wire import Peer
 
 ROSTER = "roster"
 """The counter that changes with the nodes table, so that others know to read it again."""

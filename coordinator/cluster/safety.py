@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 from xxhash import xxh3_64_intdigest
 
+from rackcodes.analysis.survival import decodes
 from rackcodes.code import Code
-from rackcodes.survival import decodes
-from services.wire import Peer
+from services.protocol.wire import Peer
 
 
 class Protection(NamedTuple):

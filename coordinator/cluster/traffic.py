@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from coordinator.metrics import Metrics
+from services.protocol.wire import Peer
 from services.traffic import COORDINATOR, Flow, Purpose, Tally
-from services.wire import Peer
 
 
 @dataclass

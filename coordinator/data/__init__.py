@@ -1,1 +1,1 @@
-"""The data path: bytes in, coded segments on nodes, bytes out."""
+"""Objects' bytes: cutting bodies into segments, streaming extents, rewriting them."""

@@ -12,11 +12,11 @@ from collections import deque
 from contextlib import suppress
 from dataclasses import dataclass, field
 
-from coordinator.cluster.presence import Hold
-from coordinator.data.codes import Pinned
-from coordinator.data.content import Written
-from coordinator.data.fanout import segment_buffer, store_segment
+from coordinator.cluster.lease import Hold
 from coordinator.parts import Parts
+from coordinator.segments.codes import Pinned
+from coordinator.segments.extents import Written
+from coordinator.segments.fanout import segment_buffer, store_segment
 
 SMALL_OBJECT_BYTES = 256 * 1024
 MAX_GATHER_SECONDS = 0.05

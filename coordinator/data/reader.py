@@ -7,15 +7,15 @@ from collections.abc import AsyncGenerator, Sequence
 from contextlib import aclosing
 
 from coordinator.catalog.rows import ExtentRow
-from coordinator.cluster.patience import abandon
-from coordinator.data.budget import Grant
-from coordinator.data.carpool import Carpool
-from coordinator.data.fetch import Fetch
-from coordinator.data.segments import Segment
+from coordinator.cluster.hedging import abandon
+from coordinator.data.coalescing import Carpool
 from coordinator.errors import Unavailable
 from coordinator.parts import Parts
-from services.chunk import PIECE_BYTES
-from services.http import Bytes
+from coordinator.segments.fetch import Fetch
+from coordinator.segments.segment import Segment
+from services.budget import Grant
+from services.http.client import Bytes
+from services.protocol.chunk import PIECE_BYTES
 from services.traffic import Purpose
 
 WINDOW_BYTES = 8 * 1024 * 1024

@@ -7,17 +7,17 @@ from typing import Protocol
 
 from coordinator.catalog.rows import SegmentRow
 from coordinator.catalog.session import Transaction
-from coordinator.cluster.patience import abandon
-from coordinator.cluster.presence import Hold
-from coordinator.data.budget import Grant
-from coordinator.data.codes import Pinned
-from coordinator.data.content import Written
-from coordinator.data.fanout import memory_needed, segment_buffer, store_segment
+from coordinator.cluster.hedging import abandon
+from coordinator.cluster.lease import Hold
 from coordinator.data.packer import SMALL_OBJECT_BYTES, Packer
-from coordinator.data.segments import MAX_SEGMENT_BYTES, SMALL_SEGMENT_BYTES, register
 from coordinator.errors import Invalid
 from coordinator.parts import Parts
-from services.http import Bytes
+from coordinator.segments.codes import Pinned
+from coordinator.segments.extents import Written
+from coordinator.segments.fanout import memory_needed, segment_buffer, store_segment
+from coordinator.segments.segment import MAX_SEGMENT_BYTES, SMALL_SEGMENT_BYTES, register
+from services.budget import Grant
+from services.http.client import Bytes
 
 SEGMENTS_IN_FLIGHT = 2
 """Per upload: one is received while the last is stored."""

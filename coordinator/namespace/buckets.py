@@ -8,7 +8,6 @@ import sqlalchemy as sa
 from coordinator.catalog.rows import BucketRow
 from coordinator.catalog.session import Session, Transaction
 from coordinator.catalog.table import Query, sql
-from coordinator.data.codes import Pinned
 from coordinator.namespace.attributes import Attributes, Pairs
 from coordinator.namespace.errors import (
     BucketHasOtherCode,
@@ -16,6 +15,7 @@ from coordinator.namespace.errors import (
     NoSuchBucket,
     shown,
 )
+from coordinator.segments.codes import Pinned
 
 _NAME = re.compile(r"[a-z0-9][a-z0-9.-]{1,61}[a-z0-9]")
 _NOT_A_NAME = re.compile(r"\.\.|\.-|-\.|^\d+\.\d+\.\d+\.\d+$")

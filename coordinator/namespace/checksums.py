@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Protocol
 
 from coordinator.namespace.attributes import Checksum, PartSummary
-from services.http import Bytes
+from services.http.client import Bytes
 
 CRC_BYTES = {"CRC32": 4, "CRC32C": 4, "CRC64NVME": 8}
 ALGORITHMS = (*CRC_BYTES, "SHA1", "SHA256")

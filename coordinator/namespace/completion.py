@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 from coordinator.catalog.rows import ObjectRow, PartRow
 from coordinator.catalog.session import Session, Transaction
-from coordinator.data.content import join
 from coordinator.errors import Invalid
 from coordinator.namespace import checksums
 from coordinator.namespace.attributes import Attributes, Checksum, PartSummary, pack_parts, unpack
@@ -23,6 +22,7 @@ from coordinator.namespace.errors import (
 )
 from coordinator.namespace.objects import put_object
 from coordinator.namespace.uploads import discard_upload, find_upload, parse_upload_id, parts_of
+from coordinator.segments.extents import join
 
 MIN_PART_BYTES = 5 * 1024 * 1024
 

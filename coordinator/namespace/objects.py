@@ -4,11 +4,11 @@ from msgspec.structs import replace
 
 from coordinator.catalog.rows import ObjectRow
 from coordinator.catalog.session import Session, Transaction
-from coordinator.data.content import release
 from coordinator.namespace.attributes import Pairs, unpack
 from coordinator.namespace.buckets import find_bucket
 from coordinator.namespace.conditions import Conditions
 from coordinator.namespace.errors import KeyTooLong, NoSuchKey, shown
+from coordinator.segments.extents import release
 
 MAX_KEY_BYTES = 1024
 

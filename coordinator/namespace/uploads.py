@@ -10,10 +10,10 @@ import sqlalchemy as sa
 from coordinator.catalog.rows import PartRow, UploadRow
 from coordinator.catalog.session import Session, Transaction
 from coordinator.catalog.table import Query, sql
-from coordinator.data.content import release
 from coordinator.namespace.attributes import Attributes
 from coordinator.namespace.buckets import find_bucket
 from coordinator.namespace.errors import NoSuchUpload, shown
+from coordinator.segments.extents import release
 
 MAX_PARTS = 10_000
 BATCH_UPLOADS = 100

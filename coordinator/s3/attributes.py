@@ -3,7 +3,7 @@
 from coordinator.namespace.attributes import Attributes, unpack
 from coordinator.namespace.objects import find_object
 from coordinator.s3.documents import branch, leaf
-from coordinator.s3.errors import Code, S3Error
+from coordinator.s3.errors import ErrorCode, S3Error
 from coordinator.s3.exchange import Reply, xml_reply
 from coordinator.s3.headers import http_date
 from coordinator.s3.integrity import checksum_element, checksum_elements
@@ -26,7 +26,7 @@ async def get_attributes(store: Store, request: Request) -> Reply:
     wanted = set(map(str.strip, request.headers.get("x-amz-object-attributes", "").split(",")))
     if not wanted <= offered.keys():
         cause = f"x-amz-object-attributes must list some of {', '.join(offered)}"
-        raise S3Error(Code.InvalidArgument, cause)
+        raise S3Error(ErrorCode.InvalidArgument, cause)
     return xml_reply(
         "GetObjectAttributesResponse",
         *(element for name, element in offered.items() if name in wanted),

@@ -7,13 +7,13 @@ from urllib.parse import quote
 
 from coordinator.namespace.errors import shown
 from coordinator.namespace.keys import ALL_RIGHTS, Rights, find_key, rights_of, secret_of
-from coordinator.s3.errors import Code, S3Error
+from coordinator.s3.errors import ErrorCode, S3Error
 from coordinator.s3.headers import header_value, parse_date
 from coordinator.s3.request import Request, decoded, no_credentials, query_pairs
 from coordinator.s3.sigv2 import signed_v2
 from coordinator.s3.sigv4 import ALGORITHM, UNSIGNED, Signer, canonical_headers, canonical_query
 from coordinator.store import Store
-from services.serve import bears
+from services.http.server import bears
 
 MAX_SKEW_SECONDS = 15 * 60
 MAX_EXPIRES_SECONDS = 7 * 86400
@@ -35,7 +35,9 @@ async def authenticate(store: Store, request: Request) -> Rights:
     authorization = request.headers.get("authorization")
     if authorization is None:
         if request.method == "OPTIONS":  # a browser's question about a URL, which nobody signs
-            raise S3Error(Code.InvalidRequest, "cross-origin requests (CORS) are not supported")
+            raise S3Error(
+                ErrorCode.InvalidRequest, "cross-origin requests (CORS) are not supported"
+            )
         if "X-Amz-Signature" in request.query:
             return await _presigned_v4(store, request)
         if "Signature" in request.query:
@@ -55,14 +57,14 @@ async def _header_v4(store: Store, request: Request, text: str) -> Rights:
     fields = dict(field.strip().partition("=")[::2] for field in text.split(","))
     if fields.keys() != {"Credential", "SignedHeaders", "Signature"}:
         cause = "the Authorization header needs Credential, SignedHeaders and Signature"
-        raise S3Error(Code.AuthorizationHeaderMalformed, cause)
+        raise S3Error(ErrorCode.AuthorizationHeaderMalformed, cause)
     timestamp = request.headers.get("x-amz-date") or request.headers.get("date", "")
     if (sent := parse_date(timestamp)) is not None:
         timestamp = time.strftime("%Y%m%dT%H%M%SZ", time.gmtime(sent))
     _require_recent(_seconds_of(timestamp))
     payload = request.headers.get("x-amz-content-sha256")
     if payload is None:
-        raise S3Error(Code.InvalidRequest, "a signed request needs x-amz-content-sha256")
+        raise S3Error(ErrorCode.InvalidRequest, "a signed request needs x-amz-content-sha256")
     credential, signed, signature = (
         fields[name] for name in ("Credential", "SignedHeaders", "Signature")
     )
@@ -75,7 +77,7 @@ async def _presigned_v4(store: Store, request: Request) -> Rights:
     ]
     if algorithm != ALGORITHM or not _SECONDS.fullmatch(expires):
         cause = f"a presigned URL needs {', '.join(V4_PARAMETERS)}, and {ALGORITHM}"
-        raise S3Error(Code.AuthorizationQueryParametersError, cause)
+        raise S3Error(ErrorCode.AuthorizationQueryParametersError, cause)
     if int(expires) > MAX_EXPIRES_SECONDS:
         raise _denied(f"a presigned URL may last {MAX_EXPIRES_SECONDS} seconds at most")
     signed_at = _seconds_of(timestamp)
@@ -103,12 +105,12 @@ async def _verify_v4(
     parts = _CREDENTIAL.fullmatch(credential)
     if not parts or not parts[2].startswith(timestamp[:8]):
         cause = "the credential is not KEY/DATE/REGION/s3/aws4_request with the request's date"
-        raise S3Error(Code.AuthorizationHeaderMalformed, cause)
+        raise S3Error(ErrorCode.AuthorizationHeaderMalformed, cause)
     signed = signed_headers.split(";")
     covered = {*signed, "x-amz-content-sha256"}
     if len(covered) < len(signed) or not (signed_headers + payload).isascii():
         raise S3Error(
-            Code.AuthorizationHeaderMalformed, "the signed headers are not distinct names"
+            ErrorCode.AuthorizationHeaderMalformed, "the signed headers are not distinct names"
         )
     for name in request.headers:
         if name not in covered and (name == "host" or name.startswith("x-amz-")):
@@ -133,7 +135,9 @@ async def _verify_v4(
 async def _header_v2(store: Store, request: Request, text: str) -> Rights:
     key_id, colon, signature = text.partition(":")
     if not colon:
-        raise S3Error(Code.InvalidArgument, "the Authorization header is not AWS KEY:SIGNATURE")
+        raise S3Error(
+            ErrorCode.InvalidArgument, "the Authorization header is not AWS KEY:SIGNATURE"
+        )
     date = "" if "x-amz-date" in request.headers else request.headers.get("date", "")
     sent = parse_date(date or request.headers.get("x-amz-date", ""))
     if sent is None:
@@ -167,7 +171,7 @@ async def _credentials(store: Store, key_id: str) -> tuple[str, Rights]:
         return secrets.secret_key, ALL_RIGHTS
     row = await store.catalog.lookup(lambda session: find_key(session, key_id))
     if row is None:
-        raise S3Error(Code.InvalidAccessKeyId, f"there is no access key {shown(key_id)}")
+        raise S3Error(ErrorCode.InvalidAccessKeyId, f"there is no access key {shown(key_id)}")
     return secret_of(row.id, secrets.secret_key), rights_of(row)
 
 
@@ -177,7 +181,7 @@ def _adopt_query_headers(request: Request) -> None:
         is_header = name.startswith("x-amz-") or name in ("content-type", "content-md5")
         if is_header and parameter not in V4_PARAMETERS:
             if not _HEADER_NAME.fullmatch(name):
-                raise S3Error(Code.InvalidArgument, f"{shown(parameter)} cannot name a header")
+                raise S3Error(ErrorCode.InvalidArgument, f"{shown(parameter)} cannot name a header")
             request.headers.setdefault(name, header_value(value, name))
 
 
@@ -195,7 +199,7 @@ def _require_recent(sent: float) -> None:
         cause = (
             f"the request's time is {skew:.0f} s from the store's; {MAX_SKEW_SECONDS} is allowed"
         )
-        raise S3Error(Code.RequestTimeTooSkewed, cause)
+        raise S3Error(ErrorCode.RequestTimeTooSkewed, cause)
 
 
 def _require_unexpired(expiry: float) -> None:
@@ -204,9 +208,9 @@ def _require_unexpired(expiry: float) -> None:
 
 
 def _denied(message: str) -> S3Error:
-    return S3Error(Code.AccessDenied, message)
+    return S3Error(ErrorCode.AccessDenied, message)
 
 
 def _mismatch() -> S3Error:
     cause = "the signature is wrong: check the secret key, and that nothing altered the request"
-    return S3Error(Code.SignatureDoesNotMatch, cause)
+    return S3Error(ErrorCode.SignatureDoesNotMatch, cause)

@@ -2,15 +2,15 @@
 
 from coordinator.catalog.rows import BucketRow
 from coordinator.catalog.session import Session
-from coordinator.data.codes import Pinned
 from coordinator.namespace import buckets
 from coordinator.namespace.removal import remove_bucket
 from coordinator.s3.documents import branch, escape, leaf, owner, timestamp
-from coordinator.s3.errors import Code, S3Error
+from coordinator.s3.errors import ErrorCode, S3Error
 from coordinator.s3.exchange import Reply, xml_reply
 from coordinator.s3.headers import header_value
 from coordinator.s3.payload import Payload
 from coordinator.s3.request import Request
+from coordinator.segments.codes import Pinned
 from coordinator.store import Store
 
 MAX_BUCKETS_PER_PAGE = 10_000
@@ -20,7 +20,7 @@ async def list_buckets(store: Store, request: Request) -> Reply:
     """A limited key sees only its own."""
     limit = request.number("max-buckets", MAX_BUCKETS_PER_PAGE)
     if not 1 <= limit <= MAX_BUCKETS_PER_PAGE:
-        raise S3Error(Code.InvalidArgument, f"max-buckets is from 1 to {MAX_BUCKETS_PER_PAGE}")
+        raise S3Error(ErrorCode.InvalidArgument, f"max-buckets is from 1 to {MAX_BUCKETS_PER_PAGE}")
     prefix, after = request.query.get("prefix"), request.query.get("continuation-token", "")
     found = [
         (name, created)
@@ -46,7 +46,7 @@ async def create_bucket(store: Store, request: Request) -> Reply:
     buckets.require_bucket_name(name)
     await Payload(request).document("CreateBucketConfiguration")
     if spec == "":
-        raise S3Error(Code.InvalidArgument, "x-rackstore-code names no code")
+        raise S3Error(ErrorCode.InvalidArgument, "x-rackstore-code names no code")
     row = await store.catalog.lookup(lambda session: session.get(BucketRow, name))
     if row is None or spec:
         unsafe = request.headers.get("x-rackstore-allow-unsafe", "").lower() == "true"

@@ -12,7 +12,7 @@ import hashlib
 import re
 from enum import Enum, auto
 
-from coordinator.s3.errors import Code, S3Error
+from coordinator.s3.errors import ErrorCode, S3Error
 from coordinator.s3.sigv4 import Signer
 
 MAX_LINE_BYTES = 256
@@ -66,7 +66,7 @@ class ChunkedDecoder:
     def finish(self) -> dict[str, str]:
         """The trailer's fields, once the body has ended."""
         if self._expecting is not _Expecting.TRAILER or not self._line.endswith(b"\r\n"):
-            raise S3Error(Code.IncompleteBody, "the aws-chunked body ends too early")
+            raise S3Error(ErrorCode.IncompleteBody, "the aws-chunked body ends too early")
         fields: dict[str, str] = {}
         for line in filter(None, self._line.splitlines()):
             name, colon, value = line.decode("latin-1").partition(":")
@@ -110,8 +110,10 @@ class ChunkedDecoder:
 
 
 def _bad_framing() -> S3Error:
-    return S3Error(Code.IncompleteBody, "a chunk of the aws-chunked body is not of its stated size")
+    return S3Error(
+        ErrorCode.IncompleteBody, "a chunk of the aws-chunked body is not of its stated size"
+    )
 
 
 def _bad_trailer(fault: str) -> S3Error:
-    return S3Error(Code.MalformedTrailerError, f"the body's trailer {fault}")
+    return S3Error(ErrorCode.MalformedTrailerError, f"the body's trailer {fault}")

@@ -13,7 +13,6 @@ from msgspec.structs import replace
 
 from coordinator.catalog.rows import ExtentRow, ObjectRow, PartRow
 from coordinator.catalog.session import Session, Transaction
-from coordinator.data.content import extents_of, share
 from coordinator.errors import Unavailable
 from coordinator.namespace.attributes import Attributes, Checksum, pack_parts, unpack
 from coordinator.namespace.checksums import new_hasher
@@ -22,7 +21,7 @@ from coordinator.namespace.errors import shown
 from coordinator.namespace.objects import find_object, put_object
 from coordinator.namespace.uploads import put_part
 from coordinator.s3.documents import leaf, timestamp
-from coordinator.s3.errors import Code, S3Error
+from coordinator.s3.errors import ErrorCode, S3Error
 from coordinator.s3.exchange import Reply, xml_reply
 from coordinator.s3.headers import conditions_of, quoted, stored_headers
 from coordinator.s3.integrity import checksum_element, checksum_elements, wanted_algorithm
@@ -30,8 +29,9 @@ from coordinator.s3.multipart import part_number, upload_of
 from coordinator.s3.ranges import copied_range
 from coordinator.s3.request import Request, decoded, parse_query, require_only_version
 from coordinator.s3.tagging import tags_in_header
+from coordinator.segments.extents import extents_of, share
 from coordinator.store import Store
-from services.crash import crash_point
+from services.faults.crash import crash_point
 
 
 class _Source(NamedTuple):
@@ -61,14 +61,14 @@ class _Summed(NamedTuple):
 async def copy_object(store: Store, request: Request) -> Reply:
     bucket, key, source = request.bucket, request.key, _source(request)
     if source.range_header is not None:
-        raise S3Error(Code.InvalidArgument, "only a part can be copied from a range")
+        raise S3Error(ErrorCode.InvalidArgument, "only a part can be copied from a range")
     headers = stored_headers(request.headers) if _replaces(request, "metadata") else None
     tags = tags_in_header(request) if _replaces(request, "tagging") else None
     algorithm, conditions = wanted_algorithm(request.headers), conditions_of(request.headers)
     unchanged = headers is None and tags is None and not algorithm
     if unchanged and source[:2] == (bucket, key) and "x-amz-storage-class" not in request.headers:
         cause = "copying an object onto itself needs x-amz-metadata-directive: REPLACE"
-        raise S3Error(Code.InvalidRequest, cause)
+        raise S3Error(ErrorCode.InvalidRequest, cause)
     summed = await _sum(store, source, algorithm)
 
     def commit(tx: Transaction) -> ObjectRow:
@@ -124,9 +124,11 @@ def _source(request: Request) -> _Source:
     parameters = parse_query(query)
     require_only_version(parameters.pop("versionId", None))
     if not (bucket and key) or parameters:
-        raise S3Error(Code.InvalidArgument, "x-amz-copy-source is not BUCKET/KEY, percent-encoded")
+        raise S3Error(
+            ErrorCode.InvalidArgument, "x-amz-copy-source is not BUCKET/KEY, percent-encoded"
+        )
     if not request.rights.allow(bucket):
-        raise S3Error(Code.AccessDenied, f"this key may not read bucket {shown(bucket)}")
+        raise S3Error(ErrorCode.AccessDenied, f"this key may not read bucket {shown(bucket)}")
     conditions = conditions_of(request.headers, "x-amz-copy-source-")
     return _Source(bucket, key.encode(), conditions, request.headers.get("x-amz-copy-source-range"))
 
@@ -135,7 +137,7 @@ def _replaces(request: Request, what: str) -> bool:
     name = f"x-amz-{what}-directive"
     directive = request.headers.get(name, "COPY").upper()
     if directive not in ("COPY", "REPLACE"):
-        raise S3Error(Code.InvalidArgument, f"{name} is COPY or REPLACE")
+        raise S3Error(ErrorCode.InvalidArgument, f"{name} is COPY or REPLACE")
     return directive == "REPLACE"
 
 

@@ -6,7 +6,7 @@ from xml.etree.ElementTree import Element, ParseError, TreeBuilder
 
 from defusedxml.ElementTree import DefusedXMLParser
 
-from coordinator.s3.errors import Code, S3Error
+from coordinator.s3.errors import ErrorCode, S3Error
 
 MAX_DOCUMENT_BYTES = 8 * 1024 * 1024
 MAX_DEPTH = 8
@@ -80,7 +80,7 @@ def required_text(element: Element, name: str) -> str:
 
 
 def malformed(message: str) -> S3Error:
-    return S3Error(Code.MalformedXML, message)
+    return S3Error(ErrorCode.MalformedXML, message)
 
 
 def _escaped(match: re.Match[str]) -> str:

@@ -7,7 +7,7 @@ from coordinator import errors as store
 from coordinator.namespace import errors as namespace
 
 
-class Code(Enum):
+class ErrorCode(Enum):
     """Named as on the wire. The status is 400 unless `_STATUS` gives another."""
 
     AccessDenied = auto()
@@ -57,47 +57,49 @@ class Code(Enum):
 
 
 _STATUS = {
-    Code.AccessDenied: 403,
-    Code.InvalidAccessKeyId: 403,
-    Code.RequestTimeTooSkewed: 403,
-    Code.SignatureDoesNotMatch: 403,
-    Code.NoSuchBucket: 404,
-    Code.NoSuchKey: 404,
-    Code.NoSuchTagSet: 404,
-    Code.NoSuchUpload: 404,
-    Code.MethodNotAllowed: 405,
-    Code.BucketAlreadyOwnedByYou: 409,
-    Code.BucketNotEmpty: 409,
-    Code.OperationAborted: 409,
-    Code.MissingContentLength: 411,
-    Code.PreconditionFailed: 412,
-    Code.InvalidRange: 416,
-    Code.InternalError: 500,
-    Code.NotImplemented: 501,
-    Code.ServiceUnavailable: 503,
+    ErrorCode.AccessDenied: 403,
+    ErrorCode.InvalidAccessKeyId: 403,
+    ErrorCode.RequestTimeTooSkewed: 403,
+    ErrorCode.SignatureDoesNotMatch: 403,
+    ErrorCode.NoSuchBucket: 404,
+    ErrorCode.NoSuchKey: 404,
+    ErrorCode.NoSuchTagSet: 404,
+    ErrorCode.NoSuchUpload: 404,
+    ErrorCode.MethodNotAllowed: 405,
+    ErrorCode.BucketAlreadyOwnedByYou: 409,
+    ErrorCode.BucketNotEmpty: 409,
+    ErrorCode.OperationAborted: 409,
+    ErrorCode.MissingContentLength: 411,
+    ErrorCode.PreconditionFailed: 412,
+    ErrorCode.InvalidRange: 416,
+    ErrorCode.InternalError: 500,
+    ErrorCode.NotImplemented: 501,
+    ErrorCode.ServiceUnavailable: 503,
 }
 
-_CODES: dict[type, Code] = {
-    namespace.BadDigest: Code.BadDigest,
-    namespace.BucketHasOtherCode: Code.BucketAlreadyOwnedByYou,
-    namespace.BucketNotEmpty: Code.BucketNotEmpty,
-    namespace.InvalidBucketName: Code.InvalidBucketName,
-    namespace.InvalidPart: Code.InvalidPart,
-    namespace.InvalidPartOrder: Code.InvalidPartOrder,
-    namespace.KeyTooLong: Code.KeyTooLongError,
-    namespace.NoSuchBucket: Code.NoSuchBucket,
-    namespace.NoSuchKey: Code.NoSuchKey,
-    namespace.NoSuchUpload: Code.NoSuchUpload,
-    namespace.PartTooSmall: Code.EntityTooSmall,
-    namespace.PreconditionFailed: Code.PreconditionFailed,
-    store.Conflict: Code.OperationAborted,
-    store.Invalid: Code.InvalidArgument,
-    store.Unavailable: Code.ServiceUnavailable,
+_CODES: dict[type, ErrorCode] = {
+    namespace.BadDigest: ErrorCode.BadDigest,
+    namespace.BucketHasOtherCode: ErrorCode.BucketAlreadyOwnedByYou,
+    namespace.BucketNotEmpty: ErrorCode.BucketNotEmpty,
+    namespace.InvalidBucketName: ErrorCode.InvalidBucketName,
+    namespace.InvalidPart: ErrorCode.InvalidPart,
+    namespace.InvalidPartOrder: ErrorCode.InvalidPartOrder,
+    namespace.KeyTooLong: ErrorCode.KeyTooLongError,
+    namespace.NoSuchBucket: ErrorCode.NoSuchBucket,
+    namespace.NoSuchKey: ErrorCode.NoSuchKey,
+    namespace.NoSuchUpload: ErrorCode.NoSuchUpload,
+    namespace.PartTooSmall: ErrorCode.EntityTooSmall,
+    namespace.PreconditionFailed: ErrorCode.PreconditionFailed,
+    store.Conflict: ErrorCode.OperationAborted,
+    store.Invalid: ErrorCode.InvalidArgument,
+    store.Unavailable: ErrorCode.ServiceUnavailable,
 }
 
 
 class S3Error(Exception):
-    def __init__(self, code: Code, message: str, headers: Sequence[tuple[str, str]] = ()) -> None:
+    def __init__(
+        self, code: ErrorCode, message: str, headers: Sequence[tuple[str, str]] = ()
+    ) -> None:
         super().__init__(message)
         self.code, self.headers = code, headers
 
@@ -108,4 +110,4 @@ def as_s3_error(error: Exception) -> S3Error:
     for kind in type(error).__mro__:
         if code := _CODES.get(kind):
             return S3Error(code, str(error))
-    return S3Error(Code.InternalError, "the coordinator failed; its log has the request's id")
+    return S3Error(ErrorCode.InternalError, "the coordinator failed; its log has the request's id")

@@ -7,8 +7,8 @@ from typing import NamedTuple
 from starlette.types import Receive, Send
 
 from coordinator.s3.documents import document
-from coordinator.s3.errors import Code, S3Error
-from services.http import Bytes
+from coordinator.s3.errors import ErrorCode, S3Error
+from services.http.client import Bytes
 
 Headers = list[tuple[str, str]]
 
@@ -49,7 +49,7 @@ class Exchange:
             except TimeoutError:
                 self.body_withheld = True
                 cause = f"no more of the body came for {self._stall_seconds:g} seconds"
-                raise S3Error(Code.RequestTimeout, cause) from None
+                raise S3Error(ErrorCode.RequestTimeout, cause) from None
             if message["type"] != "http.request":
                 raise ClientGone
             more = message.get("more_body", False)

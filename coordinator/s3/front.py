@@ -12,7 +12,7 @@ from starlette.types import Receive, Scope, Send
 
 from coordinator.s3.auth import authenticate
 from coordinator.s3.documents import document, leaf, printable
-from coordinator.s3.errors import Code, as_s3_error
+from coordinator.s3.errors import ErrorCode, as_s3_error
 from coordinator.s3.exchange import ClientGone, Exchange, Reply
 from coordinator.s3.request import Request, is_virtual_host
 from coordinator.s3.routes import route
@@ -63,9 +63,9 @@ async def _fail(scope: Scope, exchange: Exchange, error: Exception) -> int:
     refusal = as_s3_error(error)
     code, path = refusal.code, scope["raw_path"][:1024].decode("latin-1")
     about = {"id": exchange.id, "method": scope["method"], "path": path}
-    if code is Code.InternalError:
+    if code is ErrorCode.InternalError:
         log("request failed", logging.ERROR, **about, error=traceback.format_exc())
-    elif code is Code.ServiceUnavailable:
+    elif code is ErrorCode.ServiceUnavailable:
         log("request cannot be served", logging.WARNING, **about, cause=str(error))
     if exchange.status:
         await exchange.abort()

@@ -7,7 +7,7 @@ from functools import lru_cache
 
 from coordinator.namespace.attributes import Pairs
 from coordinator.namespace.conditions import UNCONDITIONAL, Conditions
-from coordinator.s3.errors import Code, S3Error
+from coordinator.s3.errors import ErrorCode, S3Error
 
 METADATA = "x-amz-meta-"
 MAX_METADATA_BYTES = 2048
@@ -41,7 +41,7 @@ def stored_headers(headers: Mapping[str, str]) -> Pairs:
         kept.append((name, value))
     if metadata_bytes > MAX_METADATA_BYTES:
         cause = f"user metadata may have {MAX_METADATA_BYTES} bytes, and has {metadata_bytes}"
-        raise S3Error(Code.MetadataTooLarge, cause)
+        raise S3Error(ErrorCode.MetadataTooLarge, cause)
     return tuple(kept)
 
 
@@ -92,4 +92,4 @@ def http_date(seconds: int) -> str:
 
 def _require_printable(value: str, name: str) -> None:
     if _CONTROL.search(value):
-        raise S3Error(Code.InvalidArgument, f"the value of {name} has a control character")
+        raise S3Error(ErrorCode.InvalidArgument, f"the value of {name} has a control character")

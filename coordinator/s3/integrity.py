@@ -7,7 +7,7 @@ from coordinator.namespace.attributes import Checksum
 from coordinator.namespace.checksums import ALGORITHMS, StatedChecksum, as_text
 from coordinator.namespace.errors import shown
 from coordinator.s3.documents import leaf
-from coordinator.s3.errors import Code, S3Error
+from coordinator.s3.errors import ErrorCode, S3Error
 from coordinator.s3.exchange import Headers
 
 CHECKSUM = "x-amz-checksum-"
@@ -17,7 +17,7 @@ _NOT_CHECKSUMS = {CHECKSUM + name for name in ("algorithm", "mode", "type")}
 def stated_checksum(headers: Mapping[str, str]) -> StatedChecksum | None:
     names = [name for name in headers if name.startswith(CHECKSUM) and name not in _NOT_CHECKSUMS]
     if len(names) > 1:
-        raise S3Error(Code.InvalidRequest, f"a request may have only one {CHECKSUM} header")
+        raise S3Error(ErrorCode.InvalidRequest, f"a request may have only one {CHECKSUM} header")
     if not names:
         return None
     return StatedChecksum(known_algorithm(names[0].removeprefix(CHECKSUM)), headers[names[0]])
@@ -32,7 +32,7 @@ def stated_md5(headers: Mapping[str, str]) -> bytes:
     except ValueError:
         digest = b""
     if len(digest) != 16:
-        raise S3Error(Code.InvalidDigest, "Content-MD5 is not 16 bytes in base64")
+        raise S3Error(ErrorCode.InvalidDigest, "Content-MD5 is not 16 bytes in base64")
     return digest
 
 
@@ -45,7 +45,7 @@ def wanted_algorithm(headers: Mapping[str, str]) -> str:
 def known_algorithm(name: str) -> str:
     if name.upper() not in ALGORITHMS:
         cause = f"the checksum {shown(name)} is not one of {', '.join(ALGORITHMS)}"
-        raise S3Error(Code.InvalidRequest, cause)
+        raise S3Error(ErrorCode.InvalidRequest, cause)
     return name.upper()
 
 

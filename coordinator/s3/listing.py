@@ -8,7 +8,7 @@ from coordinator.namespace import listing
 from coordinator.namespace.listing import ListedObject, Page, Selection
 from coordinator.namespace.uploads import parse_upload_id
 from coordinator.s3.documents import branch, leaf, owner, timestamp
-from coordinator.s3.errors import Code, S3Error
+from coordinator.s3.errors import ErrorCode, S3Error
 from coordinator.s3.exchange import Reply, xml_reply
 from coordinator.s3.headers import quoted
 from coordinator.s3.request import Request
@@ -85,7 +85,7 @@ async def list_uploads(store: Store, request: Request) -> Reply:
     marker = request.query.get("upload-id-marker", "")
     after_id = parse_upload_id(marker)
     if marker and not after_id:
-        raise S3Error(Code.InvalidArgument, "upload-id-marker is not the id of an upload")
+        raise S3Error(ErrorCode.InvalidArgument, "upload-id-marker is not the id of an upload")
     page = await store.catalog.read(
         lambda session: listing.list_uploads(session, request.bucket, selection, after_id)
     )
@@ -130,7 +130,7 @@ def _selection(request: Request, marker: str, limit: str) -> Selection:
 def _spelling(request: Request) -> Spelling:
     encoding = request.query.get("encoding-type", "")
     if encoding not in ("", "url"):
-        raise S3Error(Code.InvalidArgument, "the only encoding-type is url")
+        raise S3Error(ErrorCode.InvalidArgument, "the only encoding-type is url")
     return quote if encoding else bytes.decode
 
 
@@ -139,7 +139,7 @@ def _read_token(token: str) -> bytes:
         return b64decode(token, altchars=b"-_", validate=True)
     except ValueError:
         cause = "the continuation token is not one that a listing gave"
-        raise S3Error(Code.InvalidArgument, cause) from None
+        raise S3Error(ErrorCode.InvalidArgument, cause) from None
 
 
 def _entries(name: str, page: Page[ListedObject], spell: Spelling, extra: str) -> list[str]:

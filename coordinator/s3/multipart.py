@@ -7,7 +7,6 @@ from xml.etree.ElementTree import Element
 
 from coordinator.catalog.rows import PartRow, UploadRow
 from coordinator.catalog.session import Session, Transaction
-from coordinator.data.content import attach
 from coordinator.namespace import uploads
 from coordinator.namespace.attributes import Attributes, unpack
 from coordinator.namespace.checksums import CRC_BYTES, StatedChecksum
@@ -23,7 +22,7 @@ from coordinator.s3.documents import (
     required_text,
     timestamp,
 )
-from coordinator.s3.errors import Code, S3Error
+from coordinator.s3.errors import ErrorCode, S3Error
 from coordinator.s3.exchange import Reply, xml_reply
 from coordinator.s3.headers import conditions_of, quoted, stored_headers, unquoted
 from coordinator.s3.integrity import (
@@ -39,8 +38,9 @@ from coordinator.s3.listing import MAX_PAGE, STORAGE_CLASS
 from coordinator.s3.payload import Payload
 from coordinator.s3.request import Request, whole_number
 from coordinator.s3.tagging import tags_in_header
+from coordinator.segments.extents import attach
 from coordinator.store import Store
-from services.crash import crash_point
+from services.faults.crash import crash_point
 
 
 async def create_upload(store: Store, request: Request) -> Reply:
@@ -161,7 +161,7 @@ def upload_of(session: Session, request: Request) -> UploadRow:
 def part_number(request: Request) -> int:
     number = request.number("partNumber", 0)
     if not 1 <= number <= MAX_PARTS:
-        raise S3Error(Code.InvalidArgument, f"partNumber must be from 1 to {MAX_PARTS}")
+        raise S3Error(ErrorCode.InvalidArgument, f"partNumber must be from 1 to {MAX_PARTS}")
     return number
 
 
@@ -172,7 +172,7 @@ def _is_composite(algorithm: str, wanted: str) -> bool:
     if wanted and wanted not in allowed:
         cause = f"x-amz-checksum-type can be {' or '.join(allowed)} with {algorithm}"
         missing = "x-amz-checksum-type needs an x-amz-checksum-algorithm"
-        raise S3Error(Code.InvalidRequest, cause if algorithm else missing)
+        raise S3Error(ErrorCode.InvalidRequest, cause if algorithm else missing)
     return "COMPOSITE" in allowed and wanted != "FULL_OBJECT"
 
 
@@ -189,7 +189,7 @@ def _chosen_part(element: Element) -> ChosenPart:
         if child.tag.startswith("Checksum") and child.text
     ]
     if len(stated) > 1:
-        raise S3Error(Code.InvalidRequest, "a part may be listed with only one checksum")
+        raise S3Error(ErrorCode.InvalidRequest, "a part may be listed with only one checksum")
     number = whole_number(required_text(element, "PartNumber").strip(), "PartNumber")
     return ChosenPart(number, unquoted(required_text(element, "ETag")), *stated)
 

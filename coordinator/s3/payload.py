@@ -11,11 +11,11 @@ from coordinator.namespace.checksums import Hasher, as_text, new_hasher
 from coordinator.namespace.errors import shown
 from coordinator.s3.chunked import ChunkedDecoder
 from coordinator.s3.documents import MAX_DOCUMENT_BYTES, parse
-from coordinator.s3.errors import Code, S3Error
+from coordinator.s3.errors import ErrorCode, S3Error
 from coordinator.s3.integrity import CHECKSUM, known_algorithm, stated_checksum, stated_md5
 from coordinator.s3.request import Request, whole_number
 from coordinator.s3.sigv4 import UNSIGNED
-from services.http import Bytes
+from services.http.client import Bytes
 
 MAX_BODY_BYTES = 5 * 1024**4
 PARSE_INLINE_BYTES = 32 * 1024
@@ -56,11 +56,11 @@ class Payload:
         if self._trailer:
             if self._algorithm or not self._decoder:
                 cause = "x-amz-trailer needs an aws-chunked body, and no other checksum"
-                raise S3Error(Code.InvalidRequest, cause)
+                raise S3Error(ErrorCode.InvalidRequest, cause)
             self._algorithm = known_algorithm(self._trailer.removeprefix(CHECKSUM))
         if algorithm and self._algorithm not in ("", algorithm):
             cause = f"the checksum has to be {algorithm} here, not {self._algorithm}"
-            raise S3Error(Code.InvalidRequest, cause)
+            raise S3Error(ErrorCode.InvalidRequest, cause)
         self._algorithm = self._algorithm or algorithm
         if self._algorithm:
             self._hashers[self._algorithm] = new_hasher(self._algorithm)
@@ -69,12 +69,12 @@ class Payload:
         """The bytes of an object or a part."""
         if self.size is None and "transfer-encoding" not in self._request.headers:
             needed = "x-amz-decoded-content-length" if self._decoder else "Content-Length"
-            raise S3Error(Code.MissingContentLength, f"this upload needs the header {needed}")
-        return self._pieces(MAX_BODY_BYTES, Code.EntityTooLarge)
+            raise S3Error(ErrorCode.MissingContentLength, f"this upload needs the header {needed}")
+        return self._pieces(MAX_BODY_BYTES, ErrorCode.EntityTooLarge)
 
     async def document(self, *roots: str) -> Element:
         """The body as XML. If there is none, an empty root."""
-        pieces = self._pieces(MAX_DOCUMENT_BYTES, Code.MaxMessageLengthExceeded)
+        pieces = self._pieces(MAX_DOCUMENT_BYTES, ErrorCode.MaxMessageLengthExceeded)
         body = bytearray()
         async for piece in pieces:
             body += piece
@@ -93,14 +93,14 @@ class Payload:
     def finish(self) -> None:
         if self._stated_sha256 and self._hashers["SHA256"].digest() != self._stated_sha256:
             cause = "the body does not have the SHA-256 in x-amz-content-sha256"
-            raise S3Error(Code.XAmzContentSHA256Mismatch, cause)
+            raise S3Error(ErrorCode.XAmzContentSHA256Mismatch, cause)
         if self._stated_md5 and self._md5.digest() != self._stated_md5:
-            raise S3Error(Code.BadDigest, "the body does not have the MD5 in Content-MD5")
+            raise S3Error(ErrorCode.BadDigest, "the body does not have the MD5 in Content-MD5")
         if self._algorithm:
             self.checksum = Checksum(self._algorithm, self._hashers[self._algorithm].digest())
             if self._stated not in (None, as_text(self.checksum)):
                 cause = f"the body does not have the {self._algorithm} checksum that was sent"
-                raise S3Error(Code.BadDigest, cause)
+                raise S3Error(ErrorCode.BadDigest, cause)
         self.etag = self._md5.hexdigest()
 
     def _read_mode(self, mode: str) -> None:
@@ -108,22 +108,22 @@ class Payload:
             return
         if mode in _SIGNED_CHUNKS:
             if _SIGNED_CHUNKS[mode] and not self._request.signer:
-                raise S3Error(Code.InvalidRequest, "signed chunks need a version 4 signature")
+                raise S3Error(ErrorCode.InvalidRequest, "signed chunks need a version 4 signature")
             self._decoder = ChunkedDecoder(self._request.signer if _SIGNED_CHUNKS[mode] else None)
         elif _SHA256.fullmatch(mode):
             self._stated_sha256 = bytes.fromhex(mode)
             self._hashers["SHA256"] = hashlib.sha256()
         else:
             cause = f"x-amz-content-sha256 is neither a SHA-256 nor a known mode: {shown(mode)}"
-            raise S3Error(Code.InvalidArgument, cause)
+            raise S3Error(ErrorCode.InvalidArgument, cause)
 
-    def _pieces(self, limit: int, code: Code) -> AsyncIterator[Bytes]:
+    def _pieces(self, limit: int, code: ErrorCode) -> AsyncIterator[Bytes]:
         """A stated size past the limit is refused at once, before any of the body is asked for."""
         if self.size is not None and self.size > limit:
             raise _too_long(limit, code)
         return self._receive(limit, code)
 
-    async def _receive(self, limit: int, code: Code) -> AsyncIterator[Bytes]:
+    async def _receive(self, limit: int, code: ErrorCode) -> AsyncIterator[Bytes]:
         async for raw in self._request.exchange.body():
             for piece in self._decoder.feed(raw) if self._decoder else (raw,):
                 self.received += len(piece)
@@ -140,13 +140,13 @@ class Payload:
     def _take_trailer(self, fields: dict[str, str]) -> None:
         if list(fields) != ([self._trailer] if self._trailer else []):
             cause = "the body's trailer is not the one that x-amz-trailer names"
-            raise S3Error(Code.MalformedTrailerError, cause)
+            raise S3Error(ErrorCode.MalformedTrailerError, cause)
         if self._trailer:
             self._stated = fields[self._trailer]
 
     def _wrong_size(self) -> S3Error:
-        return S3Error(Code.IncompleteBody, f"the body is not of the stated {self.size} bytes")
+        return S3Error(ErrorCode.IncompleteBody, f"the body is not of the stated {self.size} bytes")
 
 
-def _too_long(limit: int, code: Code) -> S3Error:
+def _too_long(limit: int, code: ErrorCode) -> S3Error:
     return S3Error(code, f"the body of this request may have {limit} bytes at most")

@@ -3,7 +3,7 @@
 import re
 
 from coordinator.namespace.errors import shown
-from coordinator.s3.errors import Code, S3Error
+from coordinator.s3.errors import ErrorCode, S3Error
 
 _RANGE = re.compile(r"bytes *= *([0-9]{0,30}) *- *([0-9]{0,30})", re.IGNORECASE | re.ASCII)
 
@@ -32,7 +32,7 @@ def copied_range(header: str | None, size: int) -> range:
     match = _RANGE.fullmatch(header)
     if not match or not all(match.groups()) or int(match[1]) > int(match[2]):
         cause = f"x-amz-copy-source-range must be bytes=FIRST-LAST, not {shown(header)}"
-        raise S3Error(Code.InvalidArgument, cause)
+        raise S3Error(ErrorCode.InvalidArgument, cause)
     if int(match[2]) >= size:
         raise _outside(header, size)
     return range(int(match[1]), int(match[2]) + 1)
@@ -40,4 +40,4 @@ def copied_range(header: str | None, size: int) -> range:
 
 def _outside(header: str, size: int) -> S3Error:
     cause = f"the range {shown(header)} is not within the object's {size} bytes"
-    return S3Error(Code.InvalidRange, cause, [("content-range", f"bytes */{size}")])
+    return S3Error(ErrorCode.InvalidRange, cause, [("content-range", f"bytes */{size}")])

@@ -5,12 +5,11 @@ from typing import NamedTuple
 
 from coordinator.catalog.rows import ExtentRow, ObjectRow
 from coordinator.catalog.session import Session
-from coordinator.data.content import extents_of
 from coordinator.namespace.attributes import Attributes, Checksum, unpack
 from coordinator.namespace.errors import InvalidPart, shown
 from coordinator.namespace.objects import find_object
 from coordinator.s3.buckets import code_header, code_of
-from coordinator.s3.errors import Code, S3Error
+from coordinator.s3.errors import ErrorCode, S3Error
 from coordinator.s3.exchange import SLICE_BYTES, Headers
 from coordinator.s3.headers import (
     CONTENT_HEADERS,
@@ -22,6 +21,7 @@ from coordinator.s3.headers import (
 from coordinator.s3.integrity import checksum_header, checksum_type
 from coordinator.s3.ranges import requested_range
 from coordinator.s3.request import Request
+from coordinator.segments.extents import extents_of
 from coordinator.store import Store
 
 _DEFAULTS = {
@@ -75,7 +75,7 @@ def _near(store: Store, request: Request) -> str:
     members = store.membership.members.values()
     if near and not any(near in (member.row.rack, member.row.cluster) for member in members):
         cause = f"x-rackstore-near: there is no rack or cluster {shown(near)}"
-        raise S3Error(Code.InvalidArgument, cause)
+        raise S3Error(ErrorCode.InvalidArgument, cause)
     return near
 
 
@@ -112,7 +112,9 @@ def _selected(
     wanted = request.headers.get("range")
     if "partNumber" in request.query:
         if wanted:
-            raise S3Error(Code.InvalidRequest, "a request may have Range or partNumber, not both")
+            raise S3Error(
+                ErrorCode.InvalidRequest, "a request may have Range or partNumber, not both"
+            )
         return _part(request.number("partNumber", 0), row, attributes, headers)
     unchanged = request.headers.get("if-range") in (None, headers["etag"], headers["last-modified"])
     span = requested_range(wanted, row.size) if wanted and unchanged else None

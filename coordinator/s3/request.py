@@ -7,7 +7,7 @@ from starlette.types import Scope
 
 from coordinator.namespace.errors import shown
 from coordinator.namespace.keys import Rights
-from coordinator.s3.errors import Code, S3Error
+from coordinator.s3.errors import ErrorCode, S3Error
 from coordinator.s3.exchange import Exchange
 from coordinator.s3.sigv4 import Signer
 
@@ -39,7 +39,7 @@ class Request:
             self.bucket = decoded(bucket)
         self.key = decoded(key).encode()
         if not self.path.startswith("/") or (self.key and not self.bucket):
-            raise S3Error(Code.InvalidURI, "the path is not /BUCKET or /BUCKET/KEY")
+            raise S3Error(ErrorCode.InvalidURI, "the path is not /BUCKET or /BUCKET/KEY")
         self.rights = _NO_RIGHTS
         self.signer: Signer | None = None
         """Set if it has a version 4 signature, which those of its chunks go on from."""
@@ -59,7 +59,7 @@ def is_virtual_host(scope: Scope, domain: str) -> bool:
 
 def no_credentials() -> S3Error:
     cause = "the request has no credentials: sign it, or send the bearer token"
-    return S3Error(Code.AccessDenied, cause)
+    return S3Error(ErrorCode.AccessDenied, cause)
 
 
 def decoded(text: str) -> str:
@@ -69,12 +69,12 @@ def decoded(text: str) -> str:
     try:
         return unquote_to_bytes(text.encode("latin-1")).decode()
     except UnicodeError:
-        raise S3Error(Code.InvalidURI, f"{shown(text)} is not percent-encoded UTF-8") from None
+        raise S3Error(ErrorCode.InvalidURI, f"{shown(text)} is not percent-encoded UTF-8") from None
 
 
 def query_pairs(text: str) -> list[tuple[str, str]]:
     if text.count("&") >= MAX_PARAMETERS:
-        raise S3Error(Code.InvalidArgument, f"a query has at most {MAX_PARAMETERS} parameters")
+        raise S3Error(ErrorCode.InvalidArgument, f"a query has at most {MAX_PARAMETERS} parameters")
     # The slashes of its credential are all that most presigned URLs have to decode.
     text = text.replace("+", " ").replace("%2F", "/")
     pairs = [pair.partition("=")[::2] for pair in text.split("&") if pair]
@@ -89,13 +89,15 @@ def parse_query(text: str) -> dict[str, str]:
 
 def whole_number(text: str, what: str) -> int:
     if not (text.isascii() and text.isdecimal() and len(text) <= 18):
-        raise S3Error(Code.InvalidArgument, f"{what} must be a whole number, not {shown(text)}")
+        raise S3Error(
+            ErrorCode.InvalidArgument, f"{what} must be a whole number, not {shown(text)}"
+        )
     return int(text)
 
 
 def require_only_version(version: str | None) -> None:
     if version not in (None, "", "null"):
-        raise S3Error(Code.InvalidArgument, "objects have no versions, so the only id is null")
+        raise S3Error(ErrorCode.InvalidArgument, "objects have no versions, so the only id is null")
 
 
 def _hosted_bucket(host: str, domain: str) -> str:
@@ -110,7 +112,7 @@ def _headers(raw: Iterable[tuple[bytes, bytes]]) -> dict[str, str]:
         size += len(raw_name) + len(raw_value)
         if size > MAX_HEADER_BYTES:
             raise S3Error(
-                Code.RequestHeaderSectionTooLarge,
+                ErrorCode.RequestHeaderSectionTooLarge,
                 f"the headers may have {MAX_HEADER_BYTES} bytes in all",
                 [("connection", "close")],
             )

@@ -6,7 +6,7 @@ from coordinator.namespace.errors import shown
 from coordinator.namespace.objects import require_key_length
 from coordinator.s3 import attributes, buckets, copies, listing, multipart, reads, tagging, writes
 from coordinator.s3.auth import V2_PARAMETERS
-from coordinator.s3.errors import Code, S3Error
+from coordinator.s3.errors import ErrorCode, S3Error
 from coordinator.s3.exchange import Reply
 from coordinator.s3.request import Request, require_only_version
 from coordinator.store import Store
@@ -71,7 +71,9 @@ def route(request: Request) -> Operation:
     writing = request.method not in ("GET", "HEAD")
     if request.bucket and not request.rights.allow(request.bucket, writing):
         verb = "write to" if writing else "read"
-        raise S3Error(Code.AccessDenied, f"this key may not {verb} bucket {shown(request.bucket)}")
+        raise S3Error(
+            ErrorCode.AccessDenied, f"this key may not {verb} bucket {shown(request.bucket)}"
+        )
     table = _ON_OBJECT if request.key else _ON_BUCKET if request.bucket else _ON_STORE
     sub_resource = "&".join(sorted(_SUB_RESOURCES.intersection(request.query)))
     if request.key and request.method == "PUT" and "x-amz-copy-source" in request.headers:
@@ -82,7 +84,7 @@ def route(request: Request) -> Operation:
             raise _unsupported(f"{request.method} ?{sub_resource}")
         if request.method == "POST" and table is _ON_BUCKET:
             raise _unsupported("uploading by a form")
-        raise S3Error(Code.MethodNotAllowed, f"{request.method} is not allowed on this path")
+        raise S3Error(ErrorCode.MethodNotAllowed, f"{request.method} is not allowed on this path")
     if writing:
         _require_understood(request, sub_resource)
     require_key_length(request.key)
@@ -104,4 +106,4 @@ def _require_understood(request: Request, sub_resource: str) -> None:
 
 
 def _unsupported(what: str) -> S3Error:
-    return S3Error(Code.NotImplemented, f"{what} is not supported")
+    return S3Error(ErrorCode.NotImplemented, f"{what} is not supported")

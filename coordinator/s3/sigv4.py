@@ -8,7 +8,7 @@ from functools import lru_cache
 from itertools import chain
 from urllib.parse import quote
 
-from coordinator.s3.errors import Code, S3Error
+from coordinator.s3.errors import ErrorCode, S3Error
 
 ALGORITHM = "AWS4-HMAC-SHA256"
 UNSIGNED = "UNSIGNED-PAYLOAD"
@@ -42,7 +42,7 @@ class Signer:
     def _check(self, kind: str, digests: str, signature: str, what: str) -> None:
         text = f"{ALGORITHM}-{kind}\n{self._context}\n{self._previous}\n{digests}"
         if not self._matches(self._sign(text), signature):
-            raise S3Error(Code.SignatureDoesNotMatch, f"the signature of {what} is wrong")
+            raise S3Error(ErrorCode.SignatureDoesNotMatch, f"the signature of {what} is wrong")
 
     def _sign(self, text: str) -> str:
         mac = self._keyed.copy()

@@ -7,7 +7,7 @@ from coordinator.namespace.buckets import find_bucket, tag_bucket
 from coordinator.namespace.errors import shown
 from coordinator.namespace.objects import find_object, tag_object
 from coordinator.s3.documents import branch, leaf, malformed, printable, required_text
-from coordinator.s3.errors import Code, S3Error
+from coordinator.s3.errors import ErrorCode, S3Error
 from coordinator.s3.exchange import Reply, xml_reply
 from coordinator.s3.payload import Payload
 from coordinator.s3.request import Request, query_pairs
@@ -36,7 +36,7 @@ async def delete_object_tags(store: Store, request: Request) -> Reply:
 async def get_bucket_tags(store: Store, request: Request) -> Reply:
     row = await store.catalog.lookup(lambda session: find_bucket(session, request.bucket))
     if not (tags := unpack(row.attributes).tags):
-        raise S3Error(Code.NoSuchTagSet, f"bucket {row.name} has no tags")
+        raise S3Error(ErrorCode.NoSuchTagSet, f"bucket {row.name} has no tags")
     return _tag_set(tags)
 
 
@@ -66,18 +66,18 @@ async def _tags_in_body(request: Request, limit: int) -> Pairs:
 
 def _checked(tags: Sequence[tuple[str, str]], limit: int) -> Pairs:
     if len(tags) > limit:
-        raise S3Error(Code.InvalidTag, f"there may be {limit} tags, not {len(tags)}")
+        raise S3Error(ErrorCode.InvalidTag, f"there may be {limit} tags, not {len(tags)}")
     if len(dict(tags)) < len(tags):
-        raise S3Error(Code.InvalidTag, "two tags have the same key")
+        raise S3Error(ErrorCode.InvalidTag, "two tags have the same key")
     for name, value in tags:
         if not 1 <= len(name) <= MAX_NAME_LENGTH or len(value) > MAX_VALUE_LENGTH:
             raise S3Error(
-                Code.InvalidTag,
+                ErrorCode.InvalidTag,
                 f"tag {shown(name)}: a key has 1 to {MAX_NAME_LENGTH} characters, "
                 f"and a value at most {MAX_VALUE_LENGTH}",
             )
         if printable(name + value) != name + value:
-            raise S3Error(Code.InvalidTag, f"tag {shown(name)} has a control character")
+            raise S3Error(ErrorCode.InvalidTag, f"tag {shown(name)} has a control character")
     return tuple(sorted(tags))
 
 

@@ -6,8 +6,6 @@ from xml.etree.ElementTree import Element
 
 from coordinator.catalog.rows import ObjectRow
 from coordinator.catalog.session import Session, Transaction
-from coordinator.data.codes import Pinned
-from coordinator.data.content import attach
 from coordinator.namespace import objects
 from coordinator.namespace.attributes import Attributes
 from coordinator.namespace.buckets import find_bucket
@@ -15,15 +13,17 @@ from coordinator.namespace.conditions import UNCONDITIONAL, Conditions
 from coordinator.namespace.errors import KeyTooLong, PreconditionFailed
 from coordinator.s3.buckets import code_of
 from coordinator.s3.documents import branch, leaf, malformed, required_text
-from coordinator.s3.errors import Code, S3Error, as_s3_error
+from coordinator.s3.errors import ErrorCode, S3Error, as_s3_error
 from coordinator.s3.exchange import Reply, xml_reply
 from coordinator.s3.headers import conditions_of, etags, quoted, stored_headers
 from coordinator.s3.integrity import checksum_header
 from coordinator.s3.payload import Payload
 from coordinator.s3.request import Request, require_only_version
 from coordinator.s3.tagging import tags_in_header
+from coordinator.segments.codes import Pinned
+from coordinator.segments.extents import attach
 from coordinator.store import Store
-from services.crash import crash_point
+from services.faults.crash import crash_point
 
 MAX_DELETES = 1000
 
@@ -97,7 +97,7 @@ async def delete_objects(store: Store, request: Request) -> Reply:
 
 def _deletion(element: Element) -> _Deletion:
     if element.find("Size") is not None or element.find("LastModifiedTime") is not None:
-        raise S3Error(Code.NotImplemented, "a delete can depend on the ETag only")
+        raise S3Error(ErrorCode.NotImplemented, "a delete can depend on the ETag only")
     etag = element.findtext("ETag")
     conditions = UNCONDITIONAL if etag is None else Conditions(etags(etag))
     return _Deletion(required_text(element, "Key"), element.findtext("VersionId"), conditions)

@@ -2,7 +2,7 @@
 
 The paper's clusters are called groups here, since they may be racks or clusters. There are n
 groups of m nodes, and any k groups decode. A node is rebuilt from ℓ nodes of its own group and
-β symbols from each of d other groups. For Fig. 3, see `rackcodes.functional.decay`.
+β symbols from each of d other groups. For Fig. 3, see `rackcodes.repair.functional.decay`.
 """
 
 from dataclasses import dataclass, replace

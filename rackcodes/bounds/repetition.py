@@ -4,7 +4,7 @@ A `placement` is a design whose blocks are the nodes and whose points are the pa
 
 - LBFR's repair time against T: `least_time_without_forwarding`, `least_time_with_forwarding` and
   `most_time_with_forwarding`, given a placement's `expansion`. What real plans take is
-  `rackcodes.forwarding.repair_time`.
+  `rackcodes.repair.forwarding.repair_time`.
 - HFR's Table I: `packet_mix` of the design of type 2³4¹, with 6 systematic packets and k = 3.
 """
 

@@ -3,8 +3,8 @@
 from math import inf
 
 from rackcodes.designs.design import Design, check_incidences
-from rackcodes.draw import draw
 from rackcodes.errors import require
+from rackcodes.gf.draw import draw
 
 
 def girth(design: Design) -> float:

@@ -7,7 +7,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from itertools import combinations, permutations
 
-from rackcodes.draw import draw
+from rackcodes.gf.draw import draw
 
 MAX_MOVES = 60_000
 MAX_STEPS = 400_000

@@ -11,16 +11,16 @@ from fractions import Fraction
 
 import numpy as np
 
-from rackcodes.assemble import rebuild
-from rackcodes.blocks.mds import cauchy
+from rackcodes.analysis.survival import nodes_survived
 from rackcodes.bounds.classical import locality_limit, singleton
 from rackcodes.code import Code, Groups, check_size, even_groups, split_evenly
+from rackcodes.components.mds import cauchy
 from rackcodes.errors import require
 from rackcodes.family import Bound, Family
-from rackcodes.field import EXP, INV, MUL, Matrix
-from rackcodes.linalg import block_diagonal, identity
+from rackcodes.gf.field import EXP, INV, MUL, Matrix
+from rackcodes.gf.linalg import block_diagonal, identity
 from rackcodes.plan import Step
-from rackcodes.survival import nodes_survived
+from rackcodes.repair.assemble import rebuild
 
 _LINES = 17
 """GF(256) is 17 lines over GF(16), which meet only in zero and have 15 other points each."""

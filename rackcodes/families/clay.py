@@ -12,15 +12,15 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from rackcodes.assemble import rebuild
-from rackcodes.blocks.mds import mds
 from rackcodes.bounds.classical import cut_set, singleton
 from rackcodes.code import Code, check_size, even_groups
+from rackcodes.components.mds import mds
 from rackcodes.errors import require
 from rackcodes.family import Bound, Family
-from rackcodes.field import MUL, Matrix
-from rackcodes.linalg import identity, kron, systematic
+from rackcodes.gf.field import MUL, Matrix
+from rackcodes.gf.linalg import identity, kron, systematic
 from rackcodes.plan import Plan, Step
+from rackcodes.repair.assemble import rebuild
 
 GAMMA = 2
 MAX_SYMBOLS = 1024

@@ -13,18 +13,18 @@ from typing import Literal
 
 import numpy as np
 
-from rackcodes.blocks.regenerating import Regenerating
-from rackcodes.blocks.stripe_repair import repair_table
-from rackcodes.blocks.stripes import Point, Stripes, regenerating_stripe
-from rackcodes.blocks.transfer import MAX_NODES
+from rackcodes.analysis.survival import losses_survived
 from rackcodes.bounds import clustered as paper
 from rackcodes.bounds.clustered import System
 from rackcodes.code import Code, even_groups
+from rackcodes.components.regenerating import Regenerating
+from rackcodes.components.stripe_repair import repair_table
+from rackcodes.components.stripes import Point, Stripes, regenerating_stripe
+from rackcodes.components.transfer import MAX_NODES
 from rackcodes.errors import require
 from rackcodes.family import Bound, Family
-from rackcodes.field import Matrix
-from rackcodes.linalg import independent_rows
-from rackcodes.survival import losses_survived
+from rackcodes.gf.field import Matrix
+from rackcodes.gf.linalg import independent_rows
 
 Over = Literal["racks", "clusters"]
 

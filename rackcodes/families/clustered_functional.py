@@ -3,7 +3,7 @@
 Construction 5.5 has ℓ = m−1 and regenerates the sum of a group's nodes. Random linear network
 codes take any ℓ and limit the traffic inside groups: a local helper sends `gamma` (γ) symbols, and
 `helper_nodes` (ℓ′) nodes of each helper group give `helper_gamma` (γ′) symbols each. Both reach any
-`alpha` between MSR and MBR. `rackcodes.functional` draws and checks the repairs.
+`alpha` between MSR and MBR. `rackcodes.repair.functional` draws and checks the repairs.
 """
 
 from collections.abc import Iterator
@@ -11,16 +11,16 @@ from dataclasses import replace
 from fractions import Fraction
 from math import comb
 
-from rackcodes.blocks.mds import mds, scaled_mds
-from rackcodes.blocks.stripes import Point, Stripes
 from rackcodes.bounds import clustered as paper
 from rackcodes.bounds.clustered import System
 from rackcodes.code import Code, Floor, Functional, even_groups
+from rackcodes.components.mds import mds, scaled_mds
+from rackcodes.components.stripes import Point, Stripes
 from rackcodes.errors import require
 from rackcodes.families import clustered
 from rackcodes.families.clustered import Over
 from rackcodes.family import Bound, Family
-from rackcodes.functional import nodes_proven
+from rackcodes.repair.functional import nodes_proven
 
 MAX_SYMBOLS = 256
 """The first generator is cut from an MDS code over GF(256)."""

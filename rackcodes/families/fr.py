@@ -13,12 +13,12 @@ The file has as many packets as any `k` nodes are sure to hold, or else `data` p
 
 from collections.abc import Iterator
 
-from rackcodes.blocks.repetition import (
+from rackcodes.code import Code, check_size
+from rackcodes.components.repetition import (
     check_placement,
     regular_code,
     repetition_bounds,
 )
-from rackcodes.code import Code, check_size
 from rackcodes.designs.choice import own_design
 from rackcodes.designs.design import Design
 from rackcodes.designs.divisible import group_divisible_design

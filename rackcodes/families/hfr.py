@@ -15,13 +15,13 @@ from collections.abc import Iterator
 from dataclasses import replace
 from itertools import accumulate
 
-from rackcodes.blocks.repetition import (
+from rackcodes.code import Code
+from rackcodes.components.repetition import (
     check_placement,
     file_size,
     repetition_bounds,
     repetition_code,
 )
-from rackcodes.code import Code
 from rackcodes.designs.design import Blocks, Design, parse_design
 from rackcodes.designs.divisible import block_count, group_divisible_design, parse_type
 from rackcodes.errors import CodeError, require

@@ -23,21 +23,21 @@ from typing import Literal
 
 import numpy as np
 
-from rackcodes.blocks.gabidulin import gabidulin
-from rackcodes.blocks.layers import Layers
-from rackcodes.blocks.layers_outer import checked_outer
-from rackcodes.blocks.mds import mds
-from rackcodes.blocks.outer import Outer, drawn_outer
 from rackcodes.bounds.layered import check_parameters, cut_set_size, repetition_factor
 from rackcodes.code import Code, check_size, even_groups
+from rackcodes.components.gabidulin import gabidulin
+from rackcodes.components.layers import Layers
+from rackcodes.components.layers_outer import checked_outer
+from rackcodes.components.mds import mds
+from rackcodes.components.outer import Outer, drawn_outer
 from rackcodes.designs.choice import own_design
 from rackcodes.designs.combinations import combination_design
 from rackcodes.designs.design import Design
 from rackcodes.designs.steiner import balanced_design, has_steiner_system, steiner_system
 from rackcodes.errors import require
 from rackcodes.family import Bound, Family
-from rackcodes.field import Matrix
-from rackcodes.linalg import identity
+from rackcodes.gf.field import Matrix
+from rackcodes.gf.linalg import identity
 
 MAX_HELPER_SETS = 6
 MAX_TABLE_BYTES = 4 << 20

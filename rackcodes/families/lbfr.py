@@ -14,8 +14,8 @@ packets as any `k` nodes are sure to hold, or else `data` packets. `design` is o
 
 from collections.abc import Iterator
 
-from rackcodes.blocks.repetition import check_placement, regular_code, repetition_bounds
 from rackcodes.code import MAX_SLOTS, Code, check_size
+from rackcodes.components.repetition import check_placement, regular_code, repetition_bounds
 from rackcodes.designs import graphs
 from rackcodes.designs.choice import own_design
 from rackcodes.designs.design import Design

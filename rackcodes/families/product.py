@@ -8,13 +8,13 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from fractions import Fraction
 
-from rackcodes.blocks.mds import mds
 from rackcodes.bounds.clustered import System, file_size
 from rackcodes.code import Code, check_size
+from rackcodes.components.mds import mds
 from rackcodes.errors import require
 from rackcodes.families.clustered import Over, grouped, shapes
 from rackcodes.family import Bound, Family
-from rackcodes.linalg import inverse, kron, matmul
+from rackcodes.gf.linalg import inverse, kron, matmul
 from rackcodes.plan import Plan, Step
 
 

@@ -6,14 +6,14 @@ the least, and `mbr` sends the least: exactly one chunk's worth.
 
 from collections.abc import Iterator, Sequence
 
-from rackcodes.assemble import rebuild, send
-from rackcodes.blocks import product_matrix
-from rackcodes.blocks.regenerating import Regenerating
 from rackcodes.bounds.classical import cut_set
 from rackcodes.code import Code, check_size, even_groups
+from rackcodes.components import product_matrix
+from rackcodes.components.regenerating import Regenerating
 from rackcodes.errors import require
 from rackcodes.family import Bound, Family
 from rackcodes.plan import Plan
+from rackcodes.repair.assemble import rebuild, send
 
 MAX_SYMBOLS = 1024
 PLANS_PER_SLOT = 5

@@ -5,8 +5,8 @@ from random import Random
 from typing import NamedTuple
 
 from rackcodes.code import Code
-from rackcodes.coding import symbol_size
-from services.settings import MIB
+from rackcodes.codec.coding import symbol_size
+from services.config.settings import MIB
 
 POOL_BYTES = 12 * MIB
 MIN_PART_BYTES = 5 * MIB

@@ -13,8 +13,8 @@ from rackstore.local.folder import StoreFolder
 from rackstore.local.keeper import Port
 from rackstore.local.store import POLL_SECONDS, WAIT_SECONDS, LocalStore
 from rackstore.tuning import flag_of
-from services.topology import Topology
-from services.topology_file import format_topology
+from services.config.topology import Topology
+from services.config.topology_file import format_topology
 
 HOST = "127.0.0.1"
 _LAUNCH = """

@@ -12,7 +12,7 @@ from rackstore.chaos.schedule import DATABASE, EVERYTHING, Fault, coordinator_na
 from rackstore.client import Client
 from rackstore.errors import RackstoreError
 from rackstore.local.store import LocalStore
-from services.topology import Node, Topology
+from services.config.topology import Node, Topology
 
 T = TypeVar("T")
 

@@ -9,8 +9,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from rackcodes.code import Code
+from rackcodes.layout.shape import describe_shape, lay_out, smallest_shape
 from rackcodes.registry import build_code
-from rackcodes.shape import describe_shape, lay_out, smallest_shape
 from rackstore.chaos import model
 from rackstore.chaos.contents import Contents
 from rackstore.chaos.ledger import Ledger
@@ -21,8 +21,8 @@ from rackstore.chaos.schedule import Promise, Round, make_schedule
 from rackstore.chaos.visitor import BUCKET, Visitor
 from rackstore.errors import RackstoreError
 from rackstore.local.store import LocalStore
-from services.topology import Topology
-from services.topology_file import format_topology, from_shape, without_urls
+from services.config.topology import Topology
+from services.config.topology_file import format_topology, from_shape, without_urls
 
 
 @dataclass(frozen=True, kw_only=True)

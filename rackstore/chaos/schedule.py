@@ -14,9 +14,9 @@ from dataclasses import dataclass
 from random import Random
 from typing import Self, TypeVar
 
+from rackcodes.analysis.survival import clusters_survived, nodes_survived, racks_survived
 from rackcodes.code import Code
-from rackcodes.survival import clusters_survived, nodes_survived, racks_survived
-from services.topology import Node, Topology
+from services.config.topology import Node, Topology
 
 T = TypeVar("T")
 

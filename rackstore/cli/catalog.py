@@ -10,8 +10,8 @@ from rackstore.cli.config import Config
 from rackstore.cli.options import Json, tls_of
 from rackstore.cli.output import report
 from rackstore.cli.services import SecretsFile, TlsCa
+from services.config.settings import CoordinatorSettings
 from services.errors import SetupError
-from services.settings import CoordinatorSettings
 
 if TYPE_CHECKING:
     from coordinator.backup.recover import Recovered
@@ -43,7 +43,7 @@ def recover(
     """Rebuild a lost catalog from the nodes. Stop the coordinators, or the local store, first."""
     from rackstore.local.folder import StoreFolder, local_dir
     from rackstore.secrets_file import FOR_NODES, read_secrets
-    from services.topology_file import read_topology
+    from services.config.topology_file import read_topology
 
     if topology is None:
         done = _recover_local(StoreFolder(local_dir(dir)), database, accept_loss)

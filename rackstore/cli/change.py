@@ -12,7 +12,7 @@ from rackstore.cli.output import report
 from rackstore.cli.progress import following
 from rackstore.errors import RackstoreError
 from rackstore.units import format_size
-from services.topology import Node, Topology
+from services.config.topology import Node, Topology
 
 if TYPE_CHECKING:
     from rackstore.client import Client
@@ -36,7 +36,7 @@ def grow(
 ) -> None:
     """Add nodes or racks to a running store."""
     from rackstore.local.folder import StoreFolder, local_dir
-    from services.topology_file import load_topology, merged
+    from services.config.topology_file import load_topology, merged
 
     if (topology is None) == (rack is None) or (topology and (nodes or cluster)):
         raise RackstoreError("give a topology, or else --rack with perhaps --nodes and --cluster")
@@ -98,7 +98,7 @@ def _topology_of(client: "Client") -> Topology:
 
 
 def _more_nodes(current: Topology, rack: str, wanted: int | None, cluster: str | None) -> Topology:
-    from services.topology_file import checked_topology
+    from services.config.topology_file import checked_topology
 
     mates = current.racks.get(rack)
     model = mates or current.racks[current.nodes[-1].rack]
@@ -114,7 +114,7 @@ def _more_nodes(current: Topology, rack: str, wanted: int | None, cluster: str |
 def _start_locally(folder: "StoreFolder", keeper_url: str, more: Topology) -> Topology:
     """Have the keeper record and start the nodes. Returns all of the store's, with their URLs."""
     from rackstore.connection import Connection
-    from services.topology_file import format_topology, parse_topology
+    from services.config.topology_file import format_topology, parse_topology
 
     with Connection(keeper_url, folder.secrets().node_secret) as keeper:
         answer = keeper.request("POST", "/v1/grow", content=format_topology(more).encode())

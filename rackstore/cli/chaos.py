@@ -49,7 +49,7 @@ def chaos(
 ) -> None:
     """Break a temporary store under load, and check every answer against a model."""
     from rackstore.chaos.run import Settings, plan_chaos, run_chaos
-    from services.topology_file import load_topology
+    from services.config.topology_file import load_topology
 
     settings = Settings(
         seed=secrets.randbelow(1_000_000) if seed is None else seed,

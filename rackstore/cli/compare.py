@@ -73,7 +73,7 @@ def _measure(codes: Sequence[str], file: Path | None, topology: str | None) -> "
     import tempfile
 
     from rackstore.lab import comparison
-    from services.topology_file import load_topology
+    from services.config.topology_file import load_topology
 
     specs = [code_spec(code) for code in codes]
     place = None if topology is None else load_topology(topology)
@@ -89,7 +89,7 @@ def _read(path: Path) -> "Comparison":
     import msgspec
 
     from rackstore.lab.comparison import Comparison
-    from services.text_file import read_text
+    from services.config.text_file import read_text
 
     try:
         return msgspec.json.decode(read_text(path), type=Comparison)

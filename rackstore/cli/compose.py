@@ -9,8 +9,8 @@ from typer import Option
 
 from rackstore.cli.options import AllowUnsafe, CodeOption, Json, UnusedDir, code_spec
 from rackstore.cli.output import report, warn
+from services.config.settings import CoordinatorSettings
 from services.errors import SetupError
-from services.settings import CoordinatorSettings
 
 
 def compose(
@@ -42,10 +42,10 @@ def compose(
     as_json: Json = False,
 ) -> None:
     """Write a Docker Compose file, with a container and a volume per node."""
+    from rackcodes.layout.shape import describe_shape, lay_out, smallest_shape
     from rackcodes.registry import build_code
-    from rackcodes.shape import describe_shape, lay_out, smallest_shape
     from rackstore.compose import Deployment, compose_file
-    from services.topology_file import from_shape, load_topology
+    from services.config.topology_file import from_shape, load_topology
 
     if image is not None and len(image.split()) != 1:
         raise SetupError(f"{image[:80]!r} is not the name of an image")

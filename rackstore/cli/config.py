@@ -14,7 +14,7 @@ PATHS = ("dir", "secrets", "topology", "tls_cert", "tls_key", "tls_ca")
 def _load(context: Context, path: Path | None) -> Path | None:
     if path is None:
         return None
-    from services.text_file import known_keys, parse_toml, read_text
+    from services.config.text_file import known_keys, parse_toml, read_text
 
     # Commands that work on the catalog read the coordinator's file.
     service = "node" if context.info_name == "node" else "coordinator"

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Annotated, TypeVar
 from typer import Argument, Option
 
 from rackstore import tuning
+from services.config.settings import Tls
 from services.errors import SetupError
-from services.settings import Tls
 
 if TYPE_CHECKING:
     from rackstore.client import Client
@@ -97,7 +97,7 @@ def code_spec(spec: str) -> str:
     def inline(match: re.Match[str]) -> str:
         from rackcodes.designs.design import inline_design, parse_design
         from rackcodes.errors import CodeError
-        from services.text_file import read_text
+        from services.config.text_file import read_text
 
         path = Path(match[1].strip()).expanduser()
         try:

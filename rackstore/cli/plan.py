@@ -10,7 +10,7 @@ from rackstore.units import parse_duration, parse_rate, parse_size
 from services.errors import SetupError
 
 if TYPE_CHECKING:
-    from services.topology import Topology
+    from services.config.topology import Topology
 
 MAX_PROJECTED_NODES = 1_000_000
 MAX_PER_YEAR = 1000
@@ -91,7 +91,7 @@ def plan(
 def _topology(
     name: str | None, clusters: int | None, racks: int | None, nodes: int | None
 ) -> "Topology":
-    from services.topology_file import load_topology
+    from services.config.topology_file import load_topology
 
     if name is not None and not (clusters or racks or nodes):
         return load_topology(name)

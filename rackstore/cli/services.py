@@ -23,9 +23,9 @@ from rackstore.cli.options import (
 from rackstore.cli.output import report
 from rackstore.tuning import tuned
 from rackstore.units import parse_size
+from services.config.settings import CoordinatorSettings, NodeSettings, Secrets, Tuning
+from services.config.topology import Topology
 from services.errors import SetupError
-from services.settings import CoordinatorSettings, NodeSettings, Secrets, Tuning
-from services.topology import Topology
 
 FROM_ENVIRONMENT = {"auto_envvar_prefix": "RACKSTORE"}
 """With these settings, each option of a command is also read from RACKSTORE_OPTION."""
@@ -67,8 +67,8 @@ def node(
     """Run one storage node."""
     from rackstore.local.keeper import raise_file_limit
     from rackstore.secrets_file import FOR_NODES, read_secrets
-    from services.serve import listen
-    from services.topology_file import checked_id
+    from services.config.topology_file import checked_id
+    from services.http.server import listen
     from storagenode.main import run_node
 
     known = read_secrets(secrets, FOR_NODES)
@@ -120,8 +120,8 @@ def coordinator(
     from rackcodes import build_code, lay_out
     from rackstore.local.keeper import raise_file_limit
     from rackstore.secrets_file import read_secrets
-    from services.serve import listen
-    from services.topology_file import read_topology
+    from services.config.topology_file import read_topology
+    from services.http.server import listen
 
     nodes = read_topology(topology) if topology else Topology(())
     if lacking := [each.id for each in nodes.nodes if not each.url]:
@@ -176,7 +176,7 @@ def _keep(settings: NodeSettings, keeper_port: int) -> None:
     """If the node ends by itself, so does its keeper, and whatever started that decides."""
     from rackstore.local.control import Control
     from rackstore.local.keeper import Keeper, Port, Service
-    from services.serve import listen
+    from services.http.server import listen
     from storagenode.main import run_node
 
     def give_up(service: Service) -> None:

@@ -65,7 +65,7 @@ def up(
     gc.disable()  # a collection among the imports leaves holes that every child would copy
     from rackstore.local.folder import local_dir
     from rackstore.local.up import LOCAL_TUNING, LocalSettings, running_store
-    from services.topology_file import load_topology
+    from services.config.topology_file import load_topology
 
     settings = LocalSettings(
         dir=local_dir(dir),
@@ -90,7 +90,7 @@ def up(
 
 
 def _announce(store: "RunningStore", as_json: bool) -> None:
-    from rackcodes.shape import describe_shape
+    from rackcodes.layout.shape import describe_shape
 
     dashboard = f"{store.endpoint}/_ui/#token={store.secrets.token}"
     document = {

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 from dataclasses import asdict, dataclass
 from functools import cached_property
 
-from rackcodes.durability import Estimate
-from rackcodes.durability_fractions import SAMPLES
-from rackcodes.shape import describe_shape
-from rackcodes.survival import Survival
+from rackcodes.analysis.durability import Estimate
+from rackcodes.analysis.durability_fractions import SAMPLES
+from rackcodes.analysis.survival import Survival
+from rackcodes.layout.shape import describe_shape
 from rackstore.cli.output import table
 from rackstore.lab.prediction import Prediction
 from rackstore.lab.risk import YEAR_SECONDS, Assumptions, Risk

@@ -14,15 +14,15 @@ from dataclasses import astuple, dataclass
 from pathlib import Path
 from typing import Literal
 
+from rackcodes.layout.shape import describe_shape, smallest_shape
 from rackcodes.registry import build_code
-from rackcodes.shape import describe_shape, smallest_shape
 from rackstore.cli.drill import BUCKET, KEY, Repair, read_back, wipe_and_repair
 from rackstore.errors import RackstoreError
 from rackstore.lab.prediction import Prediction, RepairCost
 from rackstore.local.store import LocalStore
 from rackstore.units import counted
-from services.topology import Topology
-from services.topology_file import format_topology, from_shape
+from services.config.topology import Topology
+from services.config.topology_file import format_topology, from_shape
 
 MAX_CODES = 64
 MAX_FILE_BYTES = 100 * 1024 * 1024

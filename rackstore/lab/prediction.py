@@ -5,15 +5,15 @@ from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
+from rackcodes.analysis.survival import Survival, losses_survived
 from rackcodes.code import Code
 from rackcodes.figures import preset_figures
+from rackcodes.layout.shape import lay_out
 from rackcodes.plan import Plan
-from rackcodes.planner import plan_repair
 from rackcodes.registry import build_code, shortest_form
-from rackcodes.shape import lay_out
-from rackcodes.survival import Survival, losses_survived
+from rackcodes.repair.planner import plan_repair
 from rackstore.lab.spread import clusters_survived_on, typical_layout
-from services.topology import Topology
+from services.config.topology import Topology
 
 PROOF_BUDGET = 25_000
 """For each count of losses survived. Past it, the count is a proven lower bound."""

@@ -8,12 +8,12 @@ from dataclasses import astuple, dataclass
 from math import inf
 
 from rackcodes.errors import CodeError
+from rackcodes.layout.shape import Shape, describe_shape, lay_out
 from rackcodes.registry import build_code, families, shortest_form
-from rackcodes.shape import Shape, describe_shape, lay_out
 from rackstore.errors import RackstoreError
 from rackstore.lab.prediction import Prediction, RepairCost
 from rackstore.units import counted
-from services.topology import Topology
+from services.config.topology import Topology
 
 PICK_WITHIN = 0.3
 """The pick may store this much more than the leanest code, to be safer or cheaper to repair."""

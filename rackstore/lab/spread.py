@@ -6,11 +6,11 @@ from itertools import chain, combinations, product
 from math import comb, prod
 
 from coordinator.cluster.placement import Placer
+from rackcodes.analysis.survival import clusters_survived, decodes
 from rackcodes.code import Code
+from rackcodes.layout.shape import Shape
 from rackcodes.plan import Layout, Place
-from rackcodes.shape import Shape
-from rackcodes.survival import clusters_survived, decodes
-from services.topology import Topology
+from services.config.topology import Topology
 
 MAX_PATTERNS = 2000
 

@@ -13,12 +13,12 @@ from http.server import BaseHTTPRequestHandler
 from typing import Any
 
 from rackstore.local.keeper import Keeper
+from services.config.settings import Tls
+from services.config.text_file import MAX_FILE_BYTES
+from services.config.topology import Topology
+from services.config.topology_file import RESERVED_ID, format_topology, parse_topology
 from services.errors import SetupError
-from services.serve import bears
-from services.settings import Tls
-from services.text_file import MAX_FILE_BYTES
-from services.topology import Topology
-from services.topology_file import RESERVED_ID, format_topology, parse_topology
+from services.http.server import bears
 
 SILENCE_SECONDS = 2
 """The keeper answers one caller at a time, so it does not wait long for one."""

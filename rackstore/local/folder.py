@@ -21,11 +21,11 @@ import tomli_w
 
 from rackstore.private_file import write_private
 from rackstore.secrets_file import read_secrets, write_secrets
+from services.config.settings import Secrets
+from services.config.text_file import known_keys, parse_toml, read_text
+from services.config.topology import Topology
+from services.config.topology_file import format_topology, read_topology, without_urls
 from services.errors import SetupError
-from services.settings import Secrets
-from services.text_file import known_keys, parse_toml, read_text
-from services.topology import Topology
-from services.topology_file import format_topology, read_topology, without_urls
 
 VERSION = 1
 DEFAULT_DIR = ".rackstore"

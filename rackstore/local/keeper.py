@@ -16,7 +16,7 @@ from typing import Self
 
 from rackstore.local.process import STOP_SIGNALS, Process
 from services.errors import SetupError
-from services.serve import SHUTDOWN_SECONDS, listen
+from services.http.server import SHUTDOWN_SECONDS, listen
 
 STOP_SECONDS = SHUTDOWN_SECONDS + 5
 MAX_RESTART_DELAY_SECONDS = 10.0

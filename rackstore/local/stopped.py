@@ -9,9 +9,9 @@ from functools import partial
 from rackstore.local.folder import StoreFolder
 from rackstore.local.keeper import Keeper, Port, Service, raise_file_limit
 from rackstore.local.process import STOP_SIGNALS
-from services.settings import NodeSettings
-from services.topology import Node, Topology
-from storagenode.folder import IDENTITY_FILE
+from services.config.settings import NodeSettings
+from services.config.topology import Node, Topology
+from storagenode.disk.folder import IDENTITY_FILE
 from storagenode.main import run_node
 
 HOST = "127.0.0.1"

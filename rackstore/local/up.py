@@ -11,18 +11,18 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 
+from rackcodes.layout.shape import lay_out, smallest_shape
 from rackcodes.registry import build_code
-from rackcodes.shape import lay_out, smallest_shape
 from rackstore.local.control import Control, server_context
 from rackstore.local.folder import Choices, StoreFolder
 from rackstore.local.keeper import Keeper, Port, Service, raise_file_limit
 from rackstore.local.probe import probe
+from services.config.settings import CoordinatorSettings, LinkCaps, NodeSettings, Tls, Tuning
+from services.config.topology import Node, Topology
+from services.config.topology_file import RESERVED_ID as COORDINATOR
+from services.config.topology_file import extended, from_shape, merged, without_urls
 from services.errors import SetupError
-from services.serve import listen
-from services.settings import CoordinatorSettings, LinkCaps, NodeSettings, Tls, Tuning
-from services.topology import Node, Topology
-from services.topology_file import RESERVED_ID as COORDINATOR
-from services.topology_file import extended, from_shape, merged, without_urls
+from services.http.server import listen
 from storagenode.main import run_node
 
 HOST = "127.0.0.1"

@@ -4,7 +4,8 @@ import sys
 
 import pytest
 
-from tests.containers.stack import ROOT, compose_command, run, unique_name, works
+from tests.containers.stack import compose_command, run, unique_name, works
+from tests.support.paths import ROOT
 
 
 @pytest.fixture(scope="session")

@@ -7,13 +7,11 @@ import shutil
 import socket
 import subprocess
 import time
-from pathlib import Path
 
 import pytest
 
 from rackstore import Client, RackstoreError
 
-ROOT = Path(__file__).parents[2]
 PATIENCE_SECONDS = 240
 
 

@@ -10,10 +10,11 @@ import yaml
 
 from rackstore.cli.compose import compose
 from rackstore.compose import MAX_NODES, Deployment, compose_file
+from services.config.topology import Node, Topology
+from services.config.topology_file import load_topology, parse_topology, without_urls
 from services.errors import SetupError
-from services.topology import Node, Topology
-from services.topology_file import load_topology, parse_topology, without_urls
-from tests.containers.stack import ROOT, compose_command, run
+from tests.containers.stack import compose_command, run
+from tests.support.paths import ROOT
 
 SHIPPED = {
     "docker-compose.yml": None,

@@ -12,7 +12,8 @@ import pytest
 
 from rackstore import RackstoreError
 from tests.containers.postgres_image import build_postgres_image
-from tests.containers.stack import ROOT, Stack, free_port, run, unique_name
+from tests.containers.stack import Stack, free_port, run, unique_name
+from tests.support.paths import ROOT
 
 pytestmark = pytest.mark.timeout(1800)
 

@@ -14,12 +14,13 @@ import typer
 
 from coordinator.catalog.engine import database_url
 from rackcodes import build_code, lay_out
-from rackcodes.linalg import rank
+from rackcodes.gf.linalg import rank
 from rackstore.cli.main import app
 from rackstore.secrets_file import FOR_NODES, write_secrets
-from services.settings import Secrets
-from services.topology_file import read_topology
-from tests.containers.stack import ROOT, free_port, run
+from services.config.settings import Secrets
+from services.config.topology_file import read_topology
+from tests.containers.stack import free_port, run
+from tests.support.paths import ROOT
 
 UNITS = ROOT / "deploy/systemd"
 EXAMPLE = ROOT / "deploy/three-sites"

@@ -8,8 +8,8 @@ import pytest
 from rackstore import Client
 from rackstore.local.folder import StoreFolder
 from rackstore.local.store import LocalStore
-from services.topology import Node, Topology
-from services.topology_file import format_topology
+from services.config.topology import Node, Topology
+from services.config.topology_file import format_topology
 from tests.support.processes import Service, reserved_port
 from tests.support.stores import refusal
 

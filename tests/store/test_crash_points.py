@@ -12,6 +12,7 @@ import pytest
 
 from rackstore.errors import RackstoreError
 from rackstore.local.store import LocalStore
+from tests.support.paths import ROOT
 from tests.support.stores import (
     BY_HAND,
     KIB,
@@ -102,7 +103,7 @@ def store(tmp_path_factory):
 
 
 def test_no_crash_point_of_this_work_is_left_out():
-    root = Path(__file__).parents[2]
+    root = ROOT
     sources = [*root.glob("coordinator/**/*.py"), *root.glob("storagenode/*.py")]
     found = {n for path in sources for n in re.findall(r'crash_point\("(.+?)"', path.read_text())}
     assert {n for n in found if re.match(STEPS, n)} <= POINTS.keys()

@@ -5,7 +5,7 @@ from collections import Counter
 import pytest
 
 from rackcodes import build_code
-from rackcodes.survival import decodes
+from rackcodes.analysis.survival import decodes
 from rackstore.errors import RackstoreError
 from rackstore.local.store import LocalStore
 from tests.support.contents import Load, command
@@ -26,7 +26,7 @@ DIES_WHEN_TOLD = """
     import os, signal, sys
 
     if "up" in sys.orig_argv:
-        from services import crash
+        from services.faults import crash
 
         def crash_point(name):
             '''A file that is named after the point counts the passes down.'''
@@ -39,7 +39,7 @@ DIES_WHEN_TOLD = """
                     os.kill(os.getpid(), signal.SIGKILL)
 
         crash.crash_point = crash_point
-        from coordinator.healing import rewriter
+        from coordinator.data import rewriter
 
         rewriter.MAX_EXTENTS = 3
 """

@@ -7,8 +7,8 @@ import pytest
 
 from coordinator.cluster.placement import Placer
 from rackcodes import build_code, lay_out
-from services.topology import Topology
-from services.topology_file import from_shape
+from services.config.topology import Topology
+from services.config.topology_file import from_shape
 
 SEGMENTS = [97_000_000 << 31 | count << 1 for count in range(1, 1001)]
 BEFORE = from_shape([[4] * 4])

@@ -17,16 +17,16 @@ from coordinator.catalog.engine import database_url
 from coordinator.catalog.offline import sole_transaction
 from coordinator.catalog.rows import AccessKeyRow, CodeRow, EpochRow, GarbageRow, NodeRow
 from coordinator.cluster.roster import as_peers
-from coordinator.data.codes import Codes
+from coordinator.segments.codes import Codes
 from rackcodes import build_code, encode
 from rackstore.local.folder import StoreFolder
 from rackstore.local.store import LocalStore
-from services import chunk
+from services.config.settings import CoordinatorSettings
+from services.config.topology import Node, Topology
+from services.config.topology_file import from_shape
 from services.errors import SetupError
-from services.node_client import NodeClient
-from services.settings import CoordinatorSettings
-from services.topology import Node, Topology
-from services.topology_file import from_shape
+from services.protocol import chunk
+from services.protocol.node_client import NodeClient
 from tests.support.postgres import shared_server
 from tests.support.stores import MIB, flip_bit, noise
 

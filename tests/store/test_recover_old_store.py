@@ -9,17 +9,15 @@ import json
 import shutil
 import tarfile
 from dataclasses import replace
-from pathlib import Path
 
 import pytest
 
 from rackstore.local.store import LocalStore
 from rackstore.secrets_file import write_secrets
-from services.settings import Secrets
+from services.config.settings import Secrets
 from tests.support.contents import command
+from tests.support.paths import FIXTURES
 from tests.support.stores import BY_HAND, wait_until_healthy, wipe
-
-FIXTURES = Path(__file__).parents[1] / "fixtures"
 
 
 def objects_of(client):

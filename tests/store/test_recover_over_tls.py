@@ -8,7 +8,7 @@ import trustme
 
 from rackstore import Client
 from rackstore.secrets_file import FOR_NODES, write_secrets
-from services.settings import Secrets
+from services.config.settings import Secrets
 from tests.support.contents import command, wait_until_shipped
 from tests.support.processes import HOST, Service, reserved_port
 from tests.support.stores import noise, refusal, wait_until

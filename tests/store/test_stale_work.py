@@ -10,17 +10,17 @@ from types import SimpleNamespace
 import pytest
 
 from coordinator.backup import shipper
-from coordinator.data.fetch import Fetch
+from coordinator.data import rewriter
 from coordinator.data.reader import Reader
 from coordinator.errors import Unavailable
-from coordinator.healing import rewriter
-from coordinator.healing.background import Background
-from coordinator.healing.collector import delete_garbage
+from coordinator.gc.collector import delete_garbage
 from coordinator.parts import Parts
+from coordinator.runner import Background
+from coordinator.segments.fetch import Fetch
 from rackstore.local.folder import StoreFolder
 from rackstore.local.store import LocalStore
-from services.settings import CoordinatorSettings, Tuning
-from services.topology import Topology
+from services.config.settings import CoordinatorSettings, Tuning
+from services.config.topology import Topology
 from tests.support.stores import (
     BY_HAND,
     KIB,

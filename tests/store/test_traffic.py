@@ -5,9 +5,10 @@ import os
 import shutil
 import subprocess
 import sys
-from pathlib import Path
 
 import pytest
+
+from tests.support.paths import ROOT
 
 CROSS_RACK = {
     "clustered node": 1,
@@ -27,7 +28,7 @@ def measured(tmp_path_factory):
     if not shutil.which("unshare") or subprocess.run([*unshare, "true"]).returncode:
         pytest.skip(f"`{' '.join(unshare)}` cannot make a network namespace here")
     command = [sys.executable, "-m", "tests.support.loopback", tmp_path_factory.mktemp("stores")]
-    output = subprocess.check_output([*unshare, *command], cwd=Path(__file__).parents[2])
+    output = subprocess.check_output([*unshare, *command], cwd=ROOT)
     return json.loads(output)
 
 

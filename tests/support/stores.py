@@ -13,6 +13,7 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from rackstore.errors import RackstoreError
+from tests.support.paths import ROOT
 
 DEADLINE_SECONDS = 120
 KIB, MIB = 1024, 1024 * 1024
@@ -172,4 +173,4 @@ def customised(folder, source):
     """The environment in which a store's Python runs `source` before anything else."""
     folder.mkdir(parents=True, exist_ok=True)
     (folder / "sitecustomize.py").write_text(textwrap.dedent(source))
-    return {"PYTHONPATH": os.pathsep.join([str(folder), str(Path(__file__).parents[2])])}
+    return {"PYTHONPATH": os.pathsep.join([str(folder), str(ROOT)])}

@@ -12,15 +12,15 @@ from typing import Literal
 
 import numpy as np
 
-from rackcodes.blocks.extension import MAX_DEGREE
-from rackcodes.blocks.gabidulin import gabidulin, linearized_reed_solomon
-from rackcodes.blocks.outer import Outer, drawn_outer
 from rackcodes.code import Groups, check_size, even_groups
+from rackcodes.components.extension import MAX_DEGREE
+from rackcodes.components.gabidulin import gabidulin, linearized_reed_solomon
+from rackcodes.components.outer import Outer, drawn_outer
 from rackcodes.errors import CodeError, require
 from rackcodes.families.bfr.placement import Placement
 from rackcodes.families.bfr.promise import Promise, Slots
-from rackcodes.field import Matrix
-from rackcodes.linalg import block_diagonal, identity, rank
+from rackcodes.gf.field import Matrix
+from rackcodes.gf.linalg import block_diagonal, identity, rank
 
 OuterKind = Literal["auto", "gabidulin", "sum-rank", "drawn"]
 """`gabidulin` is the paper's, of degree N. `sum-rank` is proven too, and of degree K_L. `drawn`

@@ -8,9 +8,9 @@ from collections.abc import Callable
 from dataclasses import replace
 from fractions import Fraction
 
-from rackcodes.blocks.mds import mds
 from rackcodes.bounds import bfr
 from rackcodes.code import check_size, even_groups
+from rackcodes.components.mds import mds
 from rackcodes.designs.design import Design
 from rackcodes.errors import require
 from rackcodes.families.bfr.concatenation import Concatenation, OuterKind
@@ -20,7 +20,7 @@ from rackcodes.families.bfr.plane import plane_design
 from rackcodes.families.bfr.promise import Promise, Slots, other_racks
 from rackcodes.families.bfr.scheme import Scheme, Sends
 from rackcodes.family import Bound
-from rackcodes.field import Matrix
+from rackcodes.gf.field import Matrix
 
 
 def local_plane(

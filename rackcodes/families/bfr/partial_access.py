@@ -6,8 +6,8 @@ its rack mates or, with its rack down, from a read of the other racks.
 
 from fractions import Fraction
 
-from rackcodes.blocks.mds import mds
 from rackcodes.code import check_size
+from rackcodes.components.mds import mds
 from rackcodes.designs.design import Design
 from rackcodes.errors import require
 from rackcodes.families.bfr.concatenation import Concatenation, OuterKind

@@ -10,15 +10,15 @@ from typing import Literal
 
 import numpy as np
 
-from rackcodes.blocks import product_matrix
-from rackcodes.blocks.regenerating import Regenerating
 from rackcodes.code import Groups, check_size, even_groups
+from rackcodes.components import product_matrix
+from rackcodes.components.regenerating import Regenerating
 from rackcodes.designs.design import Design
 from rackcodes.errors import require
 from rackcodes.families.bfr.promise import Promise, Slots, other_racks
 from rackcodes.families.bfr.scheme import Sends
-from rackcodes.field import Matrix
-from rackcodes.linalg import zeros
+from rackcodes.gf.field import Matrix
+from rackcodes.gf.linalg import zeros
 
 Point = Literal["msr", "mbr"]
 

@@ -5,14 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rackcodes.assemble import gather, rebuild, send
 from rackcodes.code import Code, Groups
 from rackcodes.errors import Unrecoverable, require
 from rackcodes.families.bfr.promise import Promise, Slots
 from rackcodes.family import Bound
-from rackcodes.field import Matrix
-from rackcodes.linalg import express, factor, independent_rows, matmul
+from rackcodes.gf.field import Matrix
+from rackcodes.gf.linalg import express, factor, independent_rows, matmul
 from rackcodes.plan import Plan, Step
+from rackcodes.repair.assemble import gather, rebuild, send
 
 ALTERNATIVES = 3
 """The most helper sets that the table holds for each promise to a slot."""

@@ -6,16 +6,16 @@ second's its columns, so a lost node gets one symbol, unchanged, from each node 
 
 import numpy as np
 
-from rackcodes.blocks.mds import mds
 from rackcodes.bounds.bfr import System
 from rackcodes.code import even_groups
+from rackcodes.components.mds import mds
 from rackcodes.errors import require
 from rackcodes.families.bfr.placement import share
 from rackcodes.families.bfr.promise import Promise, Slots, other_racks
 from rackcodes.families.bfr.scheme import Scheme
 from rackcodes.families.bfr.standing import regenerating_bounds
-from rackcodes.field import Matrix
-from rackcodes.linalg import identity
+from rackcodes.gf.field import Matrix
+from rackcodes.gf.linalg import identity
 
 MAX_NODES = 32
 """The most nodes whose square fits an MDS code over GF(256)."""

@@ -6,8 +6,8 @@ from statistics import fmean
 
 from rackcodes.bounds import clustered as paper
 from rackcodes.bounds.clustered import System
-from rackcodes.functional import decay
 from rackcodes.registry import build_code
+from rackcodes.repair.functional import decay
 from rackstore.lab.report.drawing import (
     BLUE,
     COLOURS,

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from fractions import Fraction
 
+from rackcodes.analysis.explain import describe_bound
 from rackcodes.bounds import bfr, clustered
-from rackcodes.explain import describe_bound
 from rackcodes.figures import preset_figures
 from rackcodes.registry import bounds_of
 from rackstore.lab.report.drawing import (

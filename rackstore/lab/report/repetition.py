@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 from rackcodes.bounds.repetition import most_time_with_forwarding, packet_mix
 from rackcodes.families import hfr
-from rackcodes.forwarding import repair_time
 from rackcodes.registry import build_code
+from rackcodes.repair.forwarding import repair_time
 from rackstore.lab.report.drawing import BLUE, GREY, ORANGE, Plate, html_table, panels, svg, trace
 
 _LBFR = (("lbfr-quadrangle", 3), ("lbfr:design=grid,alpha=2,rho=5,data=8", 5))

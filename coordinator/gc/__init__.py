@@ -1,0 +1,1 @@
+"""Garbage collection: dead segments, sparse segments and orphans."""

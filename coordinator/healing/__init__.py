@@ -1,1 +1,0 @@
-"""Background work. Each kind is a bounded step that the runner repeats and a test can call."""

@@ -1,0 +1,1 @@
+"""Moving data on purpose: new homes, drains and recodes."""

@@ -1,0 +1,1 @@
+"""Finding what is lost, and rebuilding it."""

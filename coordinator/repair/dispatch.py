@@ -1,0 +1,121 @@
+"""Handing a plan to the nodes. No byte of a chunk passes through the coordinator."""
+
+import asyncio
+import secrets
+from collections import Counter
+from collections.abc import Callable, Sequence
+
+from coordinator.cluster.hedging import abandon
+from coordinator.parts import Parts
+from coordinator.segments.codes import Pinned
+from coordinator.segments.segment import Segment, ref_of
+from rackcodes.gf.fingerprint import combine_fingerprints
+from rackcodes.plan import Layout, Place, Plan, Step
+from services.errors import NodeError, Unreachable
+from services.protocol import wire
+from services.protocol.chunk import PIECE_BYTES, ChunkName
+from services.traffic import Tally
+
+SLICE_BYTES = 16 * PIECE_BYTES
+WATCH_SECONDS = 0.5
+
+
+def layout_of(parts: Parts, nodes: Sequence[str]) -> Layout:
+    """Numbered by first appearance, so that segments that lie alike share cached plans."""
+    numbers: tuple[dict[str, int], ...] = {}, {}, {}
+    places = []
+    for peer in map(parts.nodes.peers.__getitem__, nodes):
+        names = zip(numbers, (peer.cluster, peer.rack, peer.id), strict=True)
+        places.append(Place(*(seen.setdefault(name, len(seen)) for seen, name in names)))
+    return tuple(places)
+
+
+def on_nodes(plan: Plan, segment: Segment, nodes: Sequence[str]) -> dict[int, wire.Step]:
+    """The root for each slot that the plan rebuilds, with `nodes[slot]` for every slot."""
+    uses = Counter([*plan.roots, *(source for step in plan.steps for source in step.inputs)])
+    placed: dict[Step, wire.Step] = {}
+    for number, step in enumerate(plan.steps):
+        placed[step] = wire.Step(
+            node=nodes[step.slot],
+            width=step.width,
+            chunk=ref_of(segment.chunks[step.slot]) if step.reads else None,
+            reads=tuple(map(int, step.reads)),
+            inputs=tuple(placed[source] for source in step.inputs),
+            matrix=None if step.matrix is None else step.matrix.tobytes(),
+            shared_id=number if uses[step] > 1 else 0,
+            uses=uses[step],
+        )
+    return {root.slot: placed[root] for root in plan.roots}
+
+
+def copying(segment: Segment, slot: int, target: str) -> wire.Step:
+    """The root that has `target` fetch a chunk as it is."""
+    chunk, alpha = segment.chunks[slot], segment.pinned.code.alpha
+    source = wire.Step(chunk.node, alpha, ref_of(chunk), tuple(range(alpha)))
+    return wire.Step(target, alpha, inputs=(source,))
+
+
+async def dispatch(
+    parts: Parts,
+    segment: Segment,
+    roots: dict[int, wire.Step],
+    stamp: int,
+    count: Callable[[Tally], None],
+    after: Pinned | None = None,
+    keep: bool = True,
+) -> dict[int, wire.Rebuilt]:
+    """Run all the roots as one job, or raise the first `NodeError`.
+
+    `after` is the segment's code once a functional repair has made chunks that are new.
+    """
+    job, row = secrets.token_hex(8), segment.row
+
+    async def run(slot: int) -> wire.Rebuilt:
+        prints = combine_fingerprints(after.code.rows([slot]), row.fingerprints) if after else None
+        request = wire.Rebuild(
+            job=job,
+            step=roots[slot],
+            name=str(ChunkName(row.id, slot, stamp)),
+            code=after.digest if after else row.code,
+            segment_bytes=row.size,
+            symbol_bytes=row.symbol_bytes,
+            slice_bytes=SLICE_BYTES,
+            checksum=None if after else segment.chunks[slot].checksum,
+            fingerprints=prints,
+            note=row.note,
+            keep=keep,
+        )
+        try:
+            rebuilt = await parts.nodes.rebuild(request)
+        except NodeError as error:
+            count(error.tally)
+            raise
+        count(rebuilt.tally)
+        return rebuilt
+
+    involved = [parts.membership.members[node] for node in _nodes_of(list(roots.values()))]
+    tasks = {asyncio.create_task(run(slot)): slot for slot in roots}
+    try:
+        pending = set(tasks)
+        while pending:
+            done, pending = await asyncio.wait(
+                pending, timeout=WATCH_SECONDS, return_when=asyncio.FIRST_EXCEPTION
+            )
+            for task in done:
+                task.result()
+            silent = next((member.row.id for member in involved if not member.answers), None)
+            if pending and silent:
+                raise Unreachable(f"node {silent} went down during a repair", silent)
+        return {slot: task.result() for task, slot in tasks.items()}
+    finally:
+        abandon(tasks)
+
+
+def _nodes_of(steps: list[wire.Step]) -> set[str]:
+    seen: dict[int, str] = {}
+    while steps:
+        step = steps.pop()
+        if id(step) not in seen:
+            seen[id(step)] = step.node
+            steps += step.inputs
+    return set(seen.values())

@@ -1,0 +1,109 @@
+"""The bytes of an object or a part, as the catalog knows them: a list of extents.
+
+A content id has one owner. Id 0 is the empty content. Copying makes new extents over the same
+segments, and a segment lives as long as any extent lies in it.
+"""
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+import sqlalchemy as sa
+
+from coordinator.catalog.rows import ExtentRow, SegmentRow
+from coordinator.catalog.session import Session, Transaction
+from coordinator.catalog.table import Query, sql
+from coordinator.errors import Unavailable
+from coordinator.segments.segment import NewSegment, register, with_live_bytes
+
+_extents = sql(ExtentRow)
+_mine = _extents.c.content == sa.bindparam("content")
+_ALL = Query(sa.select(_extents).where(_mine).order_by(_extents.c.position))
+_first = sa.select(sa.func.max(_extents.c.position)).where(
+    _mine, _extents.c.position <= sa.bindparam("start")
+)
+_WITHIN = Query(
+    sa.select(_extents)
+    .where(_mine, _extents.c.position >= _first.correlate(None).scalar_subquery())
+    .where(_extents.c.position < sa.bindparam("stop"))
+    .order_by(_extents.c.position)
+)
+
+
+class Written(NamedTuple):
+    """Bytes of a body that are durable in a new segment."""
+
+    segment: NewSegment
+    start: int
+    length: int
+
+
+def attach(tx: Transaction, bucket: str, written: Sequence[Written]) -> int:
+    """Enter what `Writer.receive` stored as new content in `bucket`."""
+    if not written:
+        return 0
+    content, position = tx.new_id(), 0
+    for segment, start, length in written:
+        register(tx, segment, length)
+        row = segment.row
+        tx.put(ExtentRow(content, position, row.id, start, length, bucket, row.base))
+        position += length
+    return content
+
+
+def extents_of(session: Session, content: int, start: int, stop: int) -> list[ExtentRow]:
+    """The extents that make up exactly the bytes from `start` up to `stop`."""
+    if start >= stop:
+        return []
+    extents = []
+    for row in session.rows(ExtentRow, _WITHIN, content=content, start=start, stop=stop):
+        first, end = max(start, row.position), min(stop, row.position + row.length)
+        skipped = first - row.position
+        extents.append(row._replace(position=first, start=row.start + skipped, length=end - first))
+    if sum(extent.length for extent in extents) != stop - start:
+        raise Unavailable(f"the catalog does not hold all the extents of content {content}")
+    return extents
+
+
+def share(tx: Transaction, bucket: str, extents: Iterable[ExtentRow]) -> int:
+    """New content in `bucket` made of these extents, read in this transaction. No data moves.
+
+    If the bucket has another code, background work recodes them.
+    """
+    rows = [extent._replace(bucket=bucket) for extent in extents]
+    count_extents(tx, rows, +1)
+    return _put_end_to_end(tx, rows)
+
+
+def join(tx: Transaction, contents: Iterable[int]) -> int:
+    """One content in place of these, end to end. Their owners must not release them."""
+    old = [row for content in contents for row in tx.rows(ExtentRow, _ALL, content=content)]
+    tx.delete(*old)
+    return _put_end_to_end(tx, old)
+
+
+def release(tx: Transaction, content: int) -> None:
+    """Its owner is gone. Readers that hold its segments finish undisturbed."""
+    if content:
+        rows = tx.rows(ExtentRow, _ALL, content=content)
+        tx.delete(*rows)
+        count_extents(tx, rows, -1)
+
+
+def count_extents(tx: Transaction, extents: Iterable[ExtentRow], sign: int) -> None:
+    """Add these extents to their segments' live bytes, or take them away."""
+    lengths: Counter[int] = Counter()
+    for extent in extents:
+        lengths[extent.segment] += extent.length
+    for segment, length in lengths.items():
+        if row := tx.get(SegmentRow, segment):
+            tx.put(with_live_bytes(tx, row, row.live_bytes + sign * length))
+
+
+def _put_end_to_end(tx: Transaction, extents: Iterable[ExtentRow]) -> int:
+    content, position, rows = tx.new_id(), 0, []
+    for extent in extents:
+        rows.append(extent._replace(content=content, position=position))
+        position += extent.length
+    tx.put(*rows)
+    return content if rows else 0

@@ -1,0 +1,1 @@
+"""What a code survives, how durable it is, and its explanation."""

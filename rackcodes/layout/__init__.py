@@ -1,0 +1,1 @@
+"""Fitting a code to a topology."""

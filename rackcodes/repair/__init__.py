@@ -1,0 +1,1 @@
+"""The repair planner and its strategies."""

@@ -1,0 +1,61 @@
+"""Building blocks for plans. A family says what each helper sends; the rest is solved for."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from rackcodes.errors import Unrecoverable
+from rackcodes.gf.field import Matrix
+from rackcodes.gf.linalg import express, factor, identity, matmul
+from rackcodes.plan import Plan, Step
+
+
+def send(slot: int, combination: Matrix) -> Step:
+    """The step that yields `combination` (α columns) of a slot's symbols, reading no others."""
+    used = np.flatnonzero(combination.any(axis=0))
+    matrix = np.ascontiguousarray(combination[:, used])
+    plain = np.array_equal(matrix, identity(len(used)))
+    return Step(slot, tuple(used.tolist()), (), None if plain else matrix)
+
+
+def yields(generator: Matrix, alpha: int, step: Step) -> Matrix:
+    """What a step's result is, as rows over the generator's columns."""
+    read = generator[[step.slot * alpha + symbol for symbol in step.reads]]
+    rows = np.vstack([read, *(yields(generator, alpha, source) for source in step.inputs)])
+    return rows if step.matrix is None else matmul(step.matrix, rows)
+
+
+def combine(
+    generator: Matrix, alpha: int, slot: int, inputs: Sequence[Step], wanted: Matrix
+) -> Step:
+    """The step at `slot` that makes the rows `wanted` out of `inputs`."""
+    rows = np.vstack([wanted[:0], *(yields(generator, alpha, source) for source in inputs)])
+    matrix = express(wanted, rows)
+    if matrix is None:
+        raise Unrecoverable(f"what the helpers send does not determine what slot {slot} needs")
+    plain = np.array_equal(matrix, identity(len(rows)))
+    return Step(slot, (), tuple(inputs), None if plain else matrix)
+
+
+def rebuild(generator: Matrix, alpha: int, lost: int, inputs: Sequence[Step]) -> Plan:
+    """The plan in which the lost slot fetches `inputs` and solves for its chunk."""
+    wanted = generator[lost * alpha : (lost + 1) * alpha]
+    return Plan((combine(generator, alpha, lost, inputs, wanted),))
+
+
+def gather(generator: Matrix, alpha: int, slots: Sequence[int], wanted: Matrix) -> Step:
+    """The step in which a rack makes the rows `wanted`: one of `slots` sums for all of them.
+
+    Each slot sends as few symbols as its share of the sum allows.
+    """
+    rows = np.vstack([generator[slot * alpha : (slot + 1) * alpha] for slot in slots])
+    matrix = express(wanted, rows)
+    if matrix is None:
+        raise Unrecoverable(f"slots {list(slots)} do not hold what is asked of them")
+    shares = [
+        (slot, factor(share))
+        for slot, share in zip(slots, np.hsplit(matrix, len(slots)), strict=True)
+        if share.any()
+    ]
+    inputs = tuple(send(slot, right) for slot, (_, right) in shares)
+    return Step(shares[0][0], (), inputs, np.hstack([left for _, (left, _) in shares]))

@@ -1,0 +1,110 @@
+"""Everything that a node or a coordinator is told when it starts."""
+
+import secrets
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Self
+
+from services.config.topology import Topology
+
+MIB = 1024 * 1024
+
+
+@dataclass(frozen=True)
+class Secrets:
+    """Generated once per store. A node needs only the first two."""
+
+    store_id: str
+    """32 hex digits, written into every chunk. It is no secret, but can never change."""
+    node_secret: str = field(repr=False)
+    token: str = field(repr=False)
+    access_key: str
+    secret_key: str = field(repr=False)
+
+    @classmethod
+    def generate(cls) -> Self:
+        return cls(
+            store_id=secrets.token_hex(16),
+            node_secret=secrets.token_hex(32),
+            token=secrets.token_hex(24),
+            access_key="RK" + secrets.token_hex(9).upper(),
+            secret_key=secrets.token_hex(20),
+        )
+
+
+@dataclass(frozen=True)
+class Tls:
+    """With a certificate and key a service speaks HTTPS. `ca` is what it trusts in nodes."""
+
+    cert: Path | None = None
+    key: Path | None = None
+    ca: Path | None = None
+
+
+@dataclass(frozen=True)
+class LinkCaps:
+    """Bytes per second in each direction, or 0 for no cap. See `services.faults.links`."""
+
+    dir: Path
+    rack_rate: float = 0
+    cluster_rate: float = 0
+
+
+@dataclass(frozen=True, kw_only=True)
+class ServiceSettings:
+    dir: Path
+    host: str = "127.0.0.1"
+    port: int
+    tls: Tls = Tls()
+    allow_faults: bool = False
+    links: LinkCaps | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class NodeSettings(ServiceSettings):
+    id: str
+    store_id: str
+    node_secret: str = field(repr=False)
+    reserve_bytes: int = 256 * MIB
+    """Free space that only the catalog's chunks may use, so that deletes work on a full disk."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Tuning:
+    """The coordinator's limits and intervals."""
+
+    memory_bytes: int = 192 * MIB
+    """For segments being received, coded, sent or read. Past it, clients wait."""
+    grace_seconds: float = 600
+    """How long a node may be down before its chunks are rebuilt elsewhere."""
+    repair_rate: float = 0
+    """Bytes rebuilt or moved per second, or 0 for no limit."""
+    scrub_seconds: float = 7 * 86400
+    """How often every chunk is verified."""
+    sweep_seconds: float = 3600
+    """How often nodes are searched for chunks that nothing refers to."""
+    compact_seconds: float = 10
+    """How often small and mostly dead segments are rewritten."""
+    lease_seconds: float = 15
+    """How long a silent coordinator keeps its leases and its unfinished writes."""
+    stall_seconds: float = 60
+    """How long a client may send or take nothing in the middle of a body."""
+    upload_expiry_seconds: float = 7 * 86400
+    """How long a multipart upload is kept after its last part."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class CoordinatorSettings(ServiceSettings):
+    secrets: Secrets
+    topology: Topology
+    """Merged into the catalog at start: new nodes join, and known ones take their new URLs."""
+    database_url: str = field(default="", repr=False)
+    """A PostgreSQL URL; by default the catalog is an SQLite file in `dir`."""
+    default_code: str = "clustered"
+    allow_unsafe: bool = False
+    """Buckets may take the default code even if it cannot survive the loss of a rack."""
+    heal: bool = True
+    region: str = "us-east-1"
+    domain: str = "localhost"
+    """`BUCKET.domain` addresses a bucket in the virtual-host style."""
+    tuning: Tuning = Tuning()

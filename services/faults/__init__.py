@@ -1,0 +1,1 @@
+"""Faults that both services can play: crash points and capped links."""

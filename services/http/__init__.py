@@ -1,0 +1,1 @@
+"""HTTP as both services speak it: the server, and the client for nodes."""

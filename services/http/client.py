@@ -1,0 +1,195 @@
+"""A small HTTP/1.1 client for talking to nodes, and to nothing else.
+
+General clients copy a body two or three times and spend most of a small request on features
+that nodes do not use. This one sends the caller's buffers as they are and receives straight
+into the caller's memory. It relies on every reply having a Content-Length.
+"""
+
+import asyncio
+import ssl
+import time
+from collections.abc import Sequence
+from typing import NamedTuple, cast
+from urllib.parse import urlsplit
+
+from services.protocol.wire import MAX_MESSAGE_BYTES
+
+HEAD_BUFFER_BYTES = 16 * 1024
+MAX_HEAD_BYTES = 1024 * 1024
+MAX_IDLE_SECONDS = 60
+"""Below the servers' keep-alive time, so that a connection is not reused as it closes."""
+MAX_IDLE_CONNECTIONS = 32
+
+Bytes = bytes | memoryview
+
+
+class Reply(NamedTuple):
+    status: int
+    headers: dict[str, str]
+    body: bytearray
+    """Empty if the body went into the caller's buffers."""
+
+
+class _Connection(asyncio.BufferedProtocol):
+    """One request at a time."""
+
+    def __init__(self) -> None:
+        self.closed = False
+        self.answered = False
+        self.idle_since = 0.0
+        self._buffer = memoryview(bytearray(HEAD_BUFFER_BYTES))
+        self._head = b""
+        self._into: Sequence[memoryview] = ()
+        self._unfilled: list[memoryview] = []  # the next to fill is last
+        self._reply: Reply | None = None
+        self._done: asyncio.Future[Reply] | None = None
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        self._transport = cast(asyncio.Transport, transport)
+
+    def exchange(self, request: list[Bytes], into: Sequence[memoryview]) -> asyncio.Future[Reply]:
+        self.answered, self._into = False, into
+        self._done = asyncio.get_running_loop().create_future()
+        self._transport.writelines(request)
+        return self._done
+
+    def close(self) -> None:
+        """After this, nothing more is written to the caller's buffers."""
+        self.closed, self._unfilled, self._into = True, [], ()
+        self._transport.abort()
+
+    @property
+    def reusable(self) -> bool:
+        if self.closed or self._transport.is_closing():
+            return False
+        return not self._transport.get_write_buffer_size()
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        self.closed = True
+        self._fail(f"the connection closed ({exc})" if exc else "the connection closed")
+
+    def get_buffer(self, sizehint: int) -> memoryview:
+        return self._unfilled[-1] if self._unfilled else self._buffer
+
+    def buffer_updated(self, nbytes: int) -> None:
+        self.answered = True
+        if self._done is None or self._done.done():
+            self.close()
+            return
+        if self._reply:
+            self._advance(nbytes)
+        else:
+            try:
+                self._read_head(nbytes)
+            except (ValueError, IndexError) as error:
+                self._fail(f"the reply is malformed: {error}")
+                self.close()
+                return
+        if self._reply and not self._unfilled:
+            self._done.set_result(self._reply)
+            self._done, self._reply, self._into = None, None, ()
+
+    def _read_head(self, count: int) -> None:
+        self._head += self._buffer[:count]
+        end = self._head.find(b"\r\n\r\n")
+        if end < 0:
+            if len(self._head) > MAX_HEAD_BYTES:
+                raise ValueError("its head is too long")
+            return
+        first, *lines = self._head[:end].decode("latin-1").split("\r\n")
+        rest, self._head = memoryview(self._head)[end + 4 :], b""
+        status = int(first[9:12])
+        headers = {k.lower(): v for k, _, v in (line.partition(": ") for line in lines)}
+        length = 0 if status == 204 else int(headers.get("content-length", "no length"))
+        if status == 200 and self._into:
+            if length != sum(map(len, self._into)):
+                raise ValueError("its body is not as long as asked for")
+            body, targets = bytearray(), self._into
+        elif length > MAX_MESSAGE_BYTES:
+            raise ValueError("its body is too long")
+        else:
+            body = bytearray(length)
+            targets = [memoryview(body)]
+        self._unfilled = [target for target in reversed(targets) if len(target)]
+        while rest:
+            count = min(len(rest), len(self._unfilled[-1]))
+            self._unfilled[-1][:count], rest = rest[:count], rest[count:]
+            self._advance(count)
+        self._reply = Reply(status, headers, body)
+
+    def _advance(self, count: int) -> None:
+        target = self._unfilled.pop()
+        if count < len(target):
+            self._unfilled.append(target[count:])
+
+    def _fail(self, message: str) -> None:
+        if self._done and not self._done.done():
+            self._done.set_exception(ConnectionError(message))
+
+
+class Endpoint:
+    """Kept-alive connections to one server. Failures are `OSError`; the caller sets timeouts."""
+
+    def __init__(self, url: str, headers: dict[str, str], tls: ssl.SSLContext | None) -> None:
+        parts = urlsplit(url)
+        secure = parts.scheme == "https"
+        self.url = url
+        self._host = parts.hostname or ""
+        self._port = parts.port or (443 if secure else 80)
+        self._tls = (tls or ssl.create_default_context()) if secure else None
+        self._headers = "".join(
+            f"{name}: {value}\r\n" for name, value in {"host": parts.netloc, **headers}.items()
+        )
+        self._idle: list[_Connection] = []
+        self._closed = False
+
+    async def request(
+        self, method: str, path: str, body: Sequence[Bytes] = (), into: Sequence[memoryview] = ()
+    ) -> Reply:
+        """Send the parts of `body` as one. A 200's body fills `into` exactly, if that is given."""
+        length = sum(map(len, body))
+        head = f"{method} {path} HTTP/1.1\r\n{self._headers}content-length: {length}\r\n\r\n"
+        request = [head.encode(), *body]
+        if connection := self._take_idle():
+            try:
+                return await self._exchange(connection, request, into)
+            except OSError:
+                # The server may have restarted since this connection was last used.
+                if connection.answered:
+                    raise
+        _, connection = await asyncio.get_running_loop().create_connection(
+            _Connection, self._host, self._port, ssl=self._tls
+        )
+        return await self._exchange(connection, request, into)
+
+    def close(self) -> None:
+        """Requests under way may finish, and their connections are closed then."""
+        self._closed = True
+        while self._idle:
+            self._idle.pop().close()
+
+    async def _exchange(
+        self, connection: _Connection, request: list[Bytes], into: Sequence[memoryview]
+    ) -> Reply:
+        if connection.closed:
+            raise ConnectionError("the connection closed")
+        try:
+            reply = await connection.exchange(request, into)
+        except BaseException:
+            connection.close()
+            raise
+        keep = connection.reusable and reply.headers.get("connection") != "close"
+        if keep and not self._closed and len(self._idle) < MAX_IDLE_CONNECTIONS:
+            connection.idle_since = time.monotonic()
+            self._idle.append(connection)
+        else:
+            connection.close()
+        return reply
+
+    def _take_idle(self) -> _Connection | None:
+        while self._idle:
+            connection = self._idle.pop()
+            if connection.reusable and time.monotonic() - connection.idle_since < MAX_IDLE_SECONDS:
+                return connection
+            connection.close()
+        return None

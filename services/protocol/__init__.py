@@ -1,0 +1,1 @@
+"""The chunk format, the node protocol and its client."""

@@ -1,0 +1,181 @@
+"""The node protocol from the caller's side, for the coordinator and for nodes alike."""
+
+import asyncio
+import ssl
+from collections.abc import Iterable, Sequence
+from typing import TypeVar
+
+import msgspec
+from msgspec import msgpack
+from xxhash import xxh3_64
+
+from services.config.settings import ServiceSettings
+from services.errors import KINDS, NodeError, Unreachable
+from services.faults.links import Links
+from services.http.client import Bytes, Endpoint, Reply
+from services.protocol import wire
+from services.protocol.chunk import ChunkName
+from services.traffic import COORDINATOR, Flow, Tally
+
+T = TypeVar("T")
+
+PING_SECONDS = 2.0
+REQUEST_SECONDS = 30.0
+PLAN_SECONDS = 600.0
+"""Plans may queue behind capped links. The coordinator gives up sooner if a helper goes down."""
+
+_decode_tally = msgspec.json.Decoder(Tally).decode
+
+
+class NodeClient:
+    """Every method takes a node's id, and raises a `NodeError` that names the node to blame."""
+
+    def __init__(
+        self, settings: ServiceSettings, store_id: str, secret: str, caller: str = COORDINATOR
+    ) -> None:
+        self.peers: dict[str, wire.Peer] = {}
+        self._store_id, self._secret, self._caller = store_id, secret, caller
+        self.tls = ssl.create_default_context(cafile=settings.tls.ca) if settings.tls.ca else None
+        self._links = Links(settings.links) if settings.links else None
+        self._endpoints: dict[str, Endpoint] = {}
+
+    def set_peers(self, peers: Iterable[wire.Peer]) -> None:
+        self.peers = {peer.id: peer for peer in peers}
+        for node, endpoint in list(self._endpoints.items()):
+            if node not in self.peers or self.peers[node].url != endpoint.url:
+                self._endpoints.pop(node).close()
+
+    def close(self) -> None:
+        self.set_peers(())
+
+    async def put(self, node: str, name: ChunkName, parts: Sequence[Bytes]) -> str:
+        """Store a chunk durably, given as its head and symbols. Returns the node's disk id."""
+        await self._carry(self._caller, node, sum(map(len, parts)))
+        reply = await self._request(node, "PUT", f"/v1/chunks/{name}", parts)
+        return reply.headers[wire.DISK]
+
+    async def read(
+        self, node: str, chunk: wire.ChunkRef, spans: Sequence[tuple[int, memoryview]]
+    ) -> Tally:
+        """Fill each buffer with verified bytes from its offset, counted from the first symbol."""
+        tally = Tally()
+        for at in range(0, len(spans), wire.MAX_SPANS):
+            batch = spans[at : at + wire.MAX_SPANS]
+            wanted = ",".join([f"{offset}:{len(into)}" for offset, into in batch])
+            path = f"/v1/chunks/{chunk.name}?checksum={chunk.checksum.hex()}&spans={wanted}"
+            into = [into for _, into in batch]
+            part = await self._receive(node, "GET", path, (), into, REQUEST_SECONDS)
+            if len(batch) == len(spans):
+                return part
+            tally.add(part)
+        return tally
+
+    async def run_step(self, request: wire.StepRequest, into: Sequence[memoryview]) -> Tally:
+        """Have a step's node run it. Its symbols, joined, fill the buffers."""
+        body = [msgpack.encode(request)]
+        return await self._receive(request.step.node, "POST", "/v1/steps", body, into, PLAN_SECONDS)
+
+    async def rebuild(self, request: wire.Rebuild) -> wire.Rebuilt:
+        return await self._call(request.step.node, "rebuild", request, wire.Rebuilt, PLAN_SECONDS)
+
+    async def check(self, node: str, request: wire.Check) -> wire.Checked:
+        return await self._call(node, "check", request, wire.Checked, PLAN_SECONDS)
+
+    async def describe(self, node: str, names: list[str]) -> list[wire.Description]:
+        return await self._call(node, "describe", wire.Names(names), list[wire.Description])
+
+    async def hello(self, node: str, hello: wire.Hello, seconds: float) -> wire.Report:
+        return await self._call(node, "hello", hello, wire.Report, seconds)
+
+    async def names(self, node: str, after: str, catalog: bool) -> list[str]:
+        reply = await self._request(node, "GET", f"/v1/chunks?after={after}&catalog={catalog:d}")
+        return _decode(node, reply, wire.Listing).names
+
+    async def delete(self, node: str, names: list[str]) -> None:
+        await self._request(node, "POST", "/v1/delete", [msgpack.encode(wire.Names(names))])
+
+    async def ping(self, node: str, seconds: float = PING_SECONDS) -> None:
+        await self._request(node, "GET", "/v1/ping", seconds=seconds)
+
+    async def set_faults(self, node: str, faults: wire.Faults) -> None:
+        await self._request(node, "POST", "/v1/faults", [msgpack.encode(faults)])
+
+    async def _call(
+        self,
+        node: str,
+        route: str,
+        message: object,
+        kind: type[T],
+        seconds: float = REQUEST_SECONDS,
+    ) -> T:
+        body = [msgpack.encode(message)]
+        reply = await self._request(node, "POST", f"/v1/{route}", body, seconds=seconds)
+        return _decode(node, reply, kind)
+
+    async def _receive(
+        self,
+        node: str,
+        method: str,
+        path: str,
+        body: Sequence[Bytes],
+        into: Sequence[memoryview],
+        seconds: float,
+    ) -> Tally:
+        reply = await self._request(node, method, path, body, into, seconds)
+        checksum, size = xxh3_64(), 0
+        for part in into:
+            checksum.update(part)
+            size += len(part)
+        if checksum.hexdigest() != reply.headers.get(wire.CHECKSUM):
+            raise Unreachable(f"a reply from node {node} was damaged on its way", node)
+        await self._carry(node, self._caller, size)
+        tally = _decode_tally(reply.headers[wire.TALLY])
+        tally.flows.append(Flow(node, self._caller, size))
+        return tally
+
+    async def _carry(self, source: str, target: str, size_bytes: int) -> None:
+        if self._links:
+            await self._links.carry(self.peers.get(source), self.peers.get(target), size_bytes)
+
+    async def _request(
+        self,
+        node: str,
+        method: str,
+        path: str,
+        body: Sequence[Bytes] = (),
+        into: Sequence[memoryview] = (),
+        seconds: float = REQUEST_SECONDS,
+    ) -> Reply:
+        endpoint = self._endpoints.get(node) or self._connect(node)
+        try:
+            async with asyncio.timeout(seconds):
+                reply = await endpoint.request(method, path, body, into)
+        except TimeoutError:
+            raise Unreachable(f"node {node} did not answer in {seconds:g} s", node) from None
+        except OSError as error:
+            raise Unreachable(f"node {node} is unreachable: {error}", node) from None
+        if reply.status in (200, 204):
+            return reply
+        failure = _decode(node, reply, wire.Failure)
+        refusal = KINDS.get(failure.kind, NodeError)(
+            failure.message, failure.node or node, failure.chunk
+        )
+        refusal.tally = failure.tally
+        raise refusal
+
+    def _connect(self, node: str) -> Endpoint:
+        if node not in self.peers:
+            raise Unreachable(f"the address of node {node} is not known yet", node)
+        headers = {"authorization": f"Bearer {self._secret}", wire.TO: f"{self._store_id}/{node}"}
+        if self._caller != COORDINATOR:
+            headers[wire.FROM] = self._caller
+        endpoint = self._endpoints[node] = Endpoint(self.peers[node].url, headers, self.tls)
+        return endpoint
+
+
+def _decode(node: str, reply: Reply, kind: type[T]) -> T:
+    try:
+        return msgpack.decode(reply.body, type=kind)
+    except msgspec.DecodeError:
+        message = f"node {node} answered {reply.status} in something other than the node protocol"
+        raise Unreachable(message, node) from None

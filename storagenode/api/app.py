@@ -1,0 +1,92 @@
+"""The node's ASGI application: who may ask, which route answers, and how failures are told."""
+
+import logging
+from collections.abc import Awaitable, Callable
+
+from fastapi import Request, Response
+from msgspec import msgpack
+from starlette.exceptions import HTTPException
+from starlette.types import Receive, Scope, Send
+
+from services.errors import BadRequest, NodeError, Refused
+from services.http.server import bears
+from services.logs import log
+from services.protocol import wire
+from storagenode.api.control import FAULTS, HEALTH, METRICS, control_api
+from storagenode.api.exchange import MSGPACK, CallerLeft, Headers, hold
+from storagenode.api.transfers import CHUNK_PREFIX, Transfers
+from storagenode.node import Node
+
+Route = Callable[[Scope, Headers, Receive, Send], Awaitable[None]]
+
+_TO, _FROM = wire.TO.encode(), wire.FROM.encode()
+
+
+class NodeApp:
+    def __init__(self, node: Node) -> None:
+        self._node = node
+        self._address = f"{node.settings.store_id}/{node.settings.id}".encode()
+        self._api = control_api(node)
+        for kind in (NodeError, OSError, HTTPException, Exception):
+            self._api.add_exception_handler(kind, self._on_error)
+        transfers = Transfers(node)
+        routes: dict[tuple[str, str], tuple[str, Route]] = {
+            ("GET", CHUNK_PREFIX): ("read", transfers.read),
+            ("PUT", CHUNK_PREFIX): ("put", transfers.put),
+            ("POST", "/v1/steps"): ("step", transfers.step),
+            ("GET", "/v1/ping"): ("ping", transfers.ping),
+        }
+        count = node.metrics.requests.labels
+        self._routes = {key: (count(label), route) for key, (label, route) in routes.items()}
+        self._other = count("control"), self._control
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] != "http" or (path := scope["path"]) == HEALTH:
+            await self._api(scope, receive, send)
+            return
+        headers: Headers = dict(scope["headers"])
+        key = scope["method"], CHUNK_PREFIX if path.startswith(CHUNK_PREFIX) else path
+        requests, route = self._routes.get(key, self._other)
+        try:
+            self._authorise(path, headers)
+            requests.inc()
+            if self._node.settings.allow_faults and path not in (FAULTS, METRICS):
+                caller = headers.get(_FROM, b"").decode(errors="replace")
+                if self._node.faults.hinders(caller):
+                    receive = await hold(receive, self._node.faults.admit(caller))
+            await route(scope, headers, receive, send)
+        except Exception as error:
+            if scope.get("app"):
+                raise  # FastAPI has answered already, and passes it on to be logged.
+            await self._failure(scope, error)(scope, receive, send)
+
+    def _authorise(self, path: str, headers: Headers) -> None:
+        if not bears(headers.get(b"authorization", b""), self._node.settings.node_secret):
+            raise Refused("the request does not bear this store's node secret")
+        if headers.get(_TO) != self._address and path != METRICS:
+            wanted = headers.get(_TO, b"nobody")[:200].decode(errors="replace")
+            raise Refused(f"the request is for {wanted}, and this is {self._address.decode()}")
+
+    async def _control(self, scope: Scope, headers: Headers, receive: Receive, send: Send) -> None:
+        await self._api(scope, receive, send)
+
+    async def _on_error(self, request: Request, error: Exception) -> Response:
+        return self._failure(request.scope, error)
+
+    def _failure(self, scope: Scope, cause: Exception) -> Response:
+        request = f"{scope['method']} {scope['path'][:200]}"
+        if isinstance(cause, NodeError):
+            error, status = cause, cause.status
+        elif isinstance(cause, HTTPException):
+            error, status = BadRequest(f"a node has no route {request}"), cause.status_code
+        else:
+            log("unexpected error", logging.ERROR, trace=True, request=request)
+            error = NodeError(f"node {self._node.settings.id} failed: {cause!r}")
+            status = error.status
+        self._node.metrics.failures.labels(error.kind).inc()
+        if not isinstance(error, CallerLeft):
+            log("request failed", request=request, kind=error.kind, cause=str(error))
+        # Whoever is refused may have reached the wrong node, and knows best whom it meant.
+        node = error.node or ("" if isinstance(error, Refused) else self._node.settings.id)
+        failure = wire.Failure(error.kind, str(error), node, error.chunk, error.tally)
+        return Response(msgpack.encode(failure), status, media_type=MSGPACK)

@@ -1,0 +1,88 @@
+"""The routes that carry messages rather than symbols."""
+
+from typing import TypeVar
+
+from fastapi import FastAPI, Request, Response
+from msgspec import msgpack
+from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
+
+from services.errors import BadRequest
+from services.protocol import wire
+from services.protocol.chunk import ChunkName
+from storagenode.api.exchange import MSGPACK, receive_message, while_connected
+from storagenode.disk.checks import check_chunks, describe_chunks
+from storagenode.node import Node
+
+T = TypeVar("T")
+
+HEALTH = "/_api/health"
+METRICS = "/_api/metrics"
+FAULTS = "/v1/faults"
+
+
+def control_api(node: Node) -> FastAPI:
+    api = FastAPI(openapi_url=None, redirect_slashes=False)
+
+    @api.get(HEALTH)
+    async def health() -> Response:
+        return Response(b'{"status":"ok"}', media_type="application/json")
+
+    @api.get(METRICS)
+    async def metrics() -> Response:
+        return Response(generate_latest(node.metrics.registry), media_type=CONTENT_TYPE_LATEST)
+
+    @api.post("/v1/hello")
+    async def hello(request: Request) -> Response:
+        return _answer(await node.greet(await _message(request, wire.Hello)))
+
+    @api.post("/v1/rebuild")
+    async def rebuild(request: Request) -> Response:
+        message = await _message(request, wire.Rebuild)
+        return _answer(await while_connected(request.receive, node.rebuilder.rebuild(message)))
+
+    @api.post("/v1/check")
+    async def check(request: Request) -> Response:
+        message = await _message(request, wire.Check)
+        checked = await while_connected(request.receive, check_chunks(node.store, message))
+        node.metrics.disk_read_bytes.inc(checked.disk_read_bytes)
+        return _answer(checked)
+
+    @api.post("/v1/describe")
+    async def describe(request: Request) -> Response:
+        names = await _names(request)
+        return _answer(await node.store.in_thread(describe_chunks, node.store, names))
+
+    @api.post("/v1/delete")
+    async def delete(request: Request) -> Response:
+        await node.store.delete(await _names(request))
+        return Response(status_code=204)
+
+    @api.get("/v1/chunks")
+    async def chunks(request: Request) -> Response:
+        # Declared parameters would double the time that a node takes to start.
+        query = request.query_params
+        after, catalog = query.get("after", ""), query.get("catalog", "0")
+        if catalog not in ("0", "1"):
+            raise BadRequest("catalog is 0 or 1")
+        return _answer(wire.Listing(await node.store.names(after, catalog == "1")))
+
+    if node.settings.allow_faults:
+
+        @api.post(FAULTS)
+        async def faults(request: Request) -> Response:
+            await node.faults.play(await _message(request, wire.Faults))
+            return Response(status_code=204)
+
+    return api
+
+
+async def _message(request: Request, kind: type[T]) -> T:
+    return await receive_message(request.scope, request.receive, kind)
+
+
+async def _names(request: Request) -> list[ChunkName]:
+    return [ChunkName.parse(name) for name in (await _message(request, wire.Names)).names]
+
+
+def _answer(message: object) -> Response:
+    return Response(msgpack.encode(message), media_type=MSGPACK)

@@ -1,0 +1,1 @@
+"""The node's folder and the chunk files in it."""

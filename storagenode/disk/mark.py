@@ -1,0 +1,56 @@
+"""The highest commit number that the node has been told, kept durably.
+
+The file has two records, a block apart, written in turn and in place. So an update needs no free
+space and no journal entry, and one that is torn leaves the record before it.
+"""
+
+import os
+import struct
+import threading
+import weakref
+from pathlib import Path
+
+from xxhash import xxh3_64_digest
+
+from services.errors import SetupError
+from services.faults.crash import crash_point
+
+MARK_FILE = "mark"
+_BLOCK_BYTES = 4096
+_VALUE = struct.Struct("<Q")
+_RECORD_BYTES = 16
+
+
+def _record(value: int) -> bytes:
+    packed = _VALUE.pack(value)
+    return packed + xxh3_64_digest(packed)
+
+
+NEW_MARK = _record(0).ljust(_BLOCK_BYTES, b"\0") * 2
+
+
+class Mark:
+    def __init__(self, path: Path) -> None:
+        self._file = os.open(path, os.O_RDWR)
+        weakref.finalize(self, os.close, self._file)
+        self._lock = threading.Lock()
+        values = [self._read(0), self._read(1)]
+        self.value = max(values)
+        self._older = values.index(min(values))
+        if self.value < 0:
+            raise SetupError(f"{path} is damaged; remove it to start the node with its chunks")
+
+    def advance(self, value: int) -> None:
+        """Blocks until `value` is durable. A lower one changes nothing."""
+        with self._lock:
+            if value <= self.value:
+                return
+            os.pwrite(self._file, _record(value), self._older * _BLOCK_BYTES)
+            crash_point("node.mark.written")
+            getattr(os, "fdatasync", os.fsync)(self._file)
+            self.value, self._older = value, 1 - self._older
+
+    def _read(self, index: int) -> int:
+        record = os.pread(self._file, _RECORD_BYTES, index * _BLOCK_BYTES)
+        value: int = _VALUE.unpack_from(record.ljust(_RECORD_BYTES))[0]
+        return value if record == _record(value) else -1

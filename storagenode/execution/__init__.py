@@ -1,0 +1,1 @@
+"""Running the steps of plans, and keeping what they rebuild."""

@@ -1,0 +1,1 @@
+"""Faults that a node plays on request."""

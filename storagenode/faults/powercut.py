@@ -1,0 +1,102 @@
+"""What a power cut would lose, played out at a crash point.
+
+Killing a process loses nothing that it has handed to the kernel, so by itself it cannot show a
+missing fsync. This watches the system calls, and at the crash takes back whatever no fsync has
+covered. It knows nothing of the code that makes the calls, and is installed only if a crash is due.
+"""
+
+import os
+import shutil
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from storagenode.disk.mark import MARK_FILE
+
+
+class _Change(NamedTuple):
+    inode: int
+    """The file or directory whose fsync makes the change last."""
+    lose: Callable[[], object]
+
+
+class PowerCut:
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder.absolute()
+        self._lock = threading.RLock()
+        self._unsynced: list[_Change] = []
+
+    def watch(self) -> None:
+        for name, watcher in (
+            ("open", self._open),
+            ("mkdir", self._mkdir),
+            ("unlink", self._unlink),
+            ("pwrite", self._pwrite),
+            ("fsync", self._sync),
+            ("fdatasync", self._sync),
+        ):
+            if hasattr(os, name):
+                setattr(os, name, partial(watcher, getattr(os, name)))
+
+    def strike(self) -> None:
+        """Lose what is unsynced. The lock is kept, so no other thread finishes a sync after it."""
+        self._lock.acquire()
+        for change in self._unsynced[::-1]:
+            with suppress(OSError):
+                change.lose()
+
+    def _open(self, call: Callable[..., int], path: str, flags: int, *rest: Any, **kw: Any) -> int:
+        with self._lock:
+            file = call(path, flags, *rest, **kw)
+            if flags & os.O_EXCL and self._inside(path):
+                inode = os.fstat(file).st_ino
+                self._unsynced.append(_Change(inode, partial(_tear, path)))
+                self._note_entry(path, partial(self._drop_unless_torn, path, inode))
+            return file
+
+    def _mkdir(self, call: Callable[..., None], path: str, *rest: Any, **kw: Any) -> None:
+        with self._lock:
+            call(path, *rest, **kw)
+            if self._inside(path):
+                self._note_entry(path, partial(shutil.rmtree, path))
+
+    def _unlink(self, call: Callable[..., None], path: str, **kw: Any) -> None:
+        with self._lock:
+            content = Path(path).read_bytes() if self._inside(path) else None
+            call(path, **kw)
+            if content is not None:
+                self._note_entry(path, partial(Path(path).write_bytes, content))
+
+    def _pwrite(self, call: Callable[..., int], file: int, data: bytes, offset: int) -> int:
+        with self._lock, suppress(FileNotFoundError):
+            status = os.fstat(file)
+            if os.path.samestat(status, os.stat(self._folder / MARK_FILE)):
+                garble = partial(call, file, b"\xa5" * (len(data) // 2), offset)
+                self._unsynced.append(_Change(status.st_ino, garble))
+        return call(file, data, offset)
+
+    def _sync(self, call: Callable[[int], None], file: int) -> None:
+        inode = os.fstat(file).st_ino
+        with self._lock:
+            covered = [change for change in self._unsynced if change.inode == inode]
+        call(file)
+        with self._lock:
+            self._unsynced = [change for change in self._unsynced if change not in covered]
+
+    def _inside(self, path: str) -> bool:
+        return self._folder in Path(path).parents
+
+    def _note_entry(self, path: str, lose: Callable[[], object]) -> None:
+        self._unsynced.append(_Change(os.stat(os.path.dirname(path)).st_ino, lose))
+
+    def _drop_unless_torn(self, path: str, inode: int) -> None:
+        """A torn file is the harder thing to come back to, so it keeps its name."""
+        if all(change.inode != inode for change in self._unsynced):
+            os.remove(path)
+
+
+def _tear(path: str) -> None:
+    os.truncate(path, os.path.getsize(path) // 2)

@@ -1,0 +1,34 @@
+"""With this folder on PYTHONPATH, a local store starts with the bug that PLANTED_BUG names."""
+
+import os
+import threading
+
+os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
+
+
+def acknowledge_early():
+    """Nodes acknowledge a chunk at once and store it later, which the crash does not wait for."""
+    from storagenode.disk.directories import Shelves
+
+    write = Shelves.write
+
+    def write_later(*args):
+        timer = threading.Timer(600, write, args)
+        timer.daemon = True
+        timer.start()
+
+    Shelves.write = write_later
+
+
+def skip_checksum():
+    """Nodes send what their disks hold without verifying it."""
+    from storagenode.disk.chunkfile import ChunkFile
+
+    read_spans = ChunkFile.read_spans
+    ChunkFile._read_pieces = lambda self, start, stop: self._read(
+        len(self.head) + start, stop - start
+    )
+    ChunkFile.read_spans = lambda self, spans: read_spans(self, spans)._replace(checksum=None)
+
+
+globals()[os.environ["PLANTED_BUG"]]()
