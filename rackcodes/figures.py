@@ -57,7 +57,7 @@ class Figures:
 
 def figures(code: Code) -> Figures:
     racks, nodes, clusters = racks_survived(code), nodes_survived(code), clusters_survived(code)
-    alike = stand_for(code)
+    alike = representatives(code)
     per_slot = _repair_costs(code, [(alike[slot],) for slot in range(code.slots)])
     whole = [rack for rack in code.racks if alike[rack[0]] == rack[0]]
     per_rack = zip(_repair_costs(code, whole), whole, strict=False)
@@ -80,7 +80,7 @@ def figures(code: Code) -> Figures:
     )
 
 
-def stand_for(code: Code) -> dict[int, int]:
+def representatives(code: Code) -> dict[int, int]:
     """For each slot, one whose repair costs the same: itself, unless the code is wide.
 
     A wide Reed-Solomon code has no table, and planning every slot would take long. Its slots

@@ -14,8 +14,8 @@ from coordinator.cluster.traffic import Totals
 from coordinator.errors import Invalid
 from coordinator.jobs import Job
 from coordinator.store import Store
-from rackcodes.analysis.explain import explain
 from rackcodes.errors import CodeError
+from rackcodes.explain import explain
 from rackcodes.figures import preset_figures
 from services.config.topology import Topology
 

@@ -12,7 +12,7 @@ from xxhash import xxh3_64_hexdigest, xxh3_64_intdigest
 
 from rackcodes.code import Code
 from rackcodes.errors import DoesNotFit
-from rackcodes.layout.shape import describe_shape, smallest_shape
+from rackcodes.layout.shape import describe_shape, racks_hold, smallest_shape
 from services.config.topology import Node, Topology
 
 
@@ -73,7 +73,8 @@ class Placer:
         result: list[tuple[Sequence[int], list[str]]] = []
         for need in sorted({tuple(need) for need in needs}, key=sum, reverse=True):
             alike = [gs for gs, n in zip(code.clusters, needs, strict=True) if tuple(n) == need]
-            chosen = [c for c in free if _holds(clusters[c].values(), need)][: len(alike)]
+            roomy = [c for c in free if racks_hold([*map(len, clusters[c].values())], need)]
+            chosen = roomy[: len(alike)]
             if len(chosen) < len(alike):
                 raise self._does_not_fit(code)
             free = [cluster for cluster in free if cluster not in chosen]
@@ -144,11 +145,6 @@ def _keeping(chosen: Sequence[str], before: Sequence[str]) -> list[str]:
 def _common(nodes: Iterable[Node | None]) -> Node | None:
     """One of the nodes that still take data, to stand for the rack or cluster of them all."""
     return next(filter(None, nodes), None)
-
-
-def _holds(racks: Iterable[list[Node]], need: Sequence[int]) -> bool:
-    sizes = sorted(map(len, racks), reverse=True)
-    return len(sizes) >= len(need) and all(have >= n for have, n in zip(sizes, need, strict=False))
 
 
 def _weight(nodes: Iterable[Node]) -> float:

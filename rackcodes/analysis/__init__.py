@@ -1,1 +1,1 @@
-"""What a code survives, how durable it is, and its explanation."""
+"""What a code survives, by rank, and how durable that makes it."""

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rackcodes.analysis.durability_fractions import FatalFractions, Table
+from rackcodes.analysis.fatal_fractions import FatalFractions, Table
 from rackcodes.errors import require
 
 

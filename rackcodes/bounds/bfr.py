@@ -7,16 +7,12 @@ Equation numbers are the paper's. Its figures are redrawn from:
 - Figs. 9 and 10: `rackcodes.bounds.bfr_delay`.
 """
 
-from collections import Counter
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import Literal, NamedTuple
 
+from rackcodes.bounds.cut_set import Amount, Cut, cut_value, regenerating_cut
 from rackcodes.errors import require
-
-Amount = int | Fraction
-Cut = tuple[int, ...]
-"""For each node that is read, how many of its helpers lie on the source's side of the cut."""
 
 
 class OperatingPoint(NamedTuple):
@@ -81,20 +77,10 @@ def mbr_point(system: System, size: Amount = 1) -> OperatingPoint:
     return tradeoff(system.cut(), size)[-1]
 
 
-def cut_value(cut: Cut, alpha: Amount, beta: Amount) -> Fraction:
-    return Fraction(sum(nodes * min(alpha, links * beta) for links, nodes in Counter(cut).items()))
-
-
 def tradeoff(cut: Cut, size: Amount = 1) -> list[OperatingPoint]:
     """The corners of a cut's curve, from MSR to MBR. Straight lines join them (Fig. 2c)."""
     betas = {links: size / cut_value(cut, links, 1) for links in sorted(set(cut) - {0})}
     return [OperatingPoint(links * beta, max(cut) * beta) for links, beta in betas.items()]
-
-
-def regenerating_cut(k: int, d: int) -> Cut:
-    """The cut of a regenerating code, in which any d nodes repair."""
-    require(1 <= k <= d, f"a regenerating code needs 1 ≤ k ≤ d, not k={k}, d={d}")
-    return tuple(range(d, d - k, -1))
 
 
 def two_rack_cut(k: int, d: int) -> Cut:

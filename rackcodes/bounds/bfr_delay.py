@@ -14,7 +14,8 @@ from itertools import product
 from math import comb
 from typing import NamedTuple
 
-from rackcodes.bounds.bfr import Amount, System, mbr_point, msr_point, regenerating_cut, tradeoff
+from rackcodes.bounds.bfr import System, mbr_point, msr_point, tradeoff
+from rackcodes.bounds.cut_set import Amount, regenerating_cut
 from rackcodes.errors import require
 
 

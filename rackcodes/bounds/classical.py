@@ -2,6 +2,7 @@
 
 from fractions import Fraction
 
+from rackcodes.bounds.cut_set import cut_value, regenerating_cut
 from rackcodes.code import Code
 from rackcodes.family import Bound
 
@@ -14,8 +15,8 @@ def singleton(code: Code, nodes_survived: int) -> Bound:
 
 def cut_set(code: Code, k: int, d: int, beta: int) -> Bound:
     """M ≤ Σ min(α, (d − i)·β) over i < k, if any k nodes decode and d repair with β each."""
-    limit = sum(min(code.alpha, (d - i) * beta) for i in range(k))
-    return Bound("file size, cut-set", Fraction(limit), Fraction(code.data_symbols))
+    limit = cut_value(regenerating_cut(k, d), code.alpha, beta)
+    return Bound("file size, cut-set", limit, Fraction(code.data_symbols))
 
 
 def locality_limit(n: int, k: int, group: int) -> int:

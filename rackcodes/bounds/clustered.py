@@ -8,9 +8,8 @@ groups of m nodes, and any k groups decode. A node is rebuilt from ℓ nodes of 
 from dataclasses import dataclass, replace
 from fractions import Fraction
 
+from rackcodes.bounds.cut_set import Amount, cut_value
 from rackcodes.errors import require
-
-Symbols = int | Fraction
 
 
 @dataclass(frozen=True)
@@ -36,29 +35,29 @@ class System:
         return replace(self, k=groups)
 
 
-def file_size(system: System, alpha: Symbols, beta: Symbols) -> Fraction:
+def file_size(system: System, alpha: Amount, beta: Amount) -> Fraction:
     """(1): the most data symbols. It is (5) at d = 0 and (7) at ℓ = 0."""
     return secure_file_size(system, alpha, beta, 0)
 
 
-def secure_file_size(system: System, alpha: Symbols, beta: Symbols, e: int) -> Fraction:
+def secure_file_size(system: System, alpha: Amount, beta: Amount, e: int) -> Fraction:
     """(4): the most data symbols that stay hidden from a listener in any e groups."""
     require(0 <= e <= system.k, f"a listener needs 0 ≤ e ≤ k, not k={system.k}, e={e}")
-    stripe = sum(min(alpha, max(system.d - i, 0) * beta) for i in range(e, system.k))
-    return Fraction(system.local * (system.k - e) * alpha + (system.m - system.local) * stripe)
+    stripe = cut_value(tuple(max(system.d - i, 0) for i in range(e, system.k)), alpha, beta)
+    return system.local * (system.k - e) * alpha + (system.m - system.local) * stripe
 
 
-def least_gamma(system: System, alpha: Symbols, beta: Symbols) -> Fraction:
+def least_gamma(system: System, alpha: Amount, beta: Amount) -> Fraction:
     """(2): the least γ, what each of the ℓ local helpers sends, at which (1) is reached."""
     return Fraction(max(alpha - max(system.d - system.k + 1, 0) * beta, 0))
 
 
-def least_helper_gamma(system: System, alpha: Symbols, beta: Symbols) -> Fraction | None:
+def least_helper_gamma(system: System, alpha: Amount, beta: Amount) -> Fraction | None:
     """(3): the least γ′, what each node of a helper group gives. None where it does not apply."""
     return Fraction(beta) / (system.m - system.local) if _pools(system, alpha, beta) else None
 
 
-def least_helper_nodes(system: System, alpha: Symbols, beta: Symbols) -> int | None:
+def least_helper_nodes(system: System, alpha: Amount, beta: Amount) -> int | None:
     """Theorem 6.3: the least ℓ′, the nodes of a helper group that take part, where (3) applies."""
     return system.m if _pools(system, alpha, beta) else None
 
@@ -73,7 +72,7 @@ def mbr_alpha(system: System) -> int:
     return max(system.d, 1)
 
 
-def overhead(system: System, alpha: Symbols, beta: Symbols) -> Fraction:
+def overhead(system: System, alpha: Amount, beta: Amount) -> Fraction:
     """Symbols stored per data symbol, on bound (1)."""
     return system.n * system.m * alpha / file_size(system, alpha, beta)
 
@@ -86,16 +85,16 @@ def trade_off(system: System) -> list[tuple[Fraction, Fraction]]:
     ]
 
 
-def local_traffic(system: System, alpha: Symbols, beta: Symbols) -> Fraction:
+def local_traffic(system: System, alpha: Amount, beta: Amount) -> Fraction:
     """Fig. 4: ℓγ, the least that moves inside the lost node's group."""
     return system.local * least_gamma(system, alpha, beta)
 
 
-def helper_traffic(system: System, alpha: Symbols, beta: Symbols) -> Fraction | None:
+def helper_traffic(system: System, alpha: Amount, beta: Amount) -> Fraction | None:
     """Fig. 4: mγ′, the least that moves inside each helper group, where (3) applies."""
     gamma = least_helper_gamma(system, alpha, beta)
     return None if gamma is None else system.m * gamma
 
 
-def _pools(system: System, alpha: Symbols, beta: Symbols) -> bool:
+def _pools(system: System, alpha: Amount, beta: Amount) -> bool:
     return system.d >= system.k > 1 and alpha >= (system.d - system.k + 2) * beta

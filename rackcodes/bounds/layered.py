@@ -9,6 +9,7 @@ from fractions import Fraction
 from math import comb, gcd, lcm
 from typing import NamedTuple
 
+from rackcodes.bounds.cut_set import Amount, cut_value, regenerating_cut
 from rackcodes.errors import require
 
 
@@ -19,10 +20,9 @@ class Point(NamedTuple):
     bandwidth: Fraction
 
 
-def cut_set_size(k: int, d: int, alpha: Fraction | int, beta: Fraction | int) -> Fraction:
+def cut_set_size(k: int, d: int, alpha: Amount, beta: Amount) -> Fraction:
     """(2): the largest file of any [n, k, d] regenerating code. At a `Point` on the bound, 1."""
-    _check_degrees(k, d)
-    return Fraction(sum(min(alpha, (d - i) * beta) for i in range(k)))
+    return cut_value(regenerating_cut(k, d), alpha, beta)
 
 
 def cut_set_curve(k: int, d: int) -> list[Point]:
@@ -43,11 +43,6 @@ def mbr_point(k: int, d: int) -> Point:
     _check_degrees(k, d)
     bandwidth = Fraction(2, k * (2 * d - k + 1))
     return Point(d * bandwidth, bandwidth)
-
-
-def beats_space_sharing(k: int, d: int, point: Point) -> bool:
-    """Whether a point lies strictly below (6), the line that mixes of MSR and MBR codes reach."""
-    return k * point.storage + k * (d - k + 1) * point.bandwidth < 2
 
 
 def rank_profile(n: int, r: int, m: int, t: int, nu: int = 1) -> int:

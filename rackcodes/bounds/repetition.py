@@ -12,7 +12,7 @@ from collections import Counter
 from collections.abc import Collection, Iterable, Iterator
 from fractions import Fraction
 from itertools import combinations
-from math import ceil, comb, floor, prod
+from math import ceil, comb, floor
 
 from rackcodes.designs.design import Design
 from rackcodes.errors import CodeError, require
@@ -61,11 +61,6 @@ def luw_capacity(alpha: int, rho: int, k: int) -> int:
     """LBFR, Theorem 6: M(k) of a code from an LUW graph is at least this."""
     b, r = divmod(k, rho)
     return mbr_capacity(k, alpha) + rho * comb(b, 2) + b * r
-
-
-def repair_alternatives(placement: Design, node: int) -> int:
-    """HFR, Remark 8: ∏(ρᵢ − 1), the ways to choose a helper for each packet of a node."""
-    return prod(len(placement.blocks_through[packet]) - 1 for packet in placement.blocks[node])
 
 
 def packet_mix(placement: Design, systematic: Collection[int], k: int) -> Counter[tuple[int, int]]:

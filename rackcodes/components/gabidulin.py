@@ -8,9 +8,9 @@ from math import gcd
 
 import numpy as np
 
-from rackcodes.components.extension import MAX_DEGREE, extension
 from rackcodes.components.outer import Outer
 from rackcodes.errors import require
+from rackcodes.gf.extension import MAX_DEGREE, extension
 from rackcodes.gf.field import EXP, MUL
 from rackcodes.gf.linalg import identity, matmul, systematic
 

@@ -1,4 +1,4 @@
-"""Cauchy and Vandermonde matrices, and the scalar and array MDS codes made of them."""
+"""Cauchy and Vandermonde matrices, and the MDS codes made of them."""
 
 from collections.abc import Sequence
 
@@ -7,7 +7,7 @@ import numpy as np
 from rackcodes.errors import require
 from rackcodes.gf.draw import draw
 from rackcodes.gf.field import INV, MUL, Matrix, power
-from rackcodes.gf.linalg import block_diagonal, identity, kron, matmul, rank
+from rackcodes.gf.linalg import identity
 
 
 def cauchy(rows: int, columns: int) -> Matrix:
@@ -31,27 +31,9 @@ def mds(n: int, k: int) -> Matrix:
     return np.vstack([identity(k), cauchy(n - k, k)])
 
 
-def mds_array(n: int, k: int, alpha: int, label: str) -> Matrix:
-    """A systematic code of n nodes of α symbols, in which any k nodes decode.
-
-    It is α copies of `mds(n, k)`, seen at each data node through a basis drawn from `label`.
-    So every draw is MDS, and codes of different labels are in general position to each other.
-    """
-    plain = kron(mds(n, k), identity(alpha))
-    bases = block_diagonal([_invertible(f"{label}/{node}", alpha) for node in range(k)])
-    return np.vstack([plain[: k * alpha], matmul(plain[k * alpha :], bases)])
-
-
 def scaled_mds(n: int, k: int, label: str) -> Matrix:
     """`mds(n, k)` with the rows and columns of its Cauchy part scaled by drawn factors."""
     generator = mds(n, k)
     factors = MUL[draw(f"{label}/rows", n - k, 1), draw(f"{label}/columns", 1, k)]
     generator[k:] = MUL[factors, generator[k:]]
     return generator
-
-
-def _invertible(label: str, size: int) -> Matrix:
-    attempt = 0
-    while rank(matrix := draw(f"{label}/{attempt}", size, size)) < size:
-        attempt += 1
-    return matrix

@@ -10,9 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from rackcodes.code import check_size
-from rackcodes.components.extension import extension
 from rackcodes.errors import CodeError, require
 from rackcodes.gf.draw import draw
+from rackcodes.gf.extension import extension
 from rackcodes.gf.field import Matrix
 from rackcodes.gf.linalg import identity, kron, matmul, rank
 

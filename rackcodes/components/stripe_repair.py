@@ -13,7 +13,7 @@ from rackcodes.errors import Unrecoverable, require
 from rackcodes.gf.field import Matrix
 from rackcodes.gf.linalg import express, identity, inverse, kron, matmul
 from rackcodes.plan import Plan, Step
-from rackcodes.repair.aggregation import pool
+from rackcodes.repair.assemble import sum_at
 
 ALTERNATIVES = 3
 """The most plans that the table holds for one slot."""
@@ -52,7 +52,7 @@ def node_plan(
     weights = matmul(inverse(rows[:, unused])[[unused.index(node)]], rows)
     sent, decoder = _regenerate(code, group, helpers)
     remote = [
-        pool(helper * m + node, _shares(helper, m, kron(weights, combination)))
+        sum_at(helper * m + node, _shares(helper, m, kron(weights, combination)))
         for helper, combination in zip(helpers, sent, strict=True)
     ]
     near = [Step(group * m + mate, tuple(range(alpha))) for mate in mates]
@@ -80,7 +80,7 @@ def group_plan(stripes: Stripes, code: Regenerating, group: int) -> Plan:
             asked.setdefault(source, []).append(kron(stripes.unmix[[j]], combination))
             used.setdefault(source, []).append(kron(mix[:, [j]], part))
     inputs = tuple(
-        pool(source * m + group % m, _shares(source, m, np.vstack(rows)))
+        sum_at(source * m + group % m, _shares(source, m, np.vstack(rows)))
         for source, rows in asked.items()
     )
     shared = Step(group * m, (), inputs, np.hstack([p for parts in used.values() for p in parts]))

@@ -22,7 +22,7 @@ from rackcodes.bounds.clustered import System
 from rackcodes.components import product_matrix
 from rackcodes.components.mds import mds, vandermonde
 from rackcodes.components.regenerating import Regenerating
-from rackcodes.components.transfer import MAX_NODES, transfer_mbr
+from rackcodes.components.repair_by_transfer import MAX_NODES, transfer_mbr
 from rackcodes.gf.draw import draw
 from rackcodes.gf.field import EXP, LOG, MUL, Matrix
 from rackcodes.gf.linalg import block_diagonal, identity, inverse, kron, matmul, systematic

@@ -2,7 +2,7 @@
 
 n groups hold m nodes each, and any k groups decode. A lost node takes the chunks of any ℓ nodes of
 its group and one symbol from each of any d other groups. The paper's cluster is a rack here; with
-`over=clusters` it is a cluster, whose m nodes lie in a rack each. `blocks.stripes` has the code.
+`over=clusters` it is a cluster, whose m nodes lie in a rack each. See `components.stripes`.
 """
 
 from collections.abc import Iterator
@@ -18,9 +18,9 @@ from rackcodes.bounds import clustered as paper
 from rackcodes.bounds.clustered import System
 from rackcodes.code import Code, even_groups
 from rackcodes.components.regenerating import Regenerating
+from rackcodes.components.repair_by_transfer import MAX_NODES
 from rackcodes.components.stripe_repair import repair_table
 from rackcodes.components.stripes import Point, Stripes, regenerating_stripe
-from rackcodes.components.transfer import MAX_NODES
 from rackcodes.errors import require
 from rackcodes.family import Bound, Family
 from rackcodes.gf.field import Matrix

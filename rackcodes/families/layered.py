@@ -1,6 +1,6 @@
 """Layered exact-repair codes: any k of n nodes decode, and any d repair one by plain transfer.
 
-The canonical code (`blocks.layers`) puts an [r, r − m] MDS code, m = n − d, on each block of a
+The canonical code (`components.layered`) puts an [r, r − m] MDS code, m = n − d, on each block of a
 design. That is the whole code for k = d (Section III). For k < d an outer code first cuts the
 file down to the rank of k nodes: the one parity (24) for k = n − 2 on a Steiner system (IV-A),
 and else a checked drawn code (IV-C) or, with `outer=gabidulin`, a Gabidulin code (IV-B).
@@ -26,8 +26,8 @@ import numpy as np
 from rackcodes.bounds.layered import check_parameters, cut_set_size, repetition_factor
 from rackcodes.code import Code, check_size, even_groups
 from rackcodes.components.gabidulin import gabidulin
-from rackcodes.components.layers import Layers
-from rackcodes.components.layers_outer import checked_outer
+from rackcodes.components.layered import Layers
+from rackcodes.components.layered_outer import checked_outer
 from rackcodes.components.mds import mds
 from rackcodes.components.outer import Outer, drawn_outer
 from rackcodes.designs.choice import own_design

@@ -13,7 +13,7 @@ from rackcodes.code import Code, check_size, split_evenly
 from rackcodes.components.mds import mds
 from rackcodes.errors import require
 from rackcodes.family import Bound, Family
-from rackcodes.repair.by_rank import table_by_rank
+from rackcodes.repair.general import table_by_rank
 
 MAX_TABLE_SLOTS = 32
 """A wider code has no table. It loses nothing: the general planner makes these same plans."""

@@ -1,1 +1,1 @@
-"""Arithmetic over GF(256): the field, the kernel, linear algebra and fingerprints."""
+"""Arithmetic over GF(256): the field, its extensions, the kernel, linear algebra, fingerprints."""

@@ -14,11 +14,12 @@ from rackcodes.errors import require
 from rackcodes.gf.field import INV, MUL, Matrix
 
 try:
-    import rackcodes._native as _native
+    from rackcodes._native import matmul, paths, row_reduce
+    from rackcodes._native import multiply as compiled_multiply
 except ImportError:
     _COMPILED: tuple[str, ...] = ()
 else:
-    _COMPILED = _native.paths()
+    _COMPILED = paths()
 
 Buffer = bytes | bytearray | memoryview | Matrix
 _NUMPY_WINDOW_BYTES = 64 * 1024
@@ -48,7 +49,7 @@ def multiply(
     if path == "numpy":
         _multiply_in_numpy(matrix, sources, outputs)
     else:
-        _native.multiply(path, np.ascontiguousarray(matrix), sources, outputs)
+        compiled_multiply(path, np.ascontiguousarray(matrix), sources, outputs)
 
 
 def matrix_product(left: Matrix, right: Matrix, path: str | None = None) -> Matrix:
@@ -59,7 +60,7 @@ def matrix_product(left: Matrix, right: Matrix, path: str | None = None) -> Matr
         for column, row in zip(left.T, right, strict=True):
             product ^= MUL[column][:, row]
     else:
-        _native.matmul(path, left, right, product)
+        matmul(path, left, right, product)
     return product
 
 
@@ -68,7 +69,7 @@ def reduce_in_place(matrix: Matrix, columns: int, path: str | None = None) -> li
     path = _checked(path) if path else kernel_name()
     if path == "numpy":
         return _reduce_in_numpy(matrix, columns)
-    return _native.row_reduce(path, matrix, columns)
+    return row_reduce(path, matrix, columns)
 
 
 @cache

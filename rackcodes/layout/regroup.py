@@ -15,7 +15,7 @@ from math import comb
 from rackcodes.analysis.survival import decodes, losses_survived
 from rackcodes.code import Code
 from rackcodes.plan import Plan
-from rackcodes.repair.by_rank import plan_by_rank
+from rackcodes.repair.general import plan_by_rank
 from rackcodes.repair.summing import summed
 
 MAX_CHECKS = 4000

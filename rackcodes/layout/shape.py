@@ -30,9 +30,9 @@ def lay_out(code: Code, clusters: Shape) -> Code:
                 f"{code.name} needs {_count(code.slots, 'node')}; the topology has {sum(racks)}"
             )
         largest = sorted((min(nodes, code.slots) for nodes in racks), reverse=True)
-        return regroup(code, tuple(largest[: code.slots]), own_shape_fits=_holds(racks, own))
+        return regroup(code, tuple(largest[: code.slots]), own_shape_fits=racks_hold(racks, own))
     needed = smallest_shape(code)
-    if not (_holds_clusters(clusters, needed) if code.clusters else _holds(racks, own)):
+    if not (_holds_clusters(clusters, needed) if code.clusters else racks_hold(racks, own)):
         raise DoesNotFit(
             f"{code.name} needs {describe_shape(needed)}; "
             f"the topology has {describe_shape(clusters if code.clusters else [racks])}"
@@ -59,14 +59,17 @@ def _count(number: int, noun: str) -> str:
     return f"{number} {noun}{'' if number == 1 else 's'}"
 
 
-def _holds(racks: Sequence[int], needed: Sequence[int]) -> bool:
+def racks_hold(racks: Sequence[int], needed: Sequence[int]) -> bool:
+    """Whether racks of these sizes can give each of the `needed` sizes a rack of its own."""
     pairs = zip(sorted(racks, reverse=True), sorted(needed, reverse=True), strict=False)
     return len(racks) >= len(needed) and all(have >= need for have, need in pairs)
 
 
 def _holds_clusters(clusters: Shape, needed: Shape) -> bool:
     """Whether each needed cluster can have one of its own: a matching, by augmenting paths."""
-    hosts = [[at for at, racks in enumerate(clusters) if _holds(racks, need)] for need in needed]
+    hosts = [
+        [at for at, racks in enumerate(clusters) if racks_hold(racks, need)] for need in needed
+    ]
     guest_of: dict[int, int] = {}
 
     def seat(guest: int, tried: set[int]) -> bool:

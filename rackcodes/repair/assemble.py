@@ -1,6 +1,6 @@
 """Building blocks for plans. A family says what each helper sends; the rest is solved for."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -8,6 +8,7 @@ from rackcodes.errors import Unrecoverable
 from rackcodes.gf.field import Matrix
 from rackcodes.gf.linalg import express, factor, identity, matmul
 from rackcodes.plan import Plan, Step
+from rackcodes.repair.summing import Term, join_terms
 
 
 def send(slot: int, combination: Matrix) -> Step:
@@ -16,6 +17,15 @@ def send(slot: int, combination: Matrix) -> Step:
     matrix = np.ascontiguousarray(combination[:, used])
     plain = np.array_equal(matrix, identity(len(used)))
     return Step(slot, tuple(used.tolist()), (), None if plain else matrix)
+
+
+def sum_at(slot: int, shares: Mapping[int, Matrix]) -> Step:
+    """The step at `slot` that yields the sum, over the slots, of each share times their symbols.
+
+    It reads its own symbols directly. The others send as few symbols as their shares allow.
+    """
+    factors = {at: factor(share) for at, share in shares.items() if at == slot or share.any()}
+    return join_terms(slot, [Term(send(at, right), left) for at, (left, right) in factors.items()])
 
 
 def yields(generator: Matrix, alpha: int, step: Step) -> Matrix:

@@ -7,7 +7,7 @@ import numpy as np
 from rackcodes.code import Code
 from rackcodes.gf.linalg import block_diagonal, identity, matmul
 from rackcodes.plan import Cost, Layout, Plan, Step
-from rackcodes.repair.by_rank import plan_by_rank
+from rackcodes.repair.general import plan_by_rank
 
 
 def join_table_plans(

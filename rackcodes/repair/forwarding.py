@@ -13,7 +13,7 @@ from rackcodes.code import Code
 from rackcodes.errors import Unrecoverable, require
 from rackcodes.gf.linalg import identity
 from rackcodes.plan import Layout, Plan, Step
-from rackcodes.repair.balance import share_out
+from rackcodes.repair.helper_load import share_out
 
 
 class RepairTime(NamedTuple):

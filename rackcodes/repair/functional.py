@@ -19,8 +19,7 @@ from rackcodes.gf.draw import draw
 from rackcodes.gf.field import Matrix
 from rackcodes.gf.linalg import identity, matmul, rank
 from rackcodes.plan import Layout, Plan, Step
-from rackcodes.repair.aggregation import pool
-from rackcodes.repair.assemble import send, yields
+from rackcodes.repair.assemble import send, sum_at, yields
 from rackcodes.repair.summing import summed
 
 DRAWS = 12
@@ -159,7 +158,7 @@ def _through_sums(
 ) -> Step:
     """Construction 5.5: regenerate the group's sum from other sums, then take the mates out."""
     remote = [
-        pool(slots[0], dict.fromkeys(slots, draw(f"{label}/{slots[0]}", rule.beta, alpha)))
+        sum_at(slots[0], dict.fromkeys(slots, draw(f"{label}/{slots[0]}", rule.beta, alpha)))
         for slots in groups
     ]
     near = [send(mate, identity(alpha)) for mate in mates]
@@ -184,6 +183,6 @@ def _at_random(
         mix = draw(f"{label}/{slot}/sum", rule.beta, rule.helper_gamma)
         return matmul(mix, given(slot, rule.helper_gamma))
 
-    inputs = [pool(slots[0], {slot: share(slot) for slot in slots}) for slots in groups]
+    inputs = [sum_at(slots[0], {slot: share(slot) for slot in slots}) for slots in groups]
     inputs += [send(mate, given(mate, rule.gamma)) for mate in mates if rule.gamma]
     return Step(lost, (), tuple(inputs), draw(label, alpha, sum(step.width for step in inputs)))

@@ -10,10 +10,10 @@ from rackcodes.errors import require
 from rackcodes.gf.field import Matrix
 from rackcodes.gf.linalg import matmul
 from rackcodes.plan import Layout, Place, Plan, Step
-from rackcodes.repair.by_rank import plan_by_rank
 from rackcodes.repair.chaining import join_table_plans
 from rackcodes.repair.forwarding import plan_by_copying
 from rackcodes.repair.functional import plan_functional
+from rackcodes.repair.general import plan_by_rank
 from rackcodes.repair.summing import summed
 
 

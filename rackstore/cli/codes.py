@@ -11,7 +11,7 @@ from rackstore.cli.output import report, table
 from rackstore.units import counted
 
 if TYPE_CHECKING:
-    from rackcodes.analysis.explain import Explanation
+    from rackcodes.explain import Explanation
     from rackcodes.figures import Figures
 
 
@@ -29,7 +29,7 @@ def codes(
         presets = preset_figures()
         report(as_json, [asdict(each) for each in presets], *_overview(presets))
     else:
-        from rackcodes.analysis.explain import explain
+        from rackcodes.explain import explain
 
         explained = explain(code_spec(code))
         report(as_json, explained.to_json(), *_explanation(explained))
@@ -57,7 +57,7 @@ def _overview(presets: "tuple[Figures, ...]") -> list[str]:
 
 
 def _explanation(explained: "Explanation") -> Iterator[str]:
-    from rackcodes.analysis.explain import describe_bound
+    from rackcodes.explain import describe_bound
 
     figures, code = explained.figures, explained.code
     yield from (f"{figures.name}: {explained.summary}", "")
@@ -95,7 +95,7 @@ def _layout(explained: "Explanation") -> Iterator[str]:
 
 
 def _repairs(explained: "Explanation") -> list[str]:
-    from rackcodes.analysis.explain import describe_slots
+    from rackcodes.explain import describe_slots
 
     head = ("  lost", "in rack", "across racks", "disk reads", "other plans", "helpers")
     rows = [

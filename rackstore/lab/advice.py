@@ -6,7 +6,7 @@ from dataclasses import asdict, dataclass
 from functools import cached_property
 
 from rackcodes.analysis.durability import Estimate
-from rackcodes.analysis.durability_fractions import SAMPLES
+from rackcodes.analysis.fatal_fractions import SAMPLES
 from rackcodes.analysis.survival import Survival
 from rackcodes.layout.shape import describe_shape
 from rackstore.cli.output import table

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from rackcodes.analysis.durability import Durability, Estimate, Failures, durability
-from rackcodes.analysis.durability_fleet import Fleet, any_loss_per_year
-from rackcodes.analysis.durability_fractions import SAMPLES, FatalFractions, fatal_fractions
+from rackcodes.analysis.fatal_fractions import SAMPLES, FatalFractions, fatal_fractions
+from rackcodes.analysis.fleet import Fleet, any_loss_per_year
 from rackstore.lab.prediction import Prediction, RepairCost
 
 YEAR_SECONDS = 365.25 * 86400

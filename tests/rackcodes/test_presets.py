@@ -19,7 +19,7 @@ from rackcodes import (
     preset_names,
     run_plan,
 )
-from rackcodes.analysis.explain import explain
+from rackcodes.explain import explain
 from rackcodes.figures import figures, preset_figures
 
 

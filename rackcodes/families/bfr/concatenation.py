@@ -13,12 +13,12 @@ from typing import Literal
 import numpy as np
 
 from rackcodes.code import Groups, check_size, even_groups
-from rackcodes.components.extension import MAX_DEGREE
 from rackcodes.components.gabidulin import gabidulin, linearized_reed_solomon
 from rackcodes.components.outer import Outer, drawn_outer
 from rackcodes.errors import CodeError, require
 from rackcodes.families.bfr.placement import Placement
 from rackcodes.families.bfr.promise import Promise, Slots
+from rackcodes.gf.extension import MAX_DEGREE
 from rackcodes.gf.field import Matrix
 from rackcodes.gf.linalg import block_diagonal, identity, rank
 

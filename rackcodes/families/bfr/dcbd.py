@@ -9,10 +9,10 @@ from rackcodes.bounds.bfr import System
 from rackcodes.code import check_size
 from rackcodes.designs.combinations import duplicated_combinations
 from rackcodes.errors import require
+from rackcodes.families.bfr.bounds import regenerating_bounds
 from rackcodes.families.bfr.placement import Placement, Point, regenerating_placement, share
 from rackcodes.families.bfr.promise import Promise
 from rackcodes.families.bfr.scheme import Scheme
-from rackcodes.families.bfr.standing import regenerating_bounds
 
 
 def dcbd(*, b: int, sigma: int = 1, point: Point = "msr", n: int, k: int, d: int) -> Scheme:

@@ -10,10 +10,10 @@ from rackcodes.designs.combinations import combination_design
 from rackcodes.designs.design import Design, parse_design
 from rackcodes.designs.planes import projective_plane
 from rackcodes.errors import require
+from rackcodes.families.bfr.bounds import regenerating_bounds
 from rackcodes.families.bfr.placement import Point, regenerating_placement, share
 from rackcodes.families.bfr.promise import Promise
 from rackcodes.families.bfr.scheme import Scheme
-from rackcodes.families.bfr.standing import regenerating_bounds
 
 
 def plane(

@@ -13,10 +13,10 @@ from rackcodes.designs.design import Design, parse_design
 from rackcodes.designs.planes import affine_plane
 from rackcodes.designs.resolution import parallel_classes, round_robin
 from rackcodes.errors import require
+from rackcodes.families.bfr.bounds import regenerating_bounds
 from rackcodes.families.bfr.placement import Point, regenerating_placement, share
 from rackcodes.families.bfr.promise import Promise, other_racks
 from rackcodes.families.bfr.scheme import Scheme
-from rackcodes.families.bfr.standing import regenerating_bounds
 from rackcodes.family import Bound
 
 

@@ -10,10 +10,10 @@ from rackcodes.bounds.bfr import System
 from rackcodes.code import even_groups
 from rackcodes.components.mds import mds
 from rackcodes.errors import require
+from rackcodes.families.bfr.bounds import regenerating_bounds
 from rackcodes.families.bfr.placement import share
 from rackcodes.families.bfr.promise import Promise, Slots, other_racks
 from rackcodes.families.bfr.scheme import Scheme
-from rackcodes.families.bfr.standing import regenerating_bounds
 from rackcodes.gf.field import Matrix
 from rackcodes.gf.linalg import identity
 

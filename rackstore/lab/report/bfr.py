@@ -5,8 +5,9 @@ from fractions import Fraction
 
 from matplotlib.axes import Axes
 
-from rackcodes.bounds.bfr import regenerating_cut, tradeoff, two_rack_cut, two_rack_ratio
+from rackcodes.bounds.bfr import tradeoff, two_rack_cut, two_rack_ratio
 from rackcodes.bounds.bfr_delay import DelayPoint, delay_points, lower_envelope
+from rackcodes.bounds.cut_set import regenerating_cut
 from rackstore.lab.report.drawing import (
     BLUE,
     COLOURS,

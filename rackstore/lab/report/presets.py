@@ -5,8 +5,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from fractions import Fraction
 
-from rackcodes.analysis.explain import describe_bound
 from rackcodes.bounds import bfr, clustered
+from rackcodes.bounds.cut_set import Cut, cut_value, regenerating_cut
+from rackcodes.explain import describe_bound
 from rackcodes.figures import preset_figures
 from rackcodes.registry import bounds_of
 from rackstore.lab.report.drawing import (
@@ -38,14 +39,14 @@ class Curve:
     title: str
     n: int
     d: int
-    cut: bfr.Cut
+    cut: Cut
     """The file size is Σ min(α, links·β) over these links, and `whole` times α more."""
     presets: tuple[str, ...]
     whole: int = 0
 
     def least_overhead(self, repair: Fraction) -> Fraction:
         """At this traffic per rebuilt byte, dβ/α."""
-        return self.n / (self.whole + bfr.cut_value(self.cut, 1, repair / self.d))
+        return self.n / (self.whole + cut_value(self.cut, 1, repair / self.d))
 
     def points(self) -> list[tuple[Fraction, Fraction]]:
         """From the least traffic to a little past the least storage."""
@@ -59,7 +60,7 @@ def _clustered(n: int, k: int, d: int, m: int, *presets: str, e: int = 0) -> Cur
     """With ℓ = m − 1, one stripe regenerates and the others are MDS."""
     whole = clustered.secure_file_size(clustered.System(n, k, d, m, m - 1), 1, 0, e)
     title = f"Clustered ({4 if e else 1}), {n}×{m}, k={k}"
-    return Curve(title, n * m, d, bfr.regenerating_cut(k, d)[e:], presets, int(whole))
+    return Curve(title, n * m, d, regenerating_cut(k, d)[e:], presets, int(whole))
 
 
 def _bfr(nodes: int, system: bfr.System, *presets: str) -> Curve:
@@ -69,7 +70,7 @@ def _bfr(nodes: int, system: bfr.System, *presets: str) -> Curve:
 
 
 def _cut_set(n: int, k: int, d: int, *presets: str) -> Curve:
-    return Curve(f"cut-set, [{n}, {k}, {d}]", n, d, bfr.regenerating_cut(k, d), presets)
+    return Curve(f"cut-set, [{n}, {k}, {d}]", n, d, regenerating_cut(k, d), presets)
 
 
 CURVES = (

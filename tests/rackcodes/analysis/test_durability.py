@@ -8,8 +8,8 @@ import pytest
 
 from rackcodes import CodeError, build_code, nodes_survived, racks_survived
 from rackcodes.analysis.durability import Failures, durability
-from rackcodes.analysis.durability_fleet import Fleet, any_loss_per_year
-from rackcodes.analysis.durability_fractions import fatal_fractions
+from rackcodes.analysis.fatal_fractions import fatal_fractions
+from rackcodes.analysis.fleet import Fleet, any_loss_per_year
 from rackcodes.analysis.survival import decodes
 
 NODES = Failures(0.02, 1 / 365)

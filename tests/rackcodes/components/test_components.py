@@ -5,9 +5,9 @@ from itertools import combinations
 import numpy as np
 import pytest
 
-from rackcodes.components.mds import cauchy, mds, mds_array, scaled_mds
+from rackcodes.components.mds import cauchy, mds, scaled_mds
 from rackcodes.components.product_matrix import mbr, msr
-from rackcodes.components.transfer import transfer_mbr
+from rackcodes.components.repair_by_transfer import transfer_mbr
 from rackcodes.errors import CodeError
 from rackcodes.gf.linalg import identity, rank
 from rackcodes.repair.assemble import rebuild, send
@@ -18,9 +18,7 @@ def any_k_decode(generator, n, k):
     return all(rank(np.vstack(some)) == generator.shape[1] for some in combinations(nodes, k))
 
 
-@pytest.mark.parametrize(
-    "generator", [mds(7, 4), scaled_mds(7, 4, "test"), mds_array(7, 4, 3, "test")]
-)
+@pytest.mark.parametrize("generator", [mds(7, 4), scaled_mds(7, 4, "test")])
 def test_mds_codes_are_systematic_and_mds(generator):
     width = generator.shape[1]
     assert np.array_equal(generator[:width], identity(width))

@@ -5,11 +5,11 @@ from itertools import combinations, repeat
 import numpy as np
 import pytest
 
-from rackcodes.components.extension import Extension, extension
 from rackcodes.components.gabidulin import gabidulin, linearized_reed_solomon
 from rackcodes.components.outer import drawn_outer
 from rackcodes.errors import CodeError
 from rackcodes.gf.draw import draw
+from rackcodes.gf.extension import Extension, extension
 from rackcodes.gf.field import MUL
 from rackcodes.gf.linalg import block_diagonal, identity, matmul, rank
 

@@ -299,6 +299,7 @@ def test_each_outer_code_gives_construction_iv_its_resilience(outer, degree):
         assert rank(code.rows(slots)) == code.data_symbols
 
 
+@pytest.mark.long
 def test_too_many_patterns_to_check_fall_back_on_a_proven_outer_code():
     code = build_code("bfr-lrc:clusters=8,b_l=3,n=6,k=2,m=12")
     assert code.alpha == 2
@@ -370,6 +371,7 @@ def test_impossible_parameters_are_refused_by_name(spec, message):
 @pytest.mark.parametrize(
     "topology", [(1, 1, 1), (1, 2, 3), (1, 4, 4), (1, 7, 2), (3, 9, 2), (2, 14, 1)]
 )
+@pytest.mark.long
 def test_candidates_build_and_fit_their_topology(topology):
     clusters, racks, nodes = topology
     specs = [f"{f.name}:{given}" for f in FAMILIES for given in f.candidates(*topology)]

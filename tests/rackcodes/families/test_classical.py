@@ -73,6 +73,7 @@ def test_a_code_without_redundancy_has_no_repair_figures():
 
 @pytest.mark.parametrize("name", ["rs", "replica", "azure-lrc", "clay", "msr", "mbr"])
 @pytest.mark.parametrize(("racks", "nodes"), [(1, 1), (1, 6), (4, 4), (7, 2)])
+@pytest.mark.long
 def test_every_candidate_builds_and_has_room(name, racks, nodes):
     for settings in families()[name].candidates(1, racks, nodes):
         assert build_code(f"{name}:{settings}").slots <= racks * nodes

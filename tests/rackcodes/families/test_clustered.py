@@ -194,6 +194,7 @@ def test_keys_are_fresh_for_each_segment():
 @pytest.mark.parametrize(
     "name", ["clustered", "clustered-secure", "clustered-functional", "clustered-rlnc", "product"]
 )
+@pytest.mark.long
 def test_candidates_build_and_fit_their_topology(name, topology):
     shape = len(topology), sum(map(len, topology)), topology[0][0]
     for settings in families()[name].candidates(*shape):

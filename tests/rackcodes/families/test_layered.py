@@ -50,6 +50,11 @@ def built(name, shape, more):
     return build_code(f"layered:{text}" if name == "layered" else name)
 
 
+def beats_space_sharing(k, d, point):
+    """Whether a point lies strictly below (6), the line that mixes of MSR and MBR codes reach."""
+    return k * point.storage + k * (d - k + 1) * point.bandwidth < 2
+
+
 def point_of(spec, beta):
     code = build_code(spec)
     return bounds.Point(F(code.alpha, code.data_symbols), F(beta, code.data_symbols))
@@ -109,6 +114,7 @@ def test_real_bytes_are_read_and_repaired(spec, k):
         ("layered:n=21,k=17,d=20,r=5,design=steiner", 17, 5 * 2, 78 * 2),  # 5,985 sets: GF(256²).
     ],
 )
+@pytest.mark.long
 def test_an_extension_field_multiplies_alpha_and_the_file(spec, k, alpha, size):
     code, rng = build_code(spec), random.Random(1)
     assert (code.alpha, code.data_symbols) == (alpha, size)
@@ -169,7 +175,7 @@ def test_4_3_3_and_8_7_7_lie_on_the_cut_set_bound_between_its_ends(n):
 def test_figure_1():
     points, curve = bounds.layered_points(9, 7, 8), bounds.cut_set_curve(7, 8)
     assert points[3] == point_of("layered-9-7-8", beta=1) == (F(4, 23), F(1, 23))
-    assert [r for r, p in points.items() if bounds.beats_space_sharing(7, 8, p)] == [3, 4]
+    assert [r for r, p in points.items() if beats_space_sharing(7, 8, p)] == [3, 4]
     assert points[2] == curve[-1] == bounds.mbr_point(7, 8) == (F(8, 35), F(1, 35))
     assert curve[0] == bounds.msr_point(7, 8) == (F(1, 7), F(1, 14))
     assert points[5] == pytest.approx((0.15, 0.075), abs=0.001)
@@ -181,7 +187,7 @@ def test_figure_7_never_passes_the_bound_and_gains_most_at_high_d():
     for k, d in [(23, 23), (21, 23), (18, 23), (21, 21), (18, 21), (18, 18), (12, 12)]:
         points = bounds.layered_points(24, k, d).values()
         assert all(bounds.cut_set_size(k, d, *point) >= 1 for point in points)
-        gains[k, d] = sum(bounds.beats_space_sharing(k, d, point) for point in points)
+        gains[k, d] = sum(beats_space_sharing(k, d, point) for point in points)
     assert gains[23, 23] > gains[21, 23] > gains[18, 23] > 0 == gains[12, 12]
 
 
@@ -190,7 +196,7 @@ def test_proposition_2_says_when_canonical_codes_beat_space_sharing():
         m = n - k
         for r, point in bounds.layered_points(n, k, k).items():
             assert point == (F(r, n * (r - m)), F(r, n * (n - m)))
-            assert bounds.beats_space_sharing(k, k, point) == (m < r - m < k)
+            assert beats_space_sharing(k, k, point) == (m < r - m < k)
 
 
 def test_proposition_4_reaches_both_minima_as_k_grows():
@@ -223,6 +229,7 @@ def test_impossible_parameters_are_refused_by_name(settings, cause):
 
 
 @pytest.mark.parametrize("racks", [3, 4, 7, 9, 40])
+@pytest.mark.long
 def test_every_candidate_builds_and_fits(racks):
     slots = [build_code(f"layered:{each}").slots for each in FAMILY.candidates(1, racks, 2)]
     assert max(slots, default=0) <= racks

@@ -30,6 +30,11 @@ HFR_12_AS_PRINTED = "1.3.7/1.4.8/1.5.9/1.6.10/2.6.7/2.5.8/2.3.9/2.4.10/4.5.7/3.6
 HFR_TYPES = ["groups=1^4.3^1", "groups=2^3.4^1", "groups=1^6.5^1", "groups=1^9.4^1,psi=4"]
 
 
+def repair_alternatives(placement, node):
+    """HFR, Remark 8: ∏(ρᵢ − 1), the ways to choose a helper for each packet of a node."""
+    return prod(len(placement.blocks_through[packet]) - 1 for packet in placement.blocks[node])
+
+
 def packets_of(code):
     """The placement that a code really has, read from its generator, and its plain packets."""
     rows, packets = np.unique(code.generator, axis=0, return_inverse=True)
@@ -170,12 +175,12 @@ def test_the_table_lists_every_repair_alternative(settings, count):
     for slot, packets in enumerate(placement.blocks):
         others = [set(placement.blocks_through[packet]) - {slot} for packet in packets]
         assert {p.helpers for p in code.plans_for(slot)} == set(map(frozenset, product(*others)))
-        assert len(code.plans_for(slot)) == bounds.repair_alternatives(placement, slot) == count
+        assert len(code.plans_for(slot)) == repair_alternatives(placement, slot) == count
 
 
 def test_a_capped_table_still_goes_round_any_one_helper():
     code = build_code("hfr:groups=1^10.9^1")
-    assert bounds.repair_alternatives(packets_of(code)[0], 0) == prod([8, 8, 4])
+    assert repair_alternatives(packets_of(code)[0], 0) == prod([8, 8, 4])
     plans = code.plans_for(0)
     assert len({plan.helpers for plan in plans}) == len(plans) == 64
     assert not frozenset.intersection(*(plan.helpers for plan in plans))
@@ -242,6 +247,7 @@ def test_impossible_parameters_are_refused_by_name(spec, cause):
 
 @pytest.mark.parametrize("family", [fr.FAMILY, lbfr.FAMILY, hfr.FAMILY], ids=lambda f: f.name)
 @pytest.mark.parametrize(("racks", "nodes"), [(4, 4), (7, 1), (30, 2)])
+@pytest.mark.long
 def test_every_candidate_builds_and_fits(family, racks, nodes):
     codes = [build_code(f"{family.name}:{each}") for each in family.candidates(1, racks, nodes)]
     assert codes

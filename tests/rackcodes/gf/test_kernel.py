@@ -48,16 +48,20 @@ def problems():
 @pytest.fixture(scope="module")
 def field():
     galois = pytest.importorskip("galois")
-    return galois.GF(2**8, irreducible_poly=0x11D, primitive_element=2, verify=False)
+    # Compiling galois's arithmetic takes longer than these few problems do without.
+    return galois.GF(
+        2**8, irreducible_poly=0x11D, primitive_element=2, verify=False, compile="python-calculate"
+    )
 
 
 @pytest.fixture(scope="module")
 def cases(field):
     """(matrix, sources, their product, that product row-reduced), as galois computes them."""
     solved = []
+    times = np.asarray(field.elements[:, None] * field.elements[None, :])
     for matrix, sources in problems():
-        terms = field(matrix)[:, :, None] * field(sources)[None, :, :]
-        product = np.bitwise_xor.reduce(np.asarray(terms), axis=1)
+        terms = times[matrix[:, :, None], sources[None, :, :]]
+        product = np.bitwise_xor.reduce(terms, axis=1)
         solved.append((matrix, sources, product, np.asarray(field(product).row_reduce())))
     return solved
 
@@ -180,11 +184,13 @@ def gfni_driver(tmp_path_factory):
     return compile_driver(folder, "cc", "-O1", "-include", HARNESS / "gfni_model.h")
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("path", ["gfni-avx2", "gfni-avx512"])
 def test_gfni_matches_galois_on_a_model_of_the_instruction(path, gfni_driver, cases):
     check_driver([gfni_driver, path], cases)
 
 
+@pytest.mark.long
 def test_a_path_that_miscomputes_fails_its_self_check(gfni_driver):
     result = subprocess.run([gfni_driver, "gfni-avx2"], input=b"", env={"MODEL_FAULT": "1"})
     if result.returncode == PATH_ABSENT:
@@ -192,6 +198,7 @@ def test_a_path_that_miscomputes_fails_its_self_check(gfni_driver):
     assert result.returncode == SELF_CHECK_FAILED
 
 
+@pytest.mark.long
 @pytest.mark.skipif(not shutil.which("qemu-aarch64"), reason="qemu-aarch64 is not installed")
 def test_neon_matches_galois_under_qemu(tmp_path, cases):
     driver = compile_driver(tmp_path, "aarch64-linux-gnu-gcc", "-O3", "-static")

@@ -19,8 +19,8 @@ from rackcodes.families import fr, lbfr
 from rackcodes.plan import Place
 from rackcodes.registry import build_code
 from rackcodes.repair.assemble import yields
-from rackcodes.repair.balance import share_out
 from rackcodes.repair.forwarding import plan_by_copying, repair_time, time_steps
+from rackcodes.repair.helper_load import share_out
 from rackcodes.repair.planner import plan_repair
 
 T = 100
@@ -72,7 +72,7 @@ def greedy_can_get_stuck(placement):
         (fr.place(9, 3, "transversal"), 6),
         (lbfr.place("grid", 2, 3), 8),
         (lbfr.place("grid", 2, 3, lift=2), 8),
-        (lbfr.place("quadrangle", 3, 3), 8),
+        pytest.param(lbfr.place("quadrangle", 3, 3), 8, marks=pytest.mark.long),
     ],
 )
 def test_a_code_is_lbfr_exactly_when_it_has_no_4_or_6_cycle(placement, length):
@@ -92,9 +92,9 @@ def test_a_code_is_lbfr_exactly_when_it_has_no_4_or_6_cycle(placement, length):
         ("lbfr-grid", 3),
         ("lbfr-quadrangle", 3),
         ("lbfr-quadrangle:lift=2,k=3", 3),
-        ("lbfr:design=luw,alpha=3,rho=3,k=3", 3),
+        pytest.param("lbfr:design=luw,alpha=3,rho=3,k=3", 3, marks=pytest.mark.long),
         ("lbfr:design=grid,alpha=2,rho=4,k=3", 4),
-        ("lbfr:design=quadrangle,alpha=4,rho=4,k=3", 4),
+        pytest.param("lbfr:design=quadrangle,alpha=4,rho=4,k=3", 4, marks=pytest.mark.long),
     ],
 )
 def test_any_rho_minus_1_losses_use_no_helper_twice_within_theorem_4s_time(spec, rho):

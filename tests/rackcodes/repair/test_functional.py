@@ -46,10 +46,11 @@ def any_k_racks_decode(code, chunks, k):
     )
 
 
+@pytest.mark.parametrize("count", [30, pytest.param(1000, marks=pytest.mark.long)])
 @pytest.mark.parametrize(("name", "k", "nodes"), [(PRESETS[0], 3, 4), (PRESETS[1], 2, 3)])
-def test_the_data_is_whole_after_a_thousand_repairs(name, k, nodes):
-    code, chunks, functional = after_repairs(build_code(name), 1000)
-    assert functional >= 990
+def test_the_data_is_whole_after_many_repairs(name, k, nodes, count):
+    code, chunks, functional = after_repairs(build_code(name), count)
+    assert functional >= 0.99 * count
     assert any_k_racks_decode(code, chunks, k)
     assert nodes_survived(code).count >= nodes
 

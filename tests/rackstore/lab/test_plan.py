@@ -7,8 +7,8 @@ import pytest
 
 from coordinator.cluster.placement import Placer
 from rackcodes import build_code, plan_repair, preset_names
-from rackcodes.analysis.explain import explain
 from rackcodes.analysis.survival import decodes
+from rackcodes.explain import explain
 from rackcodes.registry import shortest_form
 from rackstore.lab.prediction import Prediction
 from rackstore.lab.search import Needs, front, search

@@ -6,7 +6,7 @@ from dataclasses import asdict, dataclass
 from rackcodes.code import Code
 from rackcodes.errors import Unrecoverable
 from rackcodes.family import Bound
-from rackcodes.figures import Figures, figures, preset_figures, stand_for
+from rackcodes.figures import Figures, figures, preset_figures, representatives
 from rackcodes.layout.shape import describe_shape
 from rackcodes.plan import Cost, Plan, Step
 from rackcodes.registry import bounds_of, build_code, family_of
@@ -98,7 +98,7 @@ def repair_rows(code: Code) -> tuple[RepairRow, ...]:
     A code too wide for a table has a row for one slot of each size of rack.
     """
     everyone = frozenset(range(code.slots))
-    single = [frozenset([slot]) for slot in sorted(stand_for(code).values())]
+    single = [frozenset([slot]) for slot in sorted(representatives(code).values())]
     rows = []
     for lost in dict.fromkeys([*single, *(plan.targets for plan in code.plans)]):
         try:

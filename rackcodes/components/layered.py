@@ -16,7 +16,7 @@ from rackcodes.errors import require
 from rackcodes.gf.field import Matrix
 from rackcodes.gf.linalg import identity, inverse, kron, matmul, zeros
 from rackcodes.plan import Plan, Step
-from rackcodes.repair.balance import share_out
+from rackcodes.repair.helper_load import share_out
 
 
 @dataclass(frozen=True, eq=False)

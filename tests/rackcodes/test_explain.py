@@ -5,7 +5,7 @@ import re
 from fractions import Fraction
 
 from rackcodes import build_code
-from rackcodes.analysis.explain import describe_bound, describe_slots, explain
+from rackcodes.explain import describe_bound, describe_slots, explain
 from rackcodes.family import Bound
 from tests.support.paths import ROOT
 

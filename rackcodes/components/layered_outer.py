@@ -12,11 +12,11 @@ from math import comb
 import numpy as np
 
 from rackcodes.code import check_size
-from rackcodes.components.extension import extension
-from rackcodes.components.layers import Layers
+from rackcodes.components.layered import Layers
 from rackcodes.components.outer import MAX_DRAWN_DEGREE, MAX_DRAWS, Outer
 from rackcodes.errors import CodeError, require
 from rackcodes.gf.draw import draw
+from rackcodes.gf.extension import extension
 from rackcodes.gf.field import Matrix
 from rackcodes.gf.linalg import identity, left_null_space, matmul, rank
 

@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rackcodes.analysis.durability import Estimate, Failures, extended
-from rackcodes.analysis.durability_fractions import Z_95, FatalFractions, Table
+from rackcodes.analysis.fatal_fractions import Z_95, FatalFractions, Table
 from rackcodes.errors import require
 
 TRIALS = 100_000
