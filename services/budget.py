@@ -1,4 +1,4 @@
-"""The bound on memory for segments in flight. Waiting for it is what pushes back on clients."""
+"""A bound on memory for data in flight. Waiting for it is what pushes back on callers."""
 
 import asyncio
 from collections import deque
@@ -7,6 +7,12 @@ from collections import deque
 class Grant:
     def __init__(self, budget: "Budget", size_bytes: int) -> None:
         self._budget, self._size_bytes = budget, size_bytes
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, *_: object) -> None:
+        self.release()
 
     def release(self) -> None:
         size_bytes, self._size_bytes = self._size_bytes, 0
@@ -28,7 +34,11 @@ class Budget:
 
     async def take(self, size_bytes: int) -> Grant:
         """A request above half the total counts as half, which spare grants always leave free."""
-        size_bytes = min(size_bytes, self.total_bytes // 2)
+        return await self.take_in_full(min(size_bytes, self.total_bytes // 2))
+
+    async def take_in_full(self, size_bytes: int) -> Grant:
+        """For a budget that gives no spare grants. A request above the total runs alone."""
+        size_bytes = min(size_bytes, self.total_bytes)
         if not self._queue and self.used_bytes + size_bytes <= self.total_bytes:
             self.used_bytes += size_bytes
             return Grant(self, size_bytes)

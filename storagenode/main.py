@@ -1,16 +1,20 @@
-"""Starting a storage node."""
+"""Starting a storage node on the real disk, network and clock."""
 
 import re
 import socket
+import time
+from random import SystemRandom
 
 from services.buffers import keep_freed_memory
 from services.config.settings import MIB, NodeSettings
 from services.errors import SetupError
 from services.faults.crash import arm_crash_points
+from services.http.client import Endpoint
 from services.http.server import listen, serve
 from services.logs import log, start_logging
-from storagenode.api.app import NodeApp
 from storagenode.api.exchange import DirectBodies
+from storagenode.disk.local import LocalDisk
+from storagenode.executors import Executors
 from storagenode.faults.powercut import PowerCut
 from storagenode.node import Node
 
@@ -28,10 +32,18 @@ def run_node(settings: NodeSettings, listener: socket.socket | None = None) -> N
         if arm_crash_points(power_cut.strike):
             power_cut.watch()
     with listener or listen(settings.host, settings.port) as bound:
-        node = Node(settings)
+        node = Node(
+            settings,
+            disk=LocalDisk(),
+            executors=Executors.threads(),
+            transport=Endpoint,
+            clock=time,
+            random=SystemRandom(),
+        )
         folder = node.store.folder
-        log("node started", dir=str(folder.path), disk=folder.disk, port=bound.getsockname()[1])
+        port = bound.getsockname()[1]
+        log("node started", dir=str(folder.path), disk=folder.disk_id, port=port)
         try:
-            serve(NodeApp(node), settings, bound, DirectBodies)
+            serve(node.app, settings, bound, DirectBodies)
         finally:
-            node.store.folder.close()
+            node.store.close()

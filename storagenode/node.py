@@ -1,56 +1,54 @@
-"""The parts of one running node, and what it tells the coordinator about itself."""
+"""The one place where a node's parts are wired together."""
 
-import os
-import secrets
+from random import Random
 
+from services.clock import Clock
 from services.config.settings import NodeSettings
-from services.errors import BadRequest
-from services.faults.crash import crash_point
-from services.logs import log
-from services.protocol import wire
 from services.protocol.node_client import NodeClient
+from services.protocol.transport import TransportFactory
+from storagenode.api.app import NodeApp
+from storagenode.api.control import control_api
+from storagenode.api.heartbeat import Heartbeat
+from storagenode.api.transfers import Transfers
+from storagenode.disk.interface import Disk
 from storagenode.disk.store import ChunkStore
 from storagenode.execution.rebuild import Rebuilder
 from storagenode.execution.steps import StepRunner
+from storagenode.executors import Executors
 from storagenode.faults.player import FaultPlayer
 from storagenode.metrics import Metrics
 
 
 class Node:
-    def __init__(self, settings: NodeSettings) -> None:
-        self.settings = settings
-        self.metrics = Metrics()
-        self.peers = NodeClient(settings, settings.store_id, settings.node_secret, settings.id)
-        self.store = ChunkStore(settings, self.metrics)
-        self.faults = FaultPlayer(self.store)
-        self.steps = StepRunner(settings.id, self.store, self.peers, self.faults, self.metrics)
-        self.rebuilder = Rebuilder(settings.id, self.store, self.steps, self.metrics)
-        self.metrics.used_bytes.set_function(lambda: self.store.folder.shelves.used_bytes)
-        self.metrics.free_bytes.set_function(lambda: self.store.space().free_bytes)
-        self._boot = secrets.token_hex(8)
-        self._peers_version = ""
+    """Opens the node's folder, and offers the ASGI application `app`.
 
-    async def greet(self, hello: wire.Hello) -> wire.Report:
-        if hello.mark < 0:
-            raise BadRequest("a mark cannot be negative")
-        if hello.peers is not None:
-            self.peers.set_peers(hello.peers)
-            self._peers_version = hello.peers_version
-            log("peers set", count=len(hello.peers), version=hello.peers_version)
-        folder = await self.store.current_folder()
-        if hello.mark > folder.mark.value:
-            await self.store.in_thread(folder.mark.advance, hello.mark)
-            crash_point("node.mark.durable")
-        space = self.store.space()
-        return wire.Report(
-            disk=folder.disk,
-            boot=self._boot,
-            mark=folder.mark.value,
-            peers_version=self._peers_version,
-            used_bytes=folder.shelves.used_bytes,
-            free_bytes=space.free_bytes,
-            capacity_bytes=space.capacity_bytes,
-            full=space.free_bytes <= space.reserve_bytes,
-            pid=os.getpid(),
-            dir=str(folder.path),
+    It reaches the world only through its arguments, so many can run in one process.
+    """
+
+    def __init__(
+        self,
+        settings: NodeSettings,
+        *,
+        disk: Disk,
+        executors: Executors,
+        transport: TransportFactory,
+        clock: Clock,
+        random: Random,
+    ) -> None:
+        node, secret = settings.id, settings.node_secret
+        metrics = Metrics()
+        peers = NodeClient(
+            settings, settings.store_id, secret, node, transport=transport, clock=clock
         )
+        store = ChunkStore(settings, disk, executors.disk, executors.background, random, metrics)
+        faults = FaultPlayer(store, disk, clock, random)
+        steps = StepRunner(node, store, peers, faults, executors.compute, metrics)
+        rebuilder = Rebuilder(node, store, steps, executors.compute, metrics)
+        heartbeat = Heartbeat(store, peers, boot_id=random.randbytes(8).hex())
+        allowed_faults = faults if settings.allow_faults else None
+        control = control_api(store, heartbeat, rebuilder, allowed_faults, clock, metrics)
+        transfers = Transfers(node, store, steps, faults, metrics)
+        self.app = NodeApp(
+            node, settings.store_id, secret, control, transfers, allowed_faults, metrics
+        )
+        self.store = store

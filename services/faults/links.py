@@ -8,22 +8,29 @@ import asyncio
 import fcntl
 import os
 import struct
-import time
+from typing import Protocol
 
+from services.clock import Clock
 from services.config.settings import LinkCaps
-from services.protocol.wire import Peer
 
 _BOOKING = struct.Struct("d")
 
 
+class Located(Protocol):
+    @property
+    def rack(self) -> str: ...
+    @property
+    def cluster(self) -> str: ...
+
+
 class Links:
-    def __init__(self, caps: LinkCaps) -> None:
+    def __init__(self, caps: LinkCaps, clock: Clock) -> None:
         """`caps.dir` must be emptied whenever the store starts: its times are of one boot."""
         caps.dir.mkdir(parents=True, exist_ok=True)
-        self._caps = caps
+        self._caps, self._clock = caps, clock
         self._files: dict[str, int] = {}
 
-    async def carry(self, source: Peer | None, target: Peer | None, size_bytes: int) -> None:
+    async def carry(self, source: Located | None, target: Located | None, size_bytes: int) -> None:
         """Wait as long as the transfer takes. None is the coordinator, outside every rack."""
         done = 0.0
         for level, rate in (("rack", self._caps.rack_rate), ("cluster", self._caps.cluster_rate)):
@@ -34,7 +41,7 @@ class Links:
                         link = f"{level}-{domain}-{direction}"
                         done = max(done, self._book(link, size_bytes / rate))
         if done:
-            await asyncio.sleep(done - time.monotonic())
+            await asyncio.sleep(done - self._clock.monotonic())
 
     def _book(self, link: str, seconds: float) -> float:
         if link not in self._files:
@@ -44,7 +51,7 @@ class Links:
         try:
             booked = os.pread(file, _BOOKING.size, 0)
             free_at: float = _BOOKING.unpack(booked)[0] if booked else 0.0
-            done = max(free_at, time.monotonic()) + seconds
+            done = max(free_at, self._clock.monotonic()) + seconds
             os.pwrite(file, _BOOKING.pack(done), 0)
         finally:
             fcntl.flock(file, fcntl.LOCK_UN)

@@ -12,10 +12,12 @@ from collections.abc import Sequence
 from typing import NamedTuple, cast
 from urllib.parse import urlsplit
 
-from services.protocol.wire import MAX_MESSAGE_BYTES
+from services.clock import Clock
 
 HEAD_BUFFER_BYTES = 16 * 1024
 MAX_HEAD_BYTES = 1024 * 1024
+MAX_BODY_BYTES = 32 * 1024 * 1024
+"""Of a reply for which the caller has given no buffers."""
 MAX_IDLE_SECONDS = 60
 """Below the servers' keep-alive time, so that a connection is not reused as it closes."""
 MAX_IDLE_CONNECTIONS = 32
@@ -105,7 +107,7 @@ class _Connection(asyncio.BufferedProtocol):
             if length != sum(map(len, self._into)):
                 raise ValueError("its body is not as long as asked for")
             body, targets = bytearray(), self._into
-        elif length > MAX_MESSAGE_BYTES:
+        elif length > MAX_BODY_BYTES:
             raise ValueError("its body is too long")
         else:
             body = bytearray(length)
@@ -130,10 +132,13 @@ class _Connection(asyncio.BufferedProtocol):
 class Endpoint:
     """Kept-alive connections to one server. Failures are `OSError`; the caller sets timeouts."""
 
-    def __init__(self, url: str, headers: dict[str, str], tls: ssl.SSLContext | None) -> None:
+    def __init__(
+        self, url: str, headers: dict[str, str], tls: ssl.SSLContext | None, clock: Clock = time
+    ) -> None:
         parts = urlsplit(url)
         secure = parts.scheme == "https"
         self.url = url
+        self._clock = clock
         self._host = parts.hostname or ""
         self._port = parts.port or (443 if secure else 80)
         self._tls = (tls or ssl.create_default_context()) if secure else None
@@ -180,7 +185,7 @@ class Endpoint:
             raise
         keep = connection.reusable and reply.headers.get("connection") != "close"
         if keep and not self._closed and len(self._idle) < MAX_IDLE_CONNECTIONS:
-            connection.idle_since = time.monotonic()
+            connection.idle_since = self._clock.monotonic()
             self._idle.append(connection)
         else:
             connection.close()
@@ -189,7 +194,8 @@ class Endpoint:
     def _take_idle(self) -> _Connection | None:
         while self._idle:
             connection = self._idle.pop()
-            if connection.reusable and time.monotonic() - connection.idle_since < MAX_IDLE_SECONDS:
+            idle_seconds = self._clock.monotonic() - connection.idle_since
+            if connection.reusable and idle_seconds < MAX_IDLE_SECONDS:
                 return connection
             connection.close()
         return None

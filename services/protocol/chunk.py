@@ -21,6 +21,8 @@ SUM_BYTES = 8
 MAX_NOTE_BYTES = 64 * 1024
 MAX_CHUNK_BYTES = 256 * 1024 * 1024
 
+Symbols = Sequence[memoryview]
+
 _FIXED = struct.Struct("<4sH16sQH16sQHII")
 FIXED_BYTES = _FIXED.size
 _NAME = re.compile(r"([0-7][0-9a-f]{15})-(0|[1-9][0-9]{0,2})-([0-7][0-9a-f]{15})")
@@ -139,7 +141,7 @@ def unpack_head(start: bytes | memoryview) -> tuple[ChunkHeader, bytes]:
     return header, bytes(start[FIXED_BYTES + note_bytes : end])
 
 
-def split_symbols(data: memoryview, symbol_bytes: int) -> Sequence[memoryview]:
+def split_symbols(data: memoryview, symbol_bytes: int) -> Symbols:
     return [data[at : at + symbol_bytes] for at in range(0, len(data), symbol_bytes)]
 
 

@@ -2,6 +2,7 @@
 
 import asyncio
 import ssl
+import time
 from collections.abc import Iterable, Sequence
 from typing import TypeVar
 
@@ -9,12 +10,14 @@ import msgspec
 from msgspec import msgpack
 from xxhash import xxh3_64
 
+from services.clock import Clock
 from services.config.settings import ServiceSettings
 from services.errors import KINDS, NodeError, Unreachable
 from services.faults.links import Links
 from services.http.client import Bytes, Endpoint, Reply
 from services.protocol import wire
 from services.protocol.chunk import ChunkName
+from services.protocol.transport import Transport, TransportFactory
 from services.traffic import COORDINATOR, Flow, Tally
 
 T = TypeVar("T")
@@ -31,19 +34,27 @@ class NodeClient:
     """Every method takes a node's id, and raises a `NodeError` that names the node to blame."""
 
     def __init__(
-        self, settings: ServiceSettings, store_id: str, secret: str, caller: str = COORDINATOR
+        self,
+        settings: ServiceSettings,
+        store_id: str,
+        secret: str,
+        caller: str = COORDINATOR,
+        *,
+        transport: TransportFactory = Endpoint,
+        clock: Clock = time,
     ) -> None:
         self.peers: dict[str, wire.Peer] = {}
         self._store_id, self._secret, self._caller = store_id, secret, caller
         self.tls = ssl.create_default_context(cafile=settings.tls.ca) if settings.tls.ca else None
-        self._links = Links(settings.links) if settings.links else None
-        self._endpoints: dict[str, Endpoint] = {}
+        self._links = Links(settings.links, clock) if settings.links else None
+        self._open_transport = transport
+        self._transports: dict[str, Transport] = {}
 
     def set_peers(self, peers: Iterable[wire.Peer]) -> None:
         self.peers = {peer.id: peer for peer in peers}
-        for node, endpoint in list(self._endpoints.items()):
-            if node not in self.peers or self.peers[node].url != endpoint.url:
-                self._endpoints.pop(node).close()
+        for node, transport in list(self._transports.items()):
+            if node not in self.peers or self.peers[node].url != transport.url:
+                self._transports.pop(node).close()
 
     def close(self) -> None:
         self.set_peers(())
@@ -146,10 +157,10 @@ class NodeClient:
         into: Sequence[memoryview] = (),
         seconds: float = REQUEST_SECONDS,
     ) -> Reply:
-        endpoint = self._endpoints.get(node) or self._connect(node)
+        transport = self._transports.get(node) or self._connect(node)
         try:
             async with asyncio.timeout(seconds):
-                reply = await endpoint.request(method, path, body, into)
+                reply = await transport.request(method, path, body, into)
         except TimeoutError:
             raise Unreachable(f"node {node} did not answer in {seconds:g} s", node) from None
         except OSError as error:
@@ -163,14 +174,14 @@ class NodeClient:
         refusal.tally = failure.tally
         raise refusal
 
-    def _connect(self, node: str) -> Endpoint:
+    def _connect(self, node: str) -> Transport:
         if node not in self.peers:
             raise Unreachable(f"the address of node {node} is not known yet", node)
         headers = {"authorization": f"Bearer {self._secret}", wire.TO: f"{self._store_id}/{node}"}
         if self._caller != COORDINATOR:
             headers[wire.FROM] = self._caller
-        endpoint = self._endpoints[node] = Endpoint(self.peers[node].url, headers, self.tls)
-        return endpoint
+        self._transports[node] = self._open_transport(self.peers[node].url, headers, self.tls)
+        return self._transports[node]
 
 
 def _decode(node: str, reply: Reply, kind: type[T]) -> T:

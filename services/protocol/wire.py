@@ -20,6 +20,9 @@ from typing import Annotated
 
 from msgspec import Meta, Struct, field
 
+from services.errors import BadRequest
+from services.http.client import MAX_BODY_BYTES
+from services.protocol.chunk import SUM_BYTES, ChunkName
 from services.traffic import Tally
 
 TO = "x-rackstore-to"
@@ -32,7 +35,7 @@ CHECKSUM = "x-rackstore-checksum"
 TALLY = "x-rackstore-tally"
 """A Tally as JSON: what moved to make this reply, the reply itself aside."""
 
-MAX_MESSAGE_BYTES = 32 * 1024 * 1024
+MAX_MESSAGE_BYTES = MAX_BODY_BYTES
 MAX_NAMES = 2000
 """The most chunks in one Check, Names or Listing."""
 MAX_SPANS = 512
@@ -46,6 +49,12 @@ class ChunkRef(Struct, frozen=True):
     name: str
     checksum: bytes
     """As the catalog has it. A chunk with any other is corrupt."""
+
+
+def parse_ref(chunk: ChunkRef) -> ChunkName:
+    if len(chunk.checksum) != SUM_BYTES:
+        raise BadRequest(f"a chunk's checksum has {SUM_BYTES} bytes, not {len(chunk.checksum)}")
+    return ChunkName.parse(chunk.name)
 
 
 class Step(Struct, frozen=True, omit_defaults=True):

@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Awaitable, Callable
 
-from fastapi import Request, Response
+from fastapi import FastAPI, Request, Response
 from msgspec import msgpack
 from starlette.exceptions import HTTPException
 from starlette.types import Receive, Scope, Send
@@ -12,10 +12,11 @@ from services.errors import BadRequest, NodeError, Refused
 from services.http.server import bears
 from services.logs import log
 from services.protocol import wire
-from storagenode.api.control import FAULTS, HEALTH, METRICS, control_api
+from storagenode.api.control import FAULTS, HEALTH, METRICS
 from storagenode.api.exchange import MSGPACK, CallerLeft, Headers, hold
 from storagenode.api.transfers import CHUNK_PREFIX, Transfers
-from storagenode.node import Node
+from storagenode.faults.player import FaultPlayer
+from storagenode.metrics import Metrics
 
 Route = Callable[[Scope, Headers, Receive, Send], Awaitable[None]]
 
@@ -23,20 +24,28 @@ _TO, _FROM = wire.TO.encode(), wire.FROM.encode()
 
 
 class NodeApp:
-    def __init__(self, node: Node) -> None:
-        self._node = node
-        self._address = f"{node.settings.store_id}/{node.settings.id}".encode()
-        self._api = control_api(node)
+    def __init__(
+        self,
+        node: str,
+        store_id: str,
+        secret: str,
+        control: FastAPI,
+        transfers: Transfers,
+        faults: FaultPlayer | None,
+        metrics: Metrics,
+    ) -> None:
+        self._node, self._secret, self._faults, self._metrics = node, secret, faults, metrics
+        self._address = f"{store_id}/{node}".encode()
+        self._api = control
         for kind in (NodeError, OSError, HTTPException, Exception):
             self._api.add_exception_handler(kind, self._on_error)
-        transfers = Transfers(node)
         routes: dict[tuple[str, str], tuple[str, Route]] = {
             ("GET", CHUNK_PREFIX): ("read", transfers.read),
             ("PUT", CHUNK_PREFIX): ("put", transfers.put),
             ("POST", "/v1/steps"): ("step", transfers.step),
             ("GET", "/v1/ping"): ("ping", transfers.ping),
         }
-        count = node.metrics.requests.labels
+        count = metrics.requests.labels
         self._routes = {key: (count(label), route) for key, (label, route) in routes.items()}
         self._other = count("control"), self._control
 
@@ -50,10 +59,10 @@ class NodeApp:
         try:
             self._authorise(path, headers)
             requests.inc()
-            if self._node.settings.allow_faults and path not in (FAULTS, METRICS):
+            if self._faults and path not in (FAULTS, METRICS):
                 caller = headers.get(_FROM, b"").decode(errors="replace")
-                if self._node.faults.hinders(caller):
-                    receive = await hold(receive, self._node.faults.admit(caller))
+                if self._faults.hinders(caller):
+                    receive = await hold(receive, self._faults.admit(caller))
             await route(scope, headers, receive, send)
         except Exception as error:
             if scope.get("app"):
@@ -61,7 +70,7 @@ class NodeApp:
             await self._failure(scope, error)(scope, receive, send)
 
     def _authorise(self, path: str, headers: Headers) -> None:
-        if not bears(headers.get(b"authorization", b""), self._node.settings.node_secret):
+        if not bears(headers.get(b"authorization", b""), self._secret):
             raise Refused("the request does not bear this store's node secret")
         if headers.get(_TO) != self._address and path != METRICS:
             wanted = headers.get(_TO, b"nobody")[:200].decode(errors="replace")
@@ -81,12 +90,12 @@ class NodeApp:
             error, status = BadRequest(f"a node has no route {request}"), cause.status_code
         else:
             log("unexpected error", logging.ERROR, trace=True, request=request)
-            error = NodeError(f"node {self._node.settings.id} failed: {cause!r}")
+            error = NodeError(f"node {self._node} failed: {cause!r}")
             status = error.status
-        self._node.metrics.failures.labels(error.kind).inc()
+        self._metrics.failures.labels(error.kind).inc()
         if not isinstance(error, CallerLeft):
             log("request failed", request=request, kind=error.kind, cause=str(error))
         # Whoever is refused may have reached the wrong node, and knows best whom it meant.
-        node = error.node or ("" if isinstance(error, Refused) else self._node.settings.id)
+        node = error.node or ("" if isinstance(error, Refused) else self._node)
         failure = wire.Failure(error.kind, str(error), node, error.chunk, error.tally)
         return Response(msgpack.encode(failure), status, media_type=MSGPACK)

@@ -6,12 +6,17 @@ from fastapi import FastAPI, Request, Response
 from msgspec import msgpack
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 
+from services.clock import Clock
 from services.errors import BadRequest
 from services.protocol import wire
 from services.protocol.chunk import ChunkName
 from storagenode.api.exchange import MSGPACK, receive_message, while_connected
+from storagenode.api.heartbeat import Heartbeat
 from storagenode.disk.checks import check_chunks, describe_chunks
-from storagenode.node import Node
+from storagenode.disk.store import ChunkStore
+from storagenode.execution.rebuild import Rebuilder
+from storagenode.faults.player import FaultPlayer
+from storagenode.metrics import Metrics
 
 T = TypeVar("T")
 
@@ -20,7 +25,15 @@ METRICS = "/_api/metrics"
 FAULTS = "/v1/faults"
 
 
-def control_api(node: Node) -> FastAPI:
+def control_api(
+    store: ChunkStore,
+    heartbeat: Heartbeat,
+    rebuilder: Rebuilder,
+    faults: FaultPlayer | None,
+    clock: Clock,
+    metrics: Metrics,
+) -> FastAPI:
+    """Without `faults`, there is no route that sets them."""
     api = FastAPI(openapi_url=None, redirect_slashes=False)
 
     @api.get(HEALTH)
@@ -28,33 +41,33 @@ def control_api(node: Node) -> FastAPI:
         return Response(b'{"status":"ok"}', media_type="application/json")
 
     @api.get(METRICS)
-    async def metrics() -> Response:
-        return Response(generate_latest(node.metrics.registry), media_type=CONTENT_TYPE_LATEST)
+    async def scrape() -> Response:
+        return Response(generate_latest(metrics.registry), media_type=CONTENT_TYPE_LATEST)
 
     @api.post("/v1/hello")
     async def hello(request: Request) -> Response:
-        return _answer(await node.greet(await _message(request, wire.Hello)))
+        return _answer(await heartbeat.answer(await _message(request, wire.Hello)))
 
     @api.post("/v1/rebuild")
     async def rebuild(request: Request) -> Response:
         message = await _message(request, wire.Rebuild)
-        return _answer(await while_connected(request.receive, node.rebuilder.rebuild(message)))
+        return _answer(await while_connected(request.receive, rebuilder.rebuild(message)))
 
     @api.post("/v1/check")
     async def check(request: Request) -> Response:
         message = await _message(request, wire.Check)
-        checked = await while_connected(request.receive, check_chunks(node.store, message))
-        node.metrics.disk_read_bytes.inc(checked.disk_read_bytes)
+        checked = await while_connected(request.receive, check_chunks(store, message, clock))
+        metrics.disk_read_bytes.inc(checked.disk_read_bytes)
         return _answer(checked)
 
     @api.post("/v1/describe")
     async def describe(request: Request) -> Response:
         names = await _names(request)
-        return _answer(await node.store.in_thread(describe_chunks, node.store, names))
+        return _answer(await store.in_thread(describe_chunks, store, names))
 
     @api.post("/v1/delete")
     async def delete(request: Request) -> Response:
-        await node.store.delete(await _names(request))
+        await store.delete(await _names(request))
         return Response(status_code=204)
 
     @api.get("/v1/chunks")
@@ -64,13 +77,13 @@ def control_api(node: Node) -> FastAPI:
         after, catalog = query.get("after", ""), query.get("catalog", "0")
         if catalog not in ("0", "1"):
             raise BadRequest("catalog is 0 or 1")
-        return _answer(wire.Listing(await node.store.names(after, catalog == "1")))
+        return _answer(wire.Listing(await store.names(after, catalog == "1")))
 
-    if node.settings.allow_faults:
+    if faults:
 
         @api.post(FAULTS)
-        async def faults(request: Request) -> Response:
-            await node.faults.play(await _message(request, wire.Faults))
+        async def set_faults(request: Request) -> Response:
+            await faults.play(await _message(request, wire.Faults))
             return Response(status_code=204)
 
     return api

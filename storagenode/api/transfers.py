@@ -8,6 +8,7 @@ import msgspec
 from starlette.types import Receive, Scope, Send
 from xxhash import xxh3_64
 
+from services.budget import Budget
 from services.errors import BadRequest
 from services.faults.crash import crash_point
 from services.http.client import Bytes
@@ -24,10 +25,11 @@ from storagenode.api.exchange import (
     while_connected,
 )
 from storagenode.disk.chunkfile import Span
-from storagenode.execution.steps import Slice, tallied
+from storagenode.disk.store import ChunkStore
+from storagenode.execution.steps import Slice, StepRunner, tallied
 from storagenode.execution.validation import validate_plan
-from storagenode.memory import Budget
-from storagenode.node import Node
+from storagenode.faults.player import FaultPlayer
+from storagenode.metrics import Metrics
 
 CHUNK_PREFIX = "/v1/chunks/"
 PUT_MEMORY_BYTES = 64 * 1024 * 1024
@@ -41,8 +43,11 @@ _encode_json = msgspec.json.Encoder().encode
 
 
 class Transfers:
-    def __init__(self, node: Node) -> None:
-        self._node = node
+    def __init__(
+        self, node: str, store: ChunkStore, steps: StepRunner, faults: FaultPlayer, metrics: Metrics
+    ) -> None:
+        self._node, self._store, self._steps = node, store, steps
+        self._faults, self._metrics = faults, metrics
         self._put_memory = Budget(PUT_MEMORY_BYTES)
 
     async def ping(self, scope: Scope, headers: Headers, receive: Receive, send: Send) -> None:
@@ -51,11 +56,8 @@ class Transfers:
     async def put(self, scope: Scope, headers: Headers, receive: Receive, send: Send) -> None:
         name = ChunkName.parse(scope["path"].removeprefix(CHUNK_PREFIX))
         size = body_length(headers, MAX_PUT_BYTES)
-        await self._put_memory.acquire(size)
-        try:
-            disk = await self._node.store.put(name, await receive_body(scope, receive))
-        finally:
-            self._put_memory.release(size)
+        with await self._put_memory.take_in_full(size):
+            disk = await self._store.put(name, await receive_body(scope, receive))
         crash_point("node.write.answering")
         await reply(send, 204, [(_DISK, disk.encode())])
 
@@ -65,19 +67,19 @@ class Transfers:
         size = sum([length for _, length in spans])
         if size > MAX_CHUNK_BYTES:
             raise BadRequest(f"the spans have {size} bytes, and {MAX_CHUNK_BYTES} is the most")
-        read = await self._node.store.read(name, checksum, size, lambda f: f.read_spans(spans))
-        self._node.metrics.disk_read_bytes.inc(read.disk_read_bytes)
+        read = await self._store.read(name, checksum, size, lambda f: f.read_spans(spans))
+        self._metrics.disk_read_bytes.inc(read.disk_read_bytes)
         await self._send(send, read.parts, Tally([], read.disk_read_bytes), read.checksum)
 
     async def step(self, scope: Scope, headers: Headers, receive: Receive, send: Send) -> None:
         request = await receive_message(scope, receive, wire.StepRequest)
-        validate_plan(request, self._node.settings.id)
+        validate_plan(request, self._node)
         part = Slice(request.job, request.start, request.stop)
         with tallied() as tally:
-            work = self._node.steps.run(request.step, part, tally)
+            work = self._steps.run(request.step, part, tally)
             # A step with no inputs is over before watching the caller would have paid.
             symbols = await (while_connected(receive, work) if request.step.inputs else work)
-        await self._send(send, self._node.faults.distort(symbols), tally)
+        await self._send(send, self._faults.distort(symbols), tally)
 
     async def _send(
         self, send: Send, parts: Sequence[Bytes], tally: Tally, checksum: bytes | None = None
@@ -95,7 +97,7 @@ class Transfers:
             (_TALLY, _encode_json(tally)),
         ]
         await reply(send, 200, headers, parts)
-        self._node.metrics.sent_bytes.inc(size)
+        self._metrics.sent_bytes.inc(size)
 
 
 def _parse_query(query: bytes) -> tuple[bytes, list[Span]]:

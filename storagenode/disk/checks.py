@@ -1,14 +1,13 @@
 """Looking over many chunks at once: for scrubs, and for a catalog that is being recovered."""
 
-import time
 from collections.abc import Iterator
 
+from services.clock import Clock
 from services.errors import Absent, BadRequest, Corrupt
 from services.protocol import wire
 from services.protocol.chunk import ChunkName
 from storagenode.disk.chunkfile import ChunkFile
 from storagenode.disk.store import ChunkStore
-from storagenode.execution.validation import parse_ref
 
 TURN_SECONDS = 0.05
 """How long a thread checks before it learns whether the caller is still there."""
@@ -16,15 +15,15 @@ _DESCRIPTION_BYTES = 64
 """More than a Description adds to its head."""
 
 
-async def check_chunks(store: ChunkStore, request: wire.Check) -> wire.Checked:
-    chunks = [(parse_ref(ref), ref.checksum) for ref in request.chunks]
+async def check_chunks(store: ChunkStore, request: wire.Check, clock: Clock) -> wire.Checked:
+    chunks = [(wire.parse_ref(ref), ref.checksum) for ref in request.chunks]
     absent: list[str] = []
     corrupt: list[str] = []
     sizes: list[int] = []
     look = ChunkFile.verify_all if request.read_all else lambda _: 0
 
     def take_turn(waiting: Iterator[tuple[ChunkName, bytes]]) -> bool:
-        deadline = time.monotonic() + TURN_SECONDS
+        deadline = clock.monotonic() + TURN_SECONDS
         for name, checksum in waiting:
             try:
                 sizes.append(store.read_blocking(name, checksum, look))
@@ -32,7 +31,7 @@ async def check_chunks(store: ChunkStore, request: wire.Check) -> wire.Checked:
                 absent.append(str(name))
             except Corrupt:
                 corrupt.append(str(name))
-            if time.monotonic() > deadline:
+            if clock.monotonic() > deadline:
                 return True
         return False
 

@@ -1,7 +1,5 @@
 """Reading one chunk file. Nothing comes out of it that has not passed its checksum."""
 
-import errno
-import os
 from bisect import bisect_right
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -19,6 +17,7 @@ from services.protocol.chunk import (
     head_length,
     unpack_head,
 )
+from storagenode.disk.interface import Disk
 
 Span = tuple[int, int]
 """An offset, counted from the first symbol, and a length."""
@@ -26,7 +25,6 @@ Span = tuple[int, int]
 _FIRST_READ_BYTES = 1024
 """Holds the whole head of most chunks."""
 _SCAN_BYTES = 16 * PIECE_BYTES
-_NOWAIT: int = getattr(os, "RWF_NOWAIT", 0)
 
 
 class Read(NamedTuple):
@@ -52,12 +50,18 @@ class ChunkFile:
     """
 
     def __init__(
-        self, path: str, store: bytes, name: ChunkName, checksum: bytes | None, wait: bool
+        self,
+        disk: Disk,
+        path: str,
+        store: bytes,
+        name: ChunkName,
+        checksum: bytes | None,
+        wait: bool,
     ) -> None:
-        self._wait = wait
-        self._file = os.open(path, os.O_RDONLY)
+        self._disk, self._wait = disk, wait
+        self._file = disk.open(path)
         try:
-            size = os.lseek(self._file, 0, os.SEEK_END)
+            size = disk.size(self._file)
             start = self._read(0, min(size, _FIRST_READ_BYTES))
             length = head_length(start)
             if length > size:
@@ -72,7 +76,7 @@ class ChunkFile:
             raise
 
     def close(self) -> None:
-        os.close(self._file)
+        self._disk.close(self._file)
 
     def read_spans(self, spans: Sequence[Span]) -> Read:
         """Each piece that the spans touch is read once, and no other."""
@@ -141,19 +145,9 @@ class ChunkFile:
     def _read(self, offset: int, count: int) -> memoryview:
         data, done = allocate(count), 0
         while done < count:
-            got = self._read_some(data[done:] if done else data, offset + done)
+            into = data[done:] if done else data
+            got = self._disk.read_at(self._file, into, offset + done, self._wait)
             if not got:
                 raise Corrupt("the chunk was cut short while it was read")
             done += got
         return data
-
-    def _read_some(self, into: memoryview, offset: int) -> int:
-        if self._wait:
-            return os.preadv(self._file, [into], offset)
-        try:
-            if _NOWAIT and (count := os.preadv(self._file, [into], offset, _NOWAIT)):
-                return count
-        except OSError as error:
-            if error.errno not in (errno.EOPNOTSUPP, errno.ENOSYS, errno.EINVAL):
-                raise
-        raise BlockingIOError

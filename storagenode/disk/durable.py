@@ -1,39 +1,41 @@
 """The ways in which the node makes files last."""
 
-import os
-from collections.abc import Sequence
-from pathlib import Path
+from os.path import dirname
 
-from services.http.client import Bytes
-
-_MAX_WRITE_PARTS = 1024
+from storagenode.disk.interface import Disk
 
 
-def sync(path: str | Path) -> None:
+def sync_path(disk: Disk, path: str) -> None:
     """Make a file's content, or a directory's entries, durable."""
-    file = os.open(path, os.O_RDONLY)
+    file = disk.open(path)
     try:
-        os.fsync(file)
+        disk.sync(file)
     finally:
-        os.close(file)
+        disk.close(file)
 
 
-def write_all(file: int, parts: Sequence[Bytes]) -> None:
-    """Write the parts one after another, without joining them."""
-    for at in range(0, len(parts), _MAX_WRITE_PARTS):
-        batch = parts[at : at + _MAX_WRITE_PARTS]
-        written = os.writev(file, batch)
-        for part in batch:
-            done = min(written, len(part))
-            written -= done
-            while done < len(part):
-                done += os.write(file, memoryview(part)[done:])
-
-
-def replace_file(path: Path, content: bytes) -> None:
+def replace_file(disk: Disk, path: str, content: bytes) -> None:
     """After a crash the file is as it was, or has all of `content`."""
-    draft = path.with_name(f"{path.name}.new")
-    draft.write_bytes(content)
-    sync(draft)
-    draft.replace(path)
-    sync(path.parent)
+    draft = f"{path}.new"
+    disk.write_file(draft, content)
+    sync_path(disk, draft)
+    disk.rename(draft, path)
+    sync_path(disk, dirname(path))
+
+
+def make_directories(disk: Disk, path: str) -> None:
+    """Make a directory and any that are missing above it, durably."""
+    missing = not exists(disk, path)
+    if missing:
+        make_directories(disk, dirname(path))
+    disk.make_directory(path, exist_ok=True)  # This also refuses a file that has the name.
+    if missing:
+        sync_path(disk, dirname(path))
+
+
+def exists(disk: Disk, path: str) -> bool:
+    try:
+        disk.stat(path)
+    except (FileNotFoundError, NotADirectoryError):
+        return False
+    return True

@@ -4,16 +4,15 @@ The file has two records, a block apart, written in turn and in place. So an upd
 space and no journal entry, and one that is torn leaves the record before it.
 """
 
-import os
 import struct
 import threading
 import weakref
-from pathlib import Path
 
 from xxhash import xxh3_64_digest
 
 from services.errors import SetupError
 from services.faults.crash import crash_point
+from storagenode.disk.interface import Disk
 
 MARK_FILE = "mark"
 _BLOCK_BYTES = 4096
@@ -30,9 +29,9 @@ NEW_MARK = _record(0).ljust(_BLOCK_BYTES, b"\0") * 2
 
 
 class Mark:
-    def __init__(self, path: Path) -> None:
-        self._file = os.open(path, os.O_RDWR)
-        weakref.finalize(self, os.close, self._file)
+    def __init__(self, disk: Disk, path: str) -> None:
+        self._disk, self._file = disk, disk.open(path, writable=True)
+        weakref.finalize(self, disk.close, self._file)
         self._lock = threading.Lock()
         values = [self._read(0), self._read(1)]
         self.value = max(values)
@@ -45,12 +44,13 @@ class Mark:
         with self._lock:
             if value <= self.value:
                 return
-            os.pwrite(self._file, _record(value), self._older * _BLOCK_BYTES)
+            self._disk.write_at(self._file, _record(value), self._older * _BLOCK_BYTES)
             crash_point("node.mark.written")
-            getattr(os, "fdatasync", os.fsync)(self._file)
+            self._disk.sync_data(self._file)
             self.value, self._older = value, 1 - self._older
 
     def _read(self, index: int) -> int:
-        record = os.pread(self._file, _RECORD_BYTES, index * _BLOCK_BYTES)
-        value: int = _VALUE.unpack_from(record.ljust(_RECORD_BYTES))[0]
+        buffer = memoryview(bytearray(_RECORD_BYTES))
+        record = buffer[: self._disk.read_at(self._file, buffer, index * _BLOCK_BYTES)]
+        value: int = _VALUE.unpack_from(buffer)[0]
         return value if record == _record(value) else -1

@@ -3,12 +3,12 @@
 import asyncio
 import errno
 import logging
-import os
 import threading
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Executor
 from contextlib import suppress
 from itertools import islice
+from random import Random
 from typing import NamedTuple, TypeVar
 
 from services.config.settings import NodeSettings
@@ -20,11 +20,11 @@ from services.protocol.wire import MAX_NAMES
 from storagenode.disk.chunkfile import ChunkFile
 from storagenode.disk.folder import Folder
 from storagenode.disk.incoming import verify_incoming
+from storagenode.disk.interface import Disk
 from storagenode.metrics import Metrics
 
 T = TypeVar("T")
 
-DISK_THREADS = 16
 MAX_LOOP_READ_BYTES = 4 * 1024 * 1024
 """Larger reads go to a thread even if they are cached, so that small requests are not held up."""
 MAX_RESERVE_SHARE = 0.05
@@ -38,20 +38,36 @@ class Space(NamedTuple):
 
 
 class ChunkStore:
-    def __init__(self, settings: NodeSettings, metrics: Metrics) -> None:
+    def __init__(
+        self,
+        settings: NodeSettings,
+        disk: Disk,
+        executor: Executor,
+        background: Executor,
+        random: Random,
+        metrics: Metrics,
+    ) -> None:
         self.id = bytes.fromhex(settings.store_id)
-        self.folder = Folder(settings)
+        self.folder = Folder(settings, disk, random)
         self.play_full = False
-        self._settings, self._metrics = settings, metrics
-        self._threads = ThreadPoolExecutor(DISK_THREADS, "disk")
+        self._settings, self._disk, self._random, self._metrics = settings, disk, random, metrics
+        self._executor, self._background = executor, background
+        self._closed = False
         self._reopening = threading.Lock()
         # A chunk is written under its final name, so until that is done it looks corrupt.
         # Its writer holds the name's lock, and nothing is condemned without taking it.
         self._name_locks = [threading.Lock() for _ in range(_NAME_LOCKS)]
+        metrics.used_bytes.set_function(lambda: self.folder.chunks.used_bytes)
+        metrics.free_bytes.set_function(lambda: self.space().free_bytes)
         self._count_in_background()
 
+    def close(self) -> None:
+        """Let go of the folder, and end the count of used bytes."""
+        self._closed = True
+        self.folder.close()
+
     def in_thread(self, work: Callable[..., T], *arguments: object) -> asyncio.Future[T]:
-        return asyncio.get_running_loop().run_in_executor(self._threads, work, *arguments)
+        return asyncio.get_running_loop().run_in_executor(self._executor, work, *arguments)
 
     async def current_folder(self) -> Folder:
         """The folder, taken into use anew if it has been emptied or replaced."""
@@ -60,10 +76,9 @@ class ChunkStore:
         return self.folder
 
     def space(self) -> Space:
-        status = os.statvfs(self.folder.path)
-        capacity = status.f_blocks * status.f_frsize
+        free, capacity = self._disk.usage(str(self.folder.path))
         reserve = min(self._settings.reserve_bytes, int(capacity * MAX_RESERVE_SHARE))
-        return Space(0 if self.play_full else status.f_bavail * status.f_frsize, capacity, reserve)
+        return Space(0 if self.play_full else free, capacity, reserve)
 
     def require_room(self, name: ChunkName, size_bytes: int) -> None:
         if not holds_catalog(name.segment):
@@ -86,7 +101,7 @@ class ChunkStore:
                     raise self._blame(kind(f"cannot write: {error.strerror}"), name) from None
             if folder.intact():
                 self._metrics.written_bytes.inc(size)
-                return folder.disk
+                return folder.disk_id
         raise self._blame(NodeError("the folder keeps being replaced"), name)
 
     async def read(
@@ -128,12 +143,12 @@ class ChunkStore:
             raise
 
     async def names(self, after: str, catalog: bool) -> list[str]:
-        names = (await self.current_folder()).shelves.names(after, catalog)
+        names = (await self.current_folder()).chunks.names(after, catalog)
         return await self.in_thread(lambda: [str(name) for name in islice(names, MAX_NAMES)])
 
     async def delete(self, names: Sequence[ChunkName]) -> None:
-        shelves = (await self.current_folder()).shelves
-        self._metrics.deleted_chunks.inc(await self.in_thread(shelves.delete, names))
+        chunks = (await self.current_folder()).chunks
+        self._metrics.deleted_chunks.inc(await self.in_thread(chunks.delete, names))
 
     def _write(
         self, folder: Folder, name: ChunkName, parts: Sequence[Bytes], verified: bool
@@ -146,7 +161,7 @@ class ChunkStore:
         self.require_room(name, sum(map(len, parts)))
         with self._lock_of(name):
             try:
-                folder.shelves.write(name, parts)
+                folder.chunks.write(name, parts)
             except FileExistsError:
                 self._write_again(folder, name, parts)
 
@@ -156,11 +171,11 @@ class ChunkStore:
             head = self._use(name, None, _verified_head)
         except Corrupt as error:
             self._condemn(name, error)
-            folder.shelves.write(name, parts)
+            folder.chunks.write(name, parts)
             return
         if not b"".join(parts).startswith(head):
             raise self._blame(BadRequest("the name is taken by other content"), name)
-        folder.shelves.sync(name)
+        folder.chunks.sync(name)
 
     def _use(
         self,
@@ -169,7 +184,8 @@ class ChunkStore:
         use: Callable[[ChunkFile], T],
         wait: bool = True,
     ) -> T:
-        chunk = ChunkFile(self.folder.shelves.path(name), self.id, name, checksum, wait)
+        path = self.folder.chunks.path(name)
+        chunk = ChunkFile(self._disk, path, self.id, name, checksum, wait)
         try:
             return use(chunk)
         finally:
@@ -181,7 +197,7 @@ class ChunkStore:
         try:
             # On another node's or store's disk, every chunk would look corrupt.
             if self.folder.intact():
-                self.folder.shelves.quarantine(name)
+                self.folder.chunks.quarantine(name)
         except OSError as failure:
             log("quarantine failed", logging.ERROR, chunk=str(name), cause=str(failure))
 
@@ -208,18 +224,21 @@ class ChunkStore:
                 return
             old.close()
             try:
-                self.folder = Folder(self._settings, renew=True)
+                self.folder = Folder(self._settings, self._disk, self._random, renew=True)
             except SetupError as error:
                 raise Refused(str(error), self._settings.id) from None
-        log("folder emptied or replaced", logging.WARNING, was=old.disk, disk=self.folder.disk)
+        new = self.folder
+        log("folder emptied or replaced", logging.WARNING, was=old.disk_id, disk=new.disk_id)
         self._count_in_background()
 
     def _count_in_background(self) -> None:
         def count(folder: Folder) -> None:
-            while folder is self.folder and folder.shelves.count_next_shelf():
+            while (
+                folder is self.folder and not self._closed and folder.chunks.count_next_directory()
+            ):
                 pass
 
-        threading.Thread(target=count, args=[self.folder], name="count", daemon=True).start()
+        self._background.submit(count, self.folder)
 
 
 def _verified_head(chunk: ChunkFile) -> bytes:

@@ -1,6 +1,9 @@
 """Making a chunk from a plan: slice by slice, checked, and only then stored."""
 
+from concurrent.futures import Executor
+
 from rackcodes.gf.fingerprint import fingerprint
+from services.budget import Budget
 from services.buffers import allocate
 from services.errors import Mismatch
 from services.faults.crash import crash_point
@@ -8,6 +11,7 @@ from services.protocol import wire
 from services.protocol.chunk import (
     ChunkHeader,
     ChunkName,
+    Symbols,
     chunk_checksum,
     pack_head,
     piece_sums,
@@ -15,10 +19,8 @@ from services.protocol.chunk import (
 )
 from services.traffic import Tally
 from storagenode.disk.store import ChunkStore
-from storagenode.execution.shared import Symbols
-from storagenode.execution.steps import Slice, StepRunner, all_or_none, crunch, tallied
+from storagenode.execution.steps import Slice, StepRunner, all_or_none, offload_if_large, tallied
 from storagenode.execution.validation import validate_rebuild
-from storagenode.memory import Budget
 from storagenode.metrics import Metrics
 
 SLICES_IN_FLIGHT = 3
@@ -26,8 +28,11 @@ REBUILD_MEMORY_BYTES = 128 * 1024 * 1024
 
 
 class Rebuilder:
-    def __init__(self, node: str, store: ChunkStore, steps: StepRunner, metrics: Metrics) -> None:
+    def __init__(
+        self, node: str, store: ChunkStore, steps: StepRunner, executor: Executor, metrics: Metrics
+    ) -> None:
         self._node, self._store, self._steps, self._metrics = node, store, steps, metrics
+        self._executor = executor
         self._memory = Budget(REBUILD_MEMORY_BYTES)
 
     async def rebuild(self, request: wire.Rebuild) -> wire.Rebuilt:
@@ -39,20 +44,16 @@ class Rebuilder:
             self._store.require_room(name, size)
         lanes = min(SLICES_IN_FLIGHT, -(-request.symbol_bytes // request.slice_bytes))
         memory = size + lanes * slice_memory
-        await self._memory.acquire(memory)
-        try:
-            with tallied() as tally:
-                data = allocate(size)
-                symbols = split_symbols(data, request.symbol_bytes)
-                await self._fill(request, symbols, lanes, tally)
-                sums = await crunch(size, self._check, request, symbols)
-                crash_point("node.rebuild.checked")
-                disk = self._store.folder.disk
-                if request.keep:
-                    disk = await self._keep(request, name, sums, data)
-                return wire.Rebuilt(chunk_checksum(sums), disk, tally)
-        finally:
-            self._memory.release(memory)
+        with await self._memory.take_in_full(memory), tallied() as tally:
+            data = allocate(size)
+            symbols = split_symbols(data, request.symbol_bytes)
+            await self._fill(request, symbols, lanes, tally)
+            sums = await offload_if_large(self._executor, size, self._check, request, symbols)
+            crash_point("node.rebuild.checked")
+            disk = self._store.folder.disk_id
+            if request.keep:
+                disk = await self._keep(request, name, sums, data)
+            return wire.Rebuilt(chunk_checksum(sums), disk, tally)
 
     async def _fill(
         self, request: wire.Rebuild, symbols: Symbols, lanes: int, tally: Tally

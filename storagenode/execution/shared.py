@@ -4,12 +4,11 @@ Losing one costs only traffic: the next taker has the step run again.
 """
 
 import asyncio
-from collections.abc import Callable, Coroutine, Hashable, Sequence
+from collections.abc import Callable, Coroutine, Hashable
 from dataclasses import dataclass
 
+from services.protocol.chunk import Symbols
 from services.traffic import Tally
-
-Symbols = Sequence[memoryview]
 
 MAX_SHARED_BYTES = 128 * 1024 * 1024
 KEEP_SECONDS = 30.0

@@ -6,6 +6,7 @@ on steps, so nodes that pull from each other cannot deadlock.
 
 import asyncio
 from collections.abc import Callable, Coroutine, Iterator, Sequence
+from concurrent.futures import Executor
 from contextlib import contextmanager
 from typing import NamedTuple, TypeVar
 
@@ -15,11 +16,11 @@ from rackcodes.gf.kernel import multiply
 from services.buffers import allocate
 from services.errors import NodeError
 from services.protocol import wire
-from services.protocol.chunk import ChunkName, split_symbols
+from services.protocol.chunk import ChunkName, Symbols, split_symbols
 from services.protocol.node_client import NodeClient
 from services.traffic import Tally
 from storagenode.disk.store import ChunkStore
-from storagenode.execution.shared import SharedResults, Symbols
+from storagenode.execution.shared import SharedResults
 from storagenode.faults.player import FaultPlayer
 from storagenode.metrics import Metrics
 
@@ -41,10 +42,16 @@ class Slice(NamedTuple):
 
 class StepRunner:
     def __init__(
-        self, node: str, store: ChunkStore, peers: NodeClient, faults: FaultPlayer, metrics: Metrics
+        self,
+        node: str,
+        store: ChunkStore,
+        peers: NodeClient,
+        faults: FaultPlayer,
+        executor: Executor,
+        metrics: Metrics,
     ) -> None:
         self._node, self._store, self._peers = node, store, peers
-        self._faults, self._metrics = faults, metrics
+        self._faults, self._executor, self._metrics = faults, executor, metrics
         self._shared = SharedResults()
         metrics.shared_bytes.set_function(lambda: self._shared.held_bytes)
 
@@ -85,7 +92,9 @@ class StepRunner:
             return sources
         matrix = np.frombuffer(step.matrix, dtype=np.uint8).reshape(step.width, -1)
         into = into or split_symbols(allocate(step.width * part.columns), part.columns)
-        await crunch(matrix.size * part.columns, multiply, matrix, sources, into)
+        await offload_if_large(
+            self._executor, matrix.size * part.columns, multiply, matrix, sources, into
+        )
         return into
 
     async def _read(
@@ -145,11 +154,13 @@ async def all_or_none(work: Sequence[Coroutine[None, None, T]]) -> list[T]:
     return [task.result() for task in tasks]
 
 
-async def crunch(work_bytes: int, work: Callable[..., T], *arguments: object) -> T:
-    """Compute here if there is little to do, and otherwise in a thread."""
+async def offload_if_large(
+    executor: Executor, work_bytes: int, work: Callable[..., T], *arguments: object
+) -> T:
+    """Compute here if there is little to do, and otherwise on the executor."""
     if work_bytes <= MAX_LOOP_WORK_BYTES:
         return work(*arguments)
-    return await asyncio.to_thread(work, *arguments)
+    return await asyncio.get_running_loop().run_in_executor(executor, work, *arguments)
 
 
 def _deliver(symbols: Symbols, into: Symbols | None) -> Symbols:

@@ -23,12 +23,6 @@ MAX_JOB_LENGTH = 200
 CODE_DIGEST_BYTES = 16
 
 
-def parse_ref(chunk: wire.ChunkRef) -> ChunkName:
-    if len(chunk.checksum) != SUM_BYTES:
-        raise BadRequest(f"a chunk's checksum has {SUM_BYTES} bytes, not {len(chunk.checksum)}")
-    return ChunkName.parse(chunk.name)
-
-
 def validate_plan(request: wire.StepRequest, node: str) -> int:
     """Returns the bytes that `node` will hold while it runs the request."""
     if request.step.node != node:
@@ -109,7 +103,7 @@ class _Survey:
                 f"each must be from 1 to {MAX_WIDTH}"
             )
         if step.chunk:
-            parse_ref(step.chunk)
+            wire.parse_ref(step.chunk)
         elif step.reads:
             raise BadRequest("a step reads symbols but names no chunk")
         if step.matrix is None:

@@ -3,23 +3,25 @@
 import asyncio
 import logging
 import math
-import random
 from contextlib import suppress
 from itertools import chain, islice
+from random import Random
 
 import msgspec
 
+from services.clock import Clock
 from services.errors import BadRequest
 from services.logs import log
 from services.protocol import wire
-from storagenode.disk.directories import Shelves
+from services.protocol.chunk import Symbols
+from storagenode.disk.directories import ChunkDirectories
+from storagenode.disk.interface import Disk
 from storagenode.disk.store import ChunkStore
-from storagenode.execution.shared import Symbols
 
 
 class FaultPlayer:
-    def __init__(self, store: ChunkStore) -> None:
-        self._store = store
+    def __init__(self, store: ChunkStore, disk: Disk, clock: Clock, random: Random) -> None:
+        self._store, self._disk, self._clock, self._random = store, disk, clock, random
         self._faults = wire.Faults()
         self._changed = asyncio.Event()
 
@@ -31,19 +33,18 @@ class FaultPlayer:
         self._changed.set()
         self._changed = asyncio.Event()
         if faults.corrupt_chunks:
-            shelves = self._store.folder.shelves
-            await self._store.in_thread(_flip_bits, shelves, faults.corrupt_chunks)
+            chunks = self._store.folder.chunks
+            await self._store.in_thread(self._corrupt, chunks, faults.corrupt_chunks)
 
     def hinders(self, caller: str) -> bool:
         return bool(self._faults.delay_seconds) or self._cuts_off(caller)
 
     async def admit(self, caller: str) -> None:
         """Hold a request for as long as the faults say, which may change meanwhile."""
-        loop = asyncio.get_running_loop()
-        arrived = loop.time()
+        arrived = self._clock.monotonic()
         while True:
             await self.reach(caller)
-            left = arrived + self._faults.delay_seconds - loop.time()
+            left = arrived + self._faults.delay_seconds - self._clock.monotonic()
             if left <= 0:
                 return
             with suppress(TimeoutError):
@@ -60,19 +61,25 @@ class FaultPlayer:
             return symbols
         copies = [bytearray(symbol) for symbol in symbols]
         for copy in copies:
-            copy[random.randrange(len(copy))] ^= random.randrange(1, 256)
+            copy[self._random.randrange(len(copy))] ^= self._random.randrange(1, 256)
         return [memoryview(copy) for copy in copies]
 
     def _cuts_off(self, node: str) -> bool:
         return self._faults.island is not None and node not in self._faults.island
 
+    def _corrupt(self, chunks: ChunkDirectories, count: int) -> None:
+        names = chain(chunks.names("", catalog=False), chunks.names("", catalog=True))
+        for name in islice(names, min(count, 1 << 62)):
+            with suppress(FileNotFoundError):
+                self._flip_bit(chunks.path(name))
 
-def _flip_bits(shelves: Shelves, count: int) -> None:
-    names = chain(shelves.names("", catalog=False), shelves.names("", catalog=True))
-    for name in islice(names, min(count, 1 << 62)):
-        with suppress(FileNotFoundError), open(shelves.path(name), "r+b") as file:
-            if size := file.seek(0, 2):
-                at = file.seek(random.randrange(size))
-                flipped = file.read(1)[0] ^ (1 << random.randrange(8))
-                file.seek(at)
-                file.write(bytes([flipped]))
+    def _flip_bit(self, path: str) -> None:
+        file = self._disk.open(path, writable=True)
+        try:
+            if size := self._disk.size(file):
+                at, byte = self._random.randrange(size), memoryview(bytearray(1))
+                self._disk.read_at(file, byte, at)
+                byte[0] ^= 1 << self._random.randrange(8)
+                self._disk.write_at(file, bytes(byte), at)
+        finally:
+            self._disk.close(file)

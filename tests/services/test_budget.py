@@ -6,8 +6,8 @@ import random
 from services.budget import Budget
 
 
-async def queued(budget, size):
-    task = asyncio.create_task(budget.take(size))
+async def queued(budget, size, take=Budget.take):
+    task = asyncio.create_task(take(budget, size))
     await asyncio.sleep(0)
     return task
 
@@ -45,6 +45,28 @@ async def test_a_waiter_that_leaves_lets_those_behind_it_through():
     large.cancel()
     await small
     assert (budget.waiting, budget.used_bytes) == (0, 95)
+
+
+async def test_a_request_in_full_that_is_above_the_total_runs_alone_and_in_its_turn():
+    budget = Budget(10)
+    with await budget.take_in_full(6):
+        huge, small, other = [await queued(budget, n, Budget.take_in_full) for n in (50, 1, 9)]
+        assert budget.waiting == 3
+    with await huge:
+        assert budget.waiting == 2
+    await asyncio.gather(small, other)
+    assert budget.used_bytes == 10
+
+
+async def test_a_waiter_that_leaves_holds_nothing_even_if_its_turn_had_come():
+    budget = Budget(10)
+    with await budget.take_in_full(5):
+        first, second, third = [await queued(budget, n, Budget.take_in_full) for n in (9, 8, 10)]
+        first.cancel()
+        await asyncio.wait([first])
+    second.cancel()
+    await third
+    assert second.cancelled() and budget.used_bytes == 10
 
 
 async def test_takers_cancelled_at_any_moment_leave_it_whole():

@@ -22,6 +22,8 @@ from services.protocol.chunk import (
     split_symbols,
 )
 from services.protocol.node_client import NodeClient
+from storagenode.disk.folder import Folder
+from storagenode.disk.local import LocalDisk
 from storagenode.main import run_node
 
 STORE = "5e" * 16
@@ -107,6 +109,9 @@ class Nodes:
     def settings(self, node, **changes):
         fields = {"dir": self.folder / node, "id": node, "store_id": STORE, "allow_faults": True}
         return NodeSettings(port=0, node_secret=SECRET, **fields | changes)
+
+    def open_folder(self, node, **changes):
+        return Folder(self.settings(node, **changes), LocalDisk(), random.SystemRandom())
 
     async def start(self, *nodes, env=None, prepare=None, **changes):
         """`prepare` is called in each new process before its node starts."""

@@ -104,7 +104,7 @@ def store(tmp_path_factory):
 
 def test_no_crash_point_of_this_work_is_left_out():
     root = ROOT
-    sources = [*root.glob("coordinator/**/*.py"), *root.glob("storagenode/*.py")]
+    sources = [*root.glob("coordinator/**/*.py"), *root.glob("storagenode/**/*.py")]
     found = {n for path in sources for n in re.findall(r'crash_point\("(.+?)"', path.read_text())}
     assert {n for n in found if re.match(STEPS, n)} <= POINTS.keys()
 

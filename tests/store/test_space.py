@@ -134,12 +134,12 @@ def test_orphans_go_but_chunks_of_an_unknown_time_are_kept(store, client, bucket
     assert client.scrub()["bad_chunks"] == 0
 
 
-def test_compaction_empties_the_shelves_of_small_segments(store, client, bucket):
+def test_compaction_empties_the_directories_of_small_segments(store, client, bucket):
     for number in range(3):
         client.put(bucket, str(number), b"small")
-    shelves = {path.parent for path in chunk_files(store)}
+    directories = {path.parent for path in chunk_files(store)}
     collect_all(store)
-    wait_until(lambda: not any(shelf.exists() for shelf in shelves))
+    wait_until(lambda: not any(directory.exists() for directory in directories))
 
 
 def test_a_mostly_dead_segment_is_rewritten(store, client, bucket):

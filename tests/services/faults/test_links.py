@@ -20,7 +20,7 @@ def clock(monkeypatch):
     async def sleep(seconds):
         clock.waits.append(seconds)
 
-    monkeypatch.setattr(links, "time", SimpleNamespace(monotonic=lambda: clock.now))
+    clock.monotonic = lambda: clock.now
     monkeypatch.setattr(links, "asyncio", SimpleNamespace(sleep=sleep))
     return clock
 
@@ -40,14 +40,14 @@ async def test_transfers_queue_on_the_links_that_they_cross(tmp_path, clock, tra
     caps = LinkCaps(tmp_path / "links", rack_rate=100, cluster_rate=25)
     for source, target in transfers:
         # Each has its own Links, as each process does.
-        await Links(caps).carry(source, target, 100)
+        await Links(caps, clock).carry(source, target, 100)
     assert clock.waits == waits
 
 
 async def test_an_idle_link_saves_nothing_up_and_no_rate_is_no_cap(tmp_path, clock):
-    capped = Links(LinkCaps(tmp_path, rack_rate=100))
+    capped = Links(LinkCaps(tmp_path, rack_rate=100), clock)
     await capped.carry(A1, C, 100)
     clock.now += 60
     await capped.carry(A1, C, 200)
-    await Links(LinkCaps(tmp_path, cluster_rate=1)).carry(A1, B, 100)
+    await Links(LinkCaps(tmp_path, cluster_rate=1), clock).carry(A1, B, 100)
     assert clock.waits == [1, 2]

@@ -1,4 +1,4 @@
-"""What an earlier release sends and stores must go on meaning the same."""
+"""What an earlier release sends must go on meaning the same."""
 
 import json
 
@@ -8,7 +8,6 @@ from msgspec import msgpack
 
 from services.protocol import wire
 from services.traffic import Flow, Tally
-from storagenode.disk.folder import Folder
 from tests.support.paths import FIXTURES
 
 STORED = json.loads((FIXTURES / "node-protocol-v1.json").read_text())
@@ -55,16 +54,3 @@ def test_messages_cross_between_releases(message):
 
 def test_the_tally_header():
     assert msgspec.json.encode(TALLY) == b'[[["b","a",12]],34]'
-
-
-async def test_a_stored_folder_opens(nodes):
-    stored = json.loads((FIXTURES / "node-folder-v1.json").read_text())
-    path = nodes.folder / "a"
-    for name in ("chunks", "catalog"):
-        (path / name).mkdir(parents=True)
-    (path / "identity.json").write_text(json.dumps(stored["identity"]))
-    (path / "mark").write_bytes(
-        b"".join(bytes.fromhex(r).ljust(4096, b"\0") for r in stored["mark"])
-    )
-    folder = Folder(nodes.settings("a"))
-    assert (folder.disk, folder.mark.value) == (stored["identity"]["disk"], 42)

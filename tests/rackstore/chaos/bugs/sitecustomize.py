@@ -8,16 +8,16 @@ os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
 
 def acknowledge_early():
     """Nodes acknowledge a chunk at once and store it later, which the crash does not wait for."""
-    from storagenode.disk.directories import Shelves
+    from storagenode.disk.directories import ChunkDirectories
 
-    write = Shelves.write
+    write = ChunkDirectories.write
 
     def write_later(*args):
         timer = threading.Timer(600, write, args)
         timer.daemon = True
         timer.start()
 
-    Shelves.write = write_later
+    ChunkDirectories.write = write_later
 
 
 def skip_checksum():

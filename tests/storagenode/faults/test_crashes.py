@@ -2,14 +2,14 @@
 
 import os
 import signal
-import stat
 
 import pytest
 
 from services.errors import Absent, Corrupt, SetupError, Unreachable
 from services.faults.crash import arm_crash_points
 from services.protocol.wire import Step
-from storagenode.disk import directories as shelves
+from storagenode.disk import directories
+from storagenode.disk.local import LocalDisk
 from tests.storagenode.nodes import Chunk
 
 CHUNK = Chunk(symbol_bytes=100_000)
@@ -65,31 +65,26 @@ async def test_a_repeated_put_replaces_a_torn_file_and_earlier_chunks_last(nodes
     assert [await state(nodes, chunk) for chunk in (*earlier, CHUNK)] == ["whole"] * 3
 
 
-class _WithoutFileSync:
-    """Stands for `os` where chunks are written."""
-
-    def __getattr__(self, name):
-        return getattr(os, name)
-
-    def fsync(self, file):
-        assert stat.S_ISREG(os.fstat(file).st_mode)
-
-
 def _skip_file_sync():
-    shelves.os = _WithoutFileSync()
+    sync = LocalDisk.sync
+    LocalDisk.sync = lambda disk, file: _is_chunk(file) or sync(disk, file)
 
 
-def _skip_shelf_sync():
-    sync = shelves.sync
-    shelves.sync = lambda path: path.endswith("chunks") and sync(path)
+def _is_chunk(file):
+    return os.fstat(file).st_size == len(CHUNK.head + CHUNK.data)
+
+
+def _skip_directory_sync():
+    sync = directories.sync_path
+    directories.sync_path = lambda disk, path: path.endswith("chunks") and sync(disk, path)
 
 
 def _skip_parent_sync():
-    sync = shelves.sync
-    shelves.sync = lambda path: path.endswith("chunks") or sync(path)
+    sync = directories.sync_path
+    directories.sync_path = lambda disk, path: path.endswith("chunks") or sync(disk, path)
 
 
-@pytest.mark.parametrize("bug", [_skip_file_sync, _skip_shelf_sync, _skip_parent_sync])
+@pytest.mark.parametrize("bug", [_skip_file_sync, _skip_directory_sync, _skip_parent_sync])
 async def test_a_missing_fsync_would_lose_a_chunk_about_to_be_acknowledged(nodes, bug):
     await crash(nodes, "node.write.answering", lambda: nodes.put("a", CHUNK), bug)
     assert await state(nodes, CHUNK) in ("absent", "corrupt")

@@ -1,5 +1,6 @@
 """A node's folder: its identity, its mark, its space, and its loss."""
 
+import json
 import os
 import resource
 import shutil
@@ -10,10 +11,11 @@ import pytest
 
 from services.errors import Absent, DiskFull, NodeError, Refused, SetupError
 from services.protocol import wire
-from storagenode.disk.directories import Shelves
-from storagenode.disk.folder import Folder
+from storagenode.disk.directories import ChunkDirectories
+from storagenode.disk.local import LocalDisk
 from storagenode.main import run_node
 from tests.storagenode.nodes import Chunk, eventually
+from tests.support.paths import FIXTURES
 
 
 def contents(folder):
@@ -54,7 +56,7 @@ async def test_a_node_stops_when_told_to(one):
 
 async def test_two_nodes_cannot_share_a_folder(one):
     with pytest.raises(SetupError, match="another node is running"):
-        Folder(one.settings("a"))
+        one.open_folder("a")
 
 
 @pytest.mark.parametrize(
@@ -70,14 +72,14 @@ async def test_two_nodes_cannot_share_a_folder(one):
     ids=["node", "store", "cut", "newer", "none", "mark"],
 )
 async def test_a_folder_that_is_not_ours_is_left_alone(nodes, changes, file, content, message):
-    folder, chunk = Folder(nodes.settings("a")), Chunk()
-    folder.shelves.write(chunk.name, [chunk.head, chunk.data])
+    folder, chunk = nodes.open_folder("a"), Chunk()
+    folder.chunks.write(chunk.name, [chunk.head, chunk.data])
     folder.close()
     if file:
         (folder.path / file).write_bytes(content) if content else (folder.path / file).unlink()
     before = contents(folder.path)
     with pytest.raises(SetupError, match=message):
-        Folder(nodes.settings("a", **changes))
+        nodes.open_folder("a", **changes)
     assert contents(folder.path) == before
 
 
@@ -86,7 +88,7 @@ async def test_settings_that_cannot_work_are_refused(nodes):
         run_node(nodes.settings("a", store_id="store"))
     (nodes.folder / "a").touch()
     with pytest.raises(SetupError, match="cannot use"):
-        Folder(nodes.settings("a"))
+        nodes.open_folder("a")
 
 
 @pytest.mark.parametrize("first", ["hello", "put"])
@@ -107,7 +109,7 @@ async def test_a_folder_lost_under_a_running_node_gets_a_new_disk_id(one, first)
         with pytest.raises(Absent):
             await one.read("a", old)
         with pytest.raises(SetupError, match="another node is running"):
-            Folder(one.settings("a"))
+            one.open_folder("a")
 
 
 async def test_a_folder_emptied_in_the_middle_of_a_write_is_noticed(nodes):
@@ -118,19 +120,19 @@ async def test_a_folder_emptied_in_the_middle_of_a_write_is_noticed(nodes):
 
 
 def _empty_during_first_write():
-    write = Shelves.write
+    write = ChunkDirectories.write
 
-    def write_and_lose(shelves, name, parts):
-        Shelves.write = write
-        write(shelves, name, parts)
-        empty(Path(shelves.path(name)).parents[2])
+    def write_and_lose(directories, name, parts):
+        ChunkDirectories.write = write
+        write(directories, name, parts)
+        empty(Path(directories.path(name)).parents[2])
 
-    Shelves.write = write_and_lose
+    ChunkDirectories.write = write_and_lose
 
 
 async def test_anothers_disk_swapped_in_under_a_running_node_is_not_touched(one):
-    other, chunk = Folder(one.settings("b")), Chunk()
-    other.shelves.write(chunk.name, [b"not even sound"])
+    other, chunk = one.open_folder("b"), Chunk()
+    other.chunks.write(chunk.name, [b"not even sound"])
     other.close()
     shutil.rmtree(one.folder / "a")
     other.path.rename(one.folder / "a")
@@ -191,13 +193,26 @@ async def test_a_write_that_fails_leaves_no_file(nodes, prepare, kind):
 
 
 async def test_used_bytes_is_exact_though_chunks_come_and_go_during_the_count(nodes):
-    folder = Folder(nodes.settings("a"))
+    folder = nodes.open_folder("a")
     for segment in (2, 3, 4, 4096, 8192):
-        folder.shelves.write(Chunk(segment).name, [bytes(segment)])
-    shelves = Shelves(folder.path)
-    shelves.delete([Chunk(4).name, Chunk(4096).name])
+        folder.chunks.write(Chunk(segment).name, [bytes(segment)])
+    directories = ChunkDirectories(LocalDisk(), folder.path)
+    directories.delete([Chunk(4).name, Chunk(4096).name])
     for segment in (6, 8194, 5, 20_000):
-        shelves.count_next_shelf()
-        shelves.write(Chunk(segment).name, [bytes(segment)])
-    assert not shelves.count_next_shelf()
-    assert shelves.used_bytes == 2 + 3 + 8192 + 6 + 8194 + 5 + 20_000
+        directories.count_next_directory()
+        directories.write(Chunk(segment).name, [bytes(segment)])
+    assert not directories.count_next_directory()
+    assert directories.used_bytes == 2 + 3 + 8192 + 6 + 8194 + 5 + 20_000
+
+
+async def test_a_stored_folder_opens(nodes):
+    stored = json.loads((FIXTURES / "node-folder-v1.json").read_text())
+    path = nodes.folder / "a"
+    for name in ("chunks", "catalog"):
+        (path / name).mkdir(parents=True)
+    (path / "identity.json").write_text(json.dumps(stored["identity"]))
+    (path / "mark").write_bytes(
+        b"".join(bytes.fromhex(r).ljust(4096, b"\0") for r in stored["mark"])
+    )
+    folder = nodes.open_folder("a")
+    assert (folder.disk_id, folder.mark.value) == (stored["identity"]["disk"], 42)

@@ -1,44 +1,16 @@
-"""The bounds on what a node holds: budgets, and results of shared steps."""
+"""Results of shared steps: bounded, and kept only while someone may come for them."""
 
 import asyncio
 
 from services.errors import Absent
 from services.traffic import Tally
 from storagenode.execution.shared import SharedResults
-from storagenode.memory import Budget
 from tests.storagenode.nodes import eventually
 
 
 async def settle():
     for _ in range(5):
         await asyncio.sleep(0)
-
-
-async def test_a_budget_serves_in_order_and_lets_the_oversized_run_alone():
-    budget = Budget(10)
-    await budget.acquire(6)
-    huge, small, other = (asyncio.create_task(budget.acquire(size)) for size in (50, 1, 9))
-    await settle()
-    assert not huge.done() and not small.done()
-    budget.release(6)
-    await settle()
-    assert huge.done() and not small.done()
-    budget.release(50)
-    await settle()
-    assert small.done() and other.done()
-
-
-async def test_a_waiter_that_leaves_holds_nothing_even_if_its_turn_had_come():
-    budget = Budget(10)
-    await budget.acquire(5)
-    first, second, third = (asyncio.create_task(budget.acquire(size)) for size in (9, 8, 10))
-    await settle()
-    first.cancel()
-    await settle()
-    budget.release(5)
-    second.cancel()
-    await settle()
-    assert second.cancelled() and third.done()
 
 
 class Work:

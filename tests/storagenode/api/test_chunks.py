@@ -96,20 +96,20 @@ async def test_a_put_may_be_repeated_but_not_changed(one):
 async def test_listing_is_in_order_in_pages_and_keeps_the_catalog_apart(one):
     chunks = [Chunk(s, slot) for s in (2**40, 8192, 4094, 2, 7, 4097) for slot in (10, 2)]
     await asyncio.gather(*[one.put("a", chunk) for chunk in chunks])
-    shelf = one.path("a", Chunk(8192)).parent
-    (shelf / "notes.txt").touch()
+    directory = one.path("a", Chunk(8192)).parent
+    (directory / "notes.txt").touch()
     for catalog in (False, True):
         names = sorted(str(chunk.name) for chunk in chunks if chunk.segment % 2 == catalog)
         for at, after in enumerate(["", *names]):
             assert await one.client.names("a", after, catalog) == names[at:]
     for stamp in range(2, wire.MAX_NAMES + 2):
-        (shelf / str(Chunk(8192, stamp=stamp).name)).touch()
+        (directory / str(Chunk(8192, stamp=stamp).name)).touch()
     page = await one.client.names("a", "", False)
     assert len(page) == wire.MAX_NAMES
     assert len(await one.client.names("a", page[-1], False)) == 8
 
 
-async def test_deleting_frees_space_and_shelves(one):
+async def test_deleting_frees_space_and_directories(one):
     kept, gone = Chunk(2), [Chunk(4), Chunk(4096), Chunk(3)]
     for chunk in (kept, *gone):
         await one.put("a", chunk)
@@ -122,7 +122,7 @@ async def test_deleting_frees_space_and_shelves(one):
     assert (await one.hello("a")).used_bytes == len(kept.head + kept.data)
 
 
-async def test_writers_do_not_lose_a_shelf_that_others_empty(one):
+async def test_writers_do_not_lose_a_directory_that_others_empty(one):
     async def churn(slot):
         for stamp in range(25):
             chunk = Chunk(slot=slot, stamp=stamp)

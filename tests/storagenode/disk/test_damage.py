@@ -9,8 +9,8 @@ import pytest
 from services.errors import Absent, Corrupt, NodeError
 from services.protocol import wire
 from services.protocol.chunk import PIECE_BYTES
-from storagenode.disk import directories as shelves
-from storagenode.disk.folder import Folder
+from storagenode.disk import directories
+from storagenode.disk.mark import NEW_MARK
 from tests.storagenode.nodes import Chunk
 
 SHAPE = Chunk(symbol_bytes=PIECE_BYTES + 10)
@@ -94,10 +94,14 @@ async def test_a_chunk_that_is_not_cached_is_read_and_checked(one):
 
 
 def _reads_fail():
-    """Reading fails with EIO if the length of the file is even, and with ENOMEM if it is odd."""
+    """Reading a chunk fails with EIO if its length is even, and with ENOMEM if it is odd."""
+    read = os.preadv
 
-    def preadv(file, *_):
-        number = errno.ENOMEM if os.fstat(file).st_size % 2 else errno.EIO
+    def preadv(file, *arguments):
+        size = os.fstat(file).st_size
+        if size == len(NEW_MARK):
+            return read(file, *arguments)
+        number = errno.ENOMEM if size % 2 else errno.EIO
         raise OSError(number, os.strerror(number))
 
     os.preadv = preadv
@@ -118,11 +122,11 @@ async def test_io_errors_move_nothing_and_only_eio_means_corrupt(nodes):
     ("limit", "value"), [("MAX_QUARANTINE_CHUNKS", 3), ("MAX_QUARANTINE_BYTES", 35)]
 )
 async def test_quarantine_is_bounded(nodes, monkeypatch, limit, value):
-    monkeypatch.setattr(shelves, limit, value)
-    folder = Folder(nodes.settings("a"))
+    monkeypatch.setattr(directories, limit, value)
+    folder = nodes.open_folder("a")
     for stamp in range(6):
         name = Chunk(stamp=stamp).name
-        folder.shelves.write(name, [bytes(10)])
-        folder.shelves.quarantine(name)
+        folder.chunks.write(name, [bytes(10)])
+        folder.chunks.quarantine(name)
         assert (folder.path / "quarantine" / str(name)).exists()
     assert len(list((folder.path / "quarantine").iterdir())) == 3

@@ -1,0 +1,41 @@
+"""Answering the coordinator's hello: take its peers and its mark, and report on the node."""
+
+import os
+
+from services.errors import BadRequest
+from services.faults.crash import crash_point
+from services.logs import log
+from services.protocol import wire
+from services.protocol.node_client import NodeClient
+from storagenode.disk.store import ChunkStore
+
+
+class Heartbeat:
+    def __init__(self, store: ChunkStore, peers: NodeClient, boot_id: str) -> None:
+        self._store, self._peers, self._boot_id = store, peers, boot_id
+        self._peers_version = ""
+
+    async def answer(self, hello: wire.Hello) -> wire.Report:
+        if hello.mark < 0:
+            raise BadRequest("a mark cannot be negative")
+        if hello.peers is not None:
+            self._peers.set_peers(hello.peers)
+            self._peers_version = hello.peers_version
+            log("peers set", count=len(hello.peers), version=hello.peers_version)
+        folder = await self._store.current_folder()
+        if hello.mark > folder.mark.value:
+            await self._store.in_thread(folder.mark.advance, hello.mark)
+            crash_point("node.mark.durable")
+        space = self._store.space()
+        return wire.Report(
+            disk=folder.disk_id,
+            boot=self._boot_id,
+            mark=folder.mark.value,
+            peers_version=self._peers_version,
+            used_bytes=folder.chunks.used_bytes,
+            free_bytes=space.free_bytes,
+            capacity_bytes=space.capacity_bytes,
+            full=space.free_bytes <= space.reserve_bytes,
+            pid=os.getpid(),
+            dir=str(folder.path),
+        )

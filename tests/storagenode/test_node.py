@@ -1,0 +1,118 @@
+"""Real nodes in this process, given a disk, a network and executors that are only memory."""
+
+import threading
+import time
+from concurrent.futures import Executor, Future
+from random import Random
+
+import pytest
+
+from services.errors import Absent, Corrupt, SetupError, Unreachable
+from services.protocol import wire
+from services.protocol.node_client import NodeClient
+from storagenode.execution import steps
+from storagenode.executors import Executors
+from storagenode.node import Node
+from tests.storagenode.nodes import SECRET, STORE, Chunk, Nodes, flows
+from tests.support.memory_disk import MemoryDisk
+from tests.support.memory_network import MemoryNetwork
+
+CHUNK = Chunk(symbol_bytes=70_000)
+
+
+class Inline(Executor):
+    def submit(self, work, /, *arguments):
+        future = Future()
+        try:
+            future.set_result(work(*arguments))
+        except Exception as error:
+            future.set_exception(error)
+        return future
+
+
+class NodesInMemory(Nodes):
+    def __init__(self, folder, seed=0):
+        self.folder, self.random = folder, Random(seed)
+        self.network, self.disks = MemoryNetwork(), {"a": MemoryDisk(), "b": MemoryDisk()}
+        self.client = NodeClient(self.settings(""), STORE, SECRET, transport=self.network.transport)
+        self.client.set_peers(wire.Peer(node, f"memory:{node}", node, "c") for node in self.disks)
+
+    async def start(self, *nodes):
+        for node in nodes:
+            self.network.apps[f"memory:{node}"] = Node(
+                self.settings(node),
+                disk=self.disks[node],
+                executors=Executors(Inline(), Inline(), Inline()),
+                transport=self.network.transport,
+                clock=time,
+                random=self.random,
+            ).app
+            await self.hello(node, peers=list(self.client.peers.values()))
+
+    def kill(self, node):
+        del self.network.apps[f"memory:{node}"]
+        self.disks[node].cut_power()
+
+
+@pytest.fixture
+async def two(tmp_path):
+    nodes = NodesInMemory(tmp_path)
+    await nodes.start("a", "b")
+    return nodes
+
+
+async def test_nodes_work_together_with_no_file_or_thread(tmp_path, monkeypatch):
+    monkeypatch.setattr(threading.Thread, "start", lambda _: pytest.fail("a thread was started"))
+    monkeypatch.setattr(steps, "MAX_LOOP_WORK_BYTES", 0)
+    nodes = NodesInMemory(tmp_path)
+    await nodes.start("a", "b")
+    await nodes.put("a", CHUNK)
+    step = wire.Step("b", 2, inputs=(CHUNK.step("a"),), matrix=bytes([1, 0, 0, 1]))
+    rebuilt = await nodes.client.rebuild(CHUNK.rebuild(step))
+    assert flows(rebuilt.tally) == {("a", "b"): len(CHUNK.data)}
+    assert await nodes.read("b", CHUNK) == CHUNK.data
+    await nodes.client.set_faults("a", wire.Faults(corrupt_chunks=1))
+    checked = await nodes.client.check("a", wire.Check([CHUNK.ref], read_all=True))
+    assert checked.corrupt == [CHUNK.ref.name]
+    assert nodes.disks["a"].list_directory(f"{tmp_path}/a/quarantine") == [CHUNK.ref.name]
+    assert not list(tmp_path.iterdir())
+
+
+async def test_what_was_acknowledged_outlasts_a_power_cut(two):
+    deleted = Chunk(4096)
+    for chunk in (CHUNK, deleted):
+        await two.put("a", chunk)
+    await two.client.delete("a", [deleted.ref.name])
+    before = await two.hello("a", mark=7)
+    with pytest.raises(SetupError, match="another node is running"):
+        await two.start("a")
+    two.kill("a")
+    with pytest.raises(Unreachable):
+        await two.read("a", CHUNK)
+    await two.start("a")
+    after = await two.hello("a")
+    assert (after.disk, after.mark, after.used_bytes) == (before.disk, 7, before.used_bytes)
+    assert await two.read("a", CHUNK) == CHUNK.data
+    assert await two.client.names("a", "", False) == [CHUNK.ref.name]
+
+
+async def test_a_disk_that_ignores_syncs_loses_the_chunk(two):
+    two.disks["a"].sync = lambda file: None
+    await two.put("a", CHUNK)
+    two.kill("a")
+    await two.start("a")
+    with pytest.raises((Absent, Corrupt)):
+        await two.read("a", CHUNK)
+
+
+async def test_the_seed_decides_ids_and_played_faults(tmp_path):
+    async def play(seed):
+        nodes = NodesInMemory(tmp_path, seed)
+        await nodes.start("a")
+        await nodes.put("a", CHUNK)
+        await nodes.client.set_faults("a", wire.Faults(lie=True))
+        report, (lie, _) = await nodes.hello("a"), await nodes.run(CHUNK.step("a"), 0, 100)
+        return {report.disk, report.boot, lie}
+
+    assert await play(1) == await play(1)
+    assert (await play(1)).isdisjoint(await play(2))
