@@ -115,7 +115,7 @@ def test_nothing_is_lost_or_left_over(store, client, bucket, point):
     on_node = point.startswith("node.")
     client.put(bucket, "key", OLD)
     objects = {"key": [OLD]}  # what each key may hold
-    client.collect()  # so that the next segment is the first on its shelf, and nothing is pending
+    client.collect()  # so that the next segment starts a new directory, and nothing is pending
 
     crashed.unlink(missing_ok=True)
     crashed.with_suffix(".next").write_text(point)
