@@ -8,7 +8,7 @@ import sys
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
-from rackstore.cli.output import note, say, table
+from rackstore.terminal.output import note, say, table
 
 CODES = (
     "clustered",

@@ -15,8 +15,8 @@ from concurrent.futures import ThreadPoolExecutor
 from random import Random
 
 from rackstore import Client
-from rackstore.cli.output import say, table
 from rackstore.local.store import LocalStore
+from rackstore.terminal.output import say, table
 
 BUCKET = "latency"
 OBJECT_BYTES = 4096

@@ -19,9 +19,10 @@ from services.config.topology_file import format_topology
 HOST = "127.0.0.1"
 _LAUNCH = """
 import sys
+from rackstore.cli.main import prefer_own_packages, run
+prefer_own_packages()
 from rackstore.local.process import die_with
 die_with(int(sys.argv.pop(1)))
-from rackstore.cli.main import run
 run()
 """
 

@@ -13,14 +13,15 @@ from rackcodes.layout.shape import describe_shape, lay_out, smallest_shape
 from rackcodes.registry import build_code
 from rackstore.chaos import model
 from rackstore.chaos.contents import Contents
+from rackstore.chaos.harness import TUNING, Harness
 from rackstore.chaos.ledger import Ledger
-from rackstore.chaos.load import Load
+from rackstore.chaos.recording_client import BUCKET, RecordingClient
 from rackstore.chaos.report import Report, idleness, logged_errors
-from rackstore.chaos.rig import TUNING, Rig
 from rackstore.chaos.schedule import Promise, Round, make_schedule
-from rackstore.chaos.visitor import BUCKET, Visitor
+from rackstore.chaos.workload import Workload
 from rackstore.errors import RackstoreError
 from rackstore.local.store import LocalStore
+from services.config.settings import DEFAULT_CODE
 from services.config.topology import Topology
 from services.config.topology_file import format_topology, from_shape, without_urls
 
@@ -29,7 +30,7 @@ from services.config.topology_file import format_topology, from_shape, without_u
 class Settings:
     seed: int
     seconds: float
-    code: str = "clustered"
+    code: str = DEFAULT_CODE
     topology: Topology | None = None
     """By default the smallest that fits the code."""
     database_url: str = field(default="", repr=False)
@@ -127,18 +128,20 @@ class _Run:
         self.faults, self.seconds, self.settled_at = 0, 0.0, 0.0
         settings = scenario.settings
         self.ledger = ledger = Ledger(settings.coordinators)
-        self._rig = Rig(store, settings.coordinators, ledger, settings.restart_database)
-        stack.callback(self._rig.close)
+        self._harness = Harness(store, settings.coordinators, ledger, settings.restart_database)
+        stack.callback(self._harness.close)
         contents = Contents(settings.seed, scenario.code)
-        visitors = [Visitor(*each, ledger, contents) for each in enumerate(self._rig.clients)]
-        self._load = Load(settings.seed, visitors, ledger, contents)
-        stack.callback(self._load.stop)
+        clients = [
+            RecordingClient(*each, ledger, contents) for each in enumerate(self._harness.clients)
+        ]
+        self._workload = Workload(settings.seed, clients, ledger, contents)
+        stack.callback(self._workload.stop)
 
     def play(self) -> None:
-        ledger, rig, load = self.ledger, self._rig, self._load
-        rig.start_peers()
-        rig.clients[0].make_bucket(BUCKET)
-        load.start()
+        ledger, harness, workload = self.ledger, self._harness, self._workload
+        harness.start_peers()
+        harness.clients[0].make_bucket(BUCKET)
+        workload.start()
         began, before = ledger.now(), ledger.counts()
         try:
             for each in self._scenario.schedule:
@@ -151,40 +154,40 @@ class _Run:
                 time.sleep(max(0, began + self._scenario.settings.seconds - ledger.now()))
                 if idle := idleness(ledger.counts() - before, len(self._scenario.schedule)):
                     ledger.find("idle", idle)
-            load.join()
-            rig.await_health()
-            if bad := rig.scrub():
+            workload.join()
+            harness.await_health()
+            if bad := harness.scrub():
                 ledger.find("unhealthy", f"the last scrub found {bad} bad chunks")
         except RackstoreError as error:
             ledger.find("unhealthy", str(error))
-            load.join()
+            workload.join()
         self.settled_at = ledger.now()
-        if all(client.serves() for client in rig.clients):
-            load.audit()
+        if all(client.serves() for client in harness.clients):
+            workload.audit()
         elif not ledger.findings:
             ledger.find("unhealthy", "a coordinator stopped before the audit")
         self.seconds = ledger.now() - began
 
     def _round(self, plan: Round) -> None:
-        rig = self._rig
-        with self._load.without_writes() if plan.quiet else nullcontext():
+        harness = self._harness
+        with self._workload.without_writes() if plan.quiet else nullcontext():
             if plan.quiet:
-                rig.await_health()
+                harness.await_health()
             for fault in plan.opening:
-                rig.strike(fault)
+                harness.strike(fault)
                 self.faults += 1
         for fault in plan.later:
             time.sleep(plan.pause_seconds)
-            rig.strike(fault)
+            harness.strike(fault)
             self.faults += 1
         time.sleep(plan.pause_seconds)
-        rig.restore()
+        harness.restore()
         if any(fault.mode == "corrupt" for fault in plan.faults):
             # Until it is found, corruption is a loss that the next round would add to. It may be
             # in a write that is still under way, whose chunks a scrub does not know yet.
-            with self._load.without_writes():
+            with self._workload.without_writes():
                 pass
-            rig.scrub()
-        rig.await_health()
+            harness.scrub()
+        harness.await_health()
         # A read that lasts into the next round may meet more faults than either round has.
-        self.ledger.excuse(range(len(rig.clients)))
+        self.ledger.excuse(range(len(harness.clients)))

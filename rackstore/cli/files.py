@@ -9,8 +9,8 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import IO
 
-from rackstore.cli.output import warn
 from rackstore.errors import RackstoreError
+from rackstore.terminal.output import warn
 
 _FOLDER = os.O_RDONLY | os.O_DIRECTORY
 

@@ -10,6 +10,7 @@ from typer import Argument, Option
 
 from rackstore import tuning
 from services.config.settings import Tls
+from services.config.topology import Topology
 from services.errors import SetupError
 
 if TYPE_CHECKING:
@@ -106,6 +107,14 @@ def code_spec(spec: str) -> str:
             raise SetupError(f"{path}: {error}") from None
 
     return re.sub(r"= *@([^,]*)", inline, spec)
+
+
+def require_urls(topology: Topology, source: object, advice: str = "") -> None:
+    """Nodes that run elsewhere must say where. `source` is what the user gave for them."""
+    for node in topology.nodes:
+        if not node.url:
+            cause = f"{source}: node {node.id} has no url"
+            raise SetupError(f"{cause}; {advice}" if advice else cause)
 
 
 def tls_of(cert: Path | None, key: Path | None, ca: Path | None) -> Tls:

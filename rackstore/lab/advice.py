@@ -9,10 +9,10 @@ from rackcodes.analysis.durability import Estimate
 from rackcodes.analysis.fatal_fractions import SAMPLES
 from rackcodes.analysis.survival import Survival
 from rackcodes.layout.shape import describe_shape
-from rackstore.cli.output import table
 from rackstore.lab.prediction import Prediction
 from rackstore.lab.risk import YEAR_SECONDS, Assumptions, Risk
 from rackstore.lab.search import PICK_WITHIN, Needs, Search, pick
+from rackstore.terminal.output import table
 from rackstore.units import counted, format_size
 
 SAMPLES_IN_A_SEARCH = 100

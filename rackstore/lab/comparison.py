@@ -16,8 +16,8 @@ from typing import Literal
 
 from rackcodes.layout.shape import describe_shape, smallest_shape
 from rackcodes.registry import build_code
-from rackstore.cli.drill import BUCKET, KEY, Repair, read_back, wipe_and_repair
 from rackstore.errors import RackstoreError
+from rackstore.lab.drill import BUCKET, KEY, Repair, read_back, wipe_and_repair
 from rackstore.lab.prediction import Prediction, RepairCost
 from rackstore.local.store import LocalStore
 from rackstore.units import counted

@@ -19,16 +19,16 @@ from pathlib import Path
 
 import tomli_w
 
+from rackstore.discovery import FolderState, try_lock
 from rackstore.private_file import write_private
 from rackstore.secrets_file import read_secrets, write_secrets
-from services.config.settings import Secrets
+from services.config.settings import DEFAULT_CODE, Secrets
 from services.config.text_file import known_keys, parse_toml, read_text
 from services.config.topology import Topology
 from services.config.topology_file import format_topology, read_topology, without_urls
 from services.errors import SetupError
 
 VERSION = 1
-DEFAULT_DIR = ".rackstore"
 LOCK_WAIT_SECONDS = 1.0
 """Long enough for a command's look at the lock, or for the processes of a killed store to end."""
 
@@ -37,24 +37,15 @@ LOCK_WAIT_SECONDS = 1.0
 class Choices:
     """What `up` was last told, and goes on using until it is told otherwise."""
 
-    code: str = "clustered"
+    code: str = DEFAULT_CODE
     database: str = field(default="", repr=False)
 
 
-def local_dir(given: Path | str | None) -> Path:
-    return Path(given or os.environ.get("RACKSTORE_DIR") or DEFAULT_DIR)
-
-
-class StoreFolder:
+class StoreFolder(FolderState):
     def __init__(self, path: Path) -> None:
-        self.path = path.absolute()
-        self.coordinator = self.path / "coordinator"
+        super().__init__(path)
         self.coordinator_pid = self.path / "coordinator.pid"
         self.links = self.path / "links"
-        self.env = self.path / "env"
-        self._lock = self.path / "lock"
-        self._secrets = self.path / "secrets.toml"
-        self._topology = self.path / "topology.toml"
         self._choices = self.path / "store.toml"
 
     def node(self, node_id: str) -> Path:
@@ -62,13 +53,6 @@ class StoreFolder:
 
     def log(self, service: str) -> Path:
         return self.path / "logs" / f"{service}.log"
-
-    def exists(self) -> bool:
-        """Whether a store was made here. Raises if there is data without what describes it."""
-        missing = [path for path in (self._secrets, self._topology) if not path.exists()]
-        if missing and (self.coordinator.exists() or (self.path / "nodes").exists()):
-            raise SetupError(f"{self.path} holds a store's data, but {missing[0].name} is missing")
-        return not missing
 
     def create(self, topology: Topology) -> None:
         if not self._secrets.exists():
@@ -109,7 +93,7 @@ class StoreFolder:
             raise SetupError(f"cannot keep a store in {self.path}: {error.strerror}") from None
         try:
             deadline = time.monotonic() + LOCK_WAIT_SECONDS
-            while not _try_lock(descriptor, fcntl.LOCK_EX):
+            while not try_lock(descriptor, fcntl.LOCK_EX):
                 if time.monotonic() > deadline:
                     raise SetupError(f"the store in {self.path} is running already")
                 time.sleep(0.05)
@@ -118,41 +102,6 @@ class StoreFolder:
         finally:
             os.close(descriptor)
 
-    def running(self) -> bool:
-        """Whether any process of the store is alive."""
-        try:
-            with self._lock.open("rb") as file:
-                return not _try_lock(file.fileno(), fcntl.LOCK_SH)
-        except (FileNotFoundError, NotADirectoryError):
-            return False
-
     def write_env(self, values: Mapping[str, str]) -> None:
         lines = [f"export {name}={shlex.quote(value)}\n" for name, value in values.items()]
         write_private(self.env, "".join(lines))
-
-    def read_env(self) -> dict[str, str]:
-        """The variables of the running store. Raises, saying why, if it does not serve."""
-        start = f"start it with `rackstore up --dir {shlex.quote(str(self.path))}`"
-        if not self.running():
-            if self.env.exists():
-                raise SetupError(f"the store in {self.path} was killed and is not running; {start}")
-            if self.exists():
-                raise SetupError(f"the store in {self.path} is not running; {start}")
-            raise SetupError(
-                f"there is no store in {self.path}; run `rackstore up`, give --dir, "
-                "or set RACKSTORE_ENDPOINT and RACKSTORE_TOKEN"
-            )
-        if not self.env.exists():
-            raise SetupError(
-                f"the store in {self.path} is starting or stopping, and does not serve"
-            )
-        pairs = (word.partition("=") for word in shlex.split(read_text(self.env)))
-        return {name: value for name, equals, value in pairs if equals}
-
-
-def _try_lock(descriptor: int, kind: int) -> bool:
-    try:
-        fcntl.flock(descriptor, kind | fcntl.LOCK_NB)
-    except BlockingIOError:
-        return False
-    return True

@@ -16,6 +16,7 @@ from rackstore.client import Client
 from rackstore.errors import RackstoreError
 from rackstore.local.folder import StoreFolder
 from rackstore.tuning import flag_of
+from services.config.settings import DEFAULT_CODE
 
 WAIT_SECONDS = 120.0
 POLL_SECONDS = 0.05
@@ -31,7 +32,7 @@ class LocalStore:
     def __init__(
         self,
         dir: Path | str,
-        code: str | None = "clustered",
+        code: str | None = DEFAULT_CODE,
         topology: Path | str | None = None,
         heal: bool = False,
         tuning: Mapping[str, float] | None = None,

@@ -8,6 +8,7 @@ from typing import Self
 from services.config.topology import Topology
 
 MIB = 1024 * 1024
+DEFAULT_CODE = "clustered"
 
 
 @dataclass(frozen=True)
@@ -100,7 +101,7 @@ class CoordinatorSettings(ServiceSettings):
     """Merged into the catalog at start: new nodes join, and known ones take their new URLs."""
     database_url: str = field(default="", repr=False)
     """A PostgreSQL URL; by default the catalog is an SQLite file in `dir`."""
-    default_code: str = "clustered"
+    default_code: str = DEFAULT_CODE
     allow_unsafe: bool = False
     """Buckets may take the default code even if it cannot survive the loss of a rack."""
     heal: bool = True

@@ -8,7 +8,7 @@ import tomllib
 import pytest
 import yaml
 
-from rackstore.cli.compose import compose
+from rackstore.cli.deploy.compose import compose
 from rackstore.compose import MAX_NODES, Deployment, compose_file
 from services.config.topology import Node, Topology
 from services.config.topology_file import load_topology, parse_topology, without_urls

@@ -15,7 +15,7 @@ import typer
 from coordinator.catalog.engine import database_url
 from rackcodes import build_code, lay_out
 from rackcodes.gf.linalg import rank
-from rackstore.cli.main import app
+from rackstore.cli.app import app
 from rackstore.secrets_file import FOR_NODES, write_secrets
 from services.config.settings import Secrets
 from services.config.topology_file import read_topology

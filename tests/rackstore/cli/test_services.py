@@ -6,7 +6,7 @@ import tomllib
 import trustme
 
 from rackstore import Client
-from rackstore.connection import Connection
+from rackstore.client.connection import Connection
 
 
 def wait_until_serving(process, port, ca=None):

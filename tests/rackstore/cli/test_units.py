@@ -2,7 +2,7 @@
 
 import pytest
 
-from rackstore.cli.output import plain
+from rackstore.terminal.output import plain
 from rackstore.tuning import tuned
 from rackstore.units import parse_duration, parse_rate, parse_size
 from services.config.settings import Tuning

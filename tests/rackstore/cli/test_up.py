@@ -13,7 +13,7 @@ import pytest
 import trustme
 
 from rackstore import Client, RackstoreError
-from rackstore.connection import Connection
+from rackstore.client.connection import Connection
 from rackstore.local.folder import StoreFolder
 from rackstore.local.store import LocalStore
 

@@ -53,6 +53,6 @@ def test_an_endpoint_needs_a_token_and_an_answer(rackstore, free_port):
 
 
 def test_the_command_starts_without_the_heavy_libraries():
-    script = "import sys, rackstore.cli.main; print(*sys.modules)"
+    script = "import sys, rackstore.cli.app; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
     assert not {"numpy", "httpx", "fastapi", "sqlalchemy", "matplotlib", "rich"} & set(loaded)

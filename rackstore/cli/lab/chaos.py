@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Option
 
 from rackstore.cli.options import CodeOption, Json, UnusedDir, code_spec
-from rackstore.cli.output import note, report, say
 from rackstore.errors import RackstoreError
+from rackstore.terminal.output import note, report, say
+from services.config.settings import DEFAULT_CODE
 
 if TYPE_CHECKING:
     from rackstore.chaos.report import Report
@@ -54,7 +55,7 @@ def chaos(
     settings = Settings(
         seed=secrets.randbelow(1_000_000) if seed is None else seed,
         seconds=seconds,
-        code="clustered" if code is None else code_spec(code),
+        code=DEFAULT_CODE if code is None else code_spec(code),
         topology=None if topology is None else load_topology(topology),
         database_url=database or "",
         coordinators=coordinators,

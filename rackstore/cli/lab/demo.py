@@ -7,12 +7,13 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument
 
 from rackstore.cli.options import CodeOption, Json, code_spec
-from rackstore.cli.output import note, report, say, table
 from rackstore.errors import RackstoreError
+from rackstore.terminal.output import note, report, say, table
 from rackstore.units import format_size
+from services.config.settings import DEFAULT_CODE
 
 if TYPE_CHECKING:
-    from rackstore.cli.drill import Outcome
+    from rackstore.lab.drill import Outcome
 
 BASELINES = ("rs", "rs-plain")
 MAX_SAMPLE_BYTES = 64 * 1000 * 1000
@@ -27,13 +28,13 @@ def demo(
 ) -> None:
     """Store a file, lose a node and a rack, repair both, and compare with Reed-Solomon."""
     from rackcodes import build_code
-    from rackstore.cli.drill import drill
+    from rackstore.lab.drill import drill
 
     path = file or _sample()
     size = path.stat().st_size
     if not path.is_file() or not size:
         raise RackstoreError(f"{path} is not a file with something in it")
-    chosen = build_code("clustered" if code is None else code_spec(code)).name
+    chosen = build_code(DEFAULT_CODE if code is None else code_spec(code)).name
     tell = note if as_json else say
     tell(f"The file is {path.name} ({format_size(size)}).")
     outcomes = [drill(path, name, tell) for name in dict.fromkeys([chosen, *BASELINES])]

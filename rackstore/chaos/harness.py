@@ -32,7 +32,7 @@ LOOK_SECONDS = 5
 POLL_SECONDS = 0.25
 
 
-class Rig:
+class Harness:
     def __init__(
         self,
         store: LocalStore,

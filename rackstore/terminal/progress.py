@@ -6,8 +6,8 @@ import threading
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
-from rackstore.cli.output import plain
 from rackstore.errors import RackstoreError
+from rackstore.terminal.output import plain
 
 if TYPE_CHECKING:
     from rackstore.client import Client

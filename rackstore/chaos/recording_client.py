@@ -16,7 +16,7 @@ WRITE_RULE = "too few nodes can take a write"
 """How the refusal begins after which the old version is promised to stay."""
 
 
-class Visitor:
+class RecordingClient:
     """Its methods raise nothing for the store's failures: they enter them in the ledger."""
 
     def __init__(self, number: int, client: Client, ledger: Ledger, contents: Contents) -> None:

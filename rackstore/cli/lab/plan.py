@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 from rackstore.cli.options import Json, UnusedDir, code_spec
-from rackstore.cli.output import say, say_json
+from rackstore.terminal.output import say, say_json
 from rackstore.units import parse_duration, parse_rate, parse_size
 from services.errors import SetupError
 

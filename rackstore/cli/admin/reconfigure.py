@@ -7,10 +7,19 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Option
 
 from rackstore.cli.location import bucket_named
-from rackstore.cli.options import AllowUnsafe, Bucket, Dir, Json, Target, code_spec, connect
-from rackstore.cli.output import report
-from rackstore.cli.progress import following
+from rackstore.cli.options import (
+    AllowUnsafe,
+    Bucket,
+    Dir,
+    Json,
+    Target,
+    code_spec,
+    connect,
+    require_urls,
+)
 from rackstore.errors import RackstoreError
+from rackstore.terminal.output import report
+from rackstore.terminal.progress import following
 from rackstore.units import format_size
 from services.config.topology import Node, Topology
 
@@ -35,7 +44,8 @@ def grow(
     as_json: Json = False,
 ) -> None:
     """Add nodes or racks to a running store."""
-    from rackstore.local.folder import StoreFolder, local_dir
+    from rackstore.discovery import local_dir
+    from rackstore.local.folder import StoreFolder
     from services.config.topology_file import load_topology, merged
 
     if (topology is None) == (rack is None) or (topology and (nodes or cluster)):
@@ -49,10 +59,9 @@ def grow(
     merged(current, more)
     if folder.running() and folder.read_env()["RACKSTORE_ENDPOINT"] == client.endpoint:
         more = _start_locally(folder, current.nodes[0].keeper, more)
-    elif lacking := [node.id for node in more.nodes if not node.url]:
-        raise RackstoreError(
-            f"node {lacking[0]} has no url; give each one in a file, or --dir for a local store"
-        )
+    else:
+        advice = "give each one in a file, or --dir for a local store"
+        require_urls(more, topology or f"rack {rack}", advice)
     client.add_nodes(map(asdict, more.nodes))
     known = {node.id for node in current.nodes}
     added = [node.id for node in more.nodes if node.id not in known]
@@ -113,7 +122,7 @@ def _more_nodes(current: Topology, rack: str, wanted: int | None, cluster: str |
 
 def _start_locally(folder: "StoreFolder", keeper_url: str, more: Topology) -> Topology:
     """Have the keeper record and start the nodes. Returns all of the store's, with their URLs."""
-    from rackstore.connection import Connection
+    from rackstore.client.connection import Connection
     from services.config.topology_file import format_topology, parse_topology
 
     with Connection(keeper_url, folder.secrets().node_secret) as keeper:

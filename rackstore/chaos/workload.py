@@ -10,7 +10,7 @@ from random import Random
 from rackstore.chaos.contents import MIN_PART_BYTES, Contents
 from rackstore.chaos.ledger import Ledger
 from rackstore.chaos.model import ABSENT
-from rackstore.chaos.visitor import Visitor
+from rackstore.chaos.recording_client import RecordingClient
 
 CLIENTS = 6
 MEAN_PAUSE_SECONDS = 0.2
@@ -24,21 +24,21 @@ BUSY_KEYS = [key for keys in FOLDERS.values() for key in keys]
 meet every later fault; those under raced/ are for conditional writes."""
 RACED_KEYS = ["raced/0", "raced/1"]
 
-Action = Callable[[Visitor, Random], None]
+Action = Callable[[RecordingClient, Random], None]
 
 
-class Load:
+class Workload:
     def __init__(
-        self, seed: int, visitors: Sequence[Visitor], ledger: Ledger, contents: Contents
+        self, seed: int, clients: Sequence[RecordingClient], ledger: Ledger, contents: Contents
     ) -> None:
-        self._seed, self._visitors = seed, visitors
+        self._seed, self._clients = seed, clients
         self._ledger, self._contents = ledger, contents
         self._kept: list[str] = []
         self._numbers = itertools.count()
         self._stopping = threading.Event()
         self._gate = threading.Condition()
         self._writing, self._held = 0, False
-        self._clients: list[Future[None]] = []
+        self._workers: list[Future[None]] = []
         self._threads = ThreadPoolExecutor(CLIENTS * (1 + RACERS), "client")
         self._reads: dict[Action, int] = {self._read: 30, self._read_range: 20, self._list: 4}
         self._writes: dict[Action, int] = {
@@ -54,8 +54,8 @@ class Load:
         """Returns once there is something for the first fault to harm."""
         random = Random(f"{self._seed}/first")
         for _ in range(FIRST_OBJECTS):
-            self._keep(self._visitors[0], random)
-        self._clients = [self._threads.submit(self._work, number) for number in range(CLIENTS)]
+            self._keep(self._clients[0], random)
+        self._workers = [self._threads.submit(self._work, number) for number in range(CLIENTS)]
 
     def stop(self) -> None:
         """Let no new request begin."""
@@ -63,8 +63,8 @@ class Load:
 
     def join(self) -> None:
         self.stop()
-        for client in self._clients:
-            client.result()
+        for worker in self._workers:
+            worker.result()
         self._threads.shutdown()
 
     @contextmanager
@@ -81,14 +81,14 @@ class Load:
     def audit(self) -> None:
         """Read every key that was ever written, and list them all through each coordinator."""
         keys = [*BUSY_KEYS, *RACED_KEYS, *self._kept]
-        for key, visitor in zip(keys, itertools.cycle(self._visitors)):
-            visitor.get(key, final=True)
-        for visitor in self._visitors:
-            visitor.list("", keys)
+        for key, client in zip(keys, itertools.cycle(self._clients)):
+            client.get(key, final=True)
+        for client in self._clients:
+            client.list("", keys)
 
     def _work(self, number: int) -> None:
         random = Random(f"{self._seed}/{number}")
-        visitor = self._visitors[number % len(self._visitors)]
+        client = self._clients[number % len(self._clients)]
         actions, weights = zip(*(self._reads | self._writes).items(), strict=True)
         while not self._stopping.wait(random.expovariate(1 / MEAN_PAUSE_SECONDS)):
             action = random.choices(actions, weights)[0]
@@ -96,71 +96,71 @@ class Load:
                 writes = action in self._writes and not self._held
                 self._writing += writes
             try:
-                (action if writes or action in self._reads else self._read)(visitor, random)
+                (action if writes or action in self._reads else self._read)(client, random)
             finally:
                 with self._gate:
                     self._writing -= writes
                     self._gate.notify_all()
 
-    def _read(self, visitor: Visitor, random: Random) -> None:
-        visitor.get(self._any_key(random))
+    def _read(self, client: RecordingClient, random: Random) -> None:
+        client.get(self._any_key(random))
 
-    def _read_range(self, visitor: Visitor, random: Random) -> None:
+    def _read_range(self, client: RecordingClient, random: Random) -> None:
         key = self._any_key(random)
         data = self._contents.bytes_of(self._ledger.latest.get(key, ABSENT))
-        visitor.get(key, self._contents.any_range(random, len(data or b"") or 1))
+        client.get(key, self._contents.any_range(random, len(data or b"") or 1))
 
-    def _list(self, visitor: Visitor, random: Random) -> None:
-        visitor.list(*random.choice(list(FOLDERS.items())))
+    def _list(self, client: RecordingClient, random: Random) -> None:
+        client.list(*random.choice(list(FOLDERS.items())))
 
-    def _overwrite(self, visitor: Visitor, random: Random) -> None:
+    def _overwrite(self, client: RecordingClient, random: Random) -> None:
         key = _busy_key(random)
-        visitor.put(key, self._contents.whole(random, self._contents.any_size(random)))
-        self._read_back(visitor, random, key)
+        client.put(key, self._contents.whole(random, self._contents.any_size(random)))
+        self._read_back(client, random, key)
 
-    def _keep(self, visitor: Visitor, random: Random) -> None:
+    def _keep(self, client: RecordingClient, random: Random) -> None:
         content = self._contents.whole(random, self._contents.any_size(random))
-        visitor.put(self._new_key(), content)
+        client.put(self._new_key(), content)
 
-    def _delete(self, visitor: Visitor, random: Random) -> None:
+    def _delete(self, client: RecordingClient, random: Random) -> None:
         key = _busy_key(random)
-        visitor.delete(key)
-        self._read_back(visitor, random, key)
+        client.delete(key)
+        self._read_back(client, random, key)
 
-    def _copy(self, visitor: Visitor, random: Random) -> None:
+    def _copy(self, client: RecordingClient, random: Random) -> None:
         source = self._any_key(random)
         key = self._new_key() if random.random() < 0.3 else _busy_key(random)
         if (etag := self._ledger.latest.get(source)) and key != source:
-            visitor.copy(source, etag, key)
+            client.copy(source, etag, key)
 
-    def _upload(self, visitor: Visitor, random: Random) -> None:
+    def _upload(self, client: RecordingClient, random: Random) -> None:
         sizes = [MIN_PART_BYTES + random.randrange(3)] if random.random() < 0.25 else []
         content = self._contents.in_parts(random, [*sizes, self._contents.any_size(random)])
         key = self._new_key() if random.random() < 0.3 else _busy_key(random)
-        visitor.upload(key, content, complete=random.random() < 0.85)
+        client.upload(key, content, complete=random.random() < 0.85)
 
-    def _race(self, visitor: Visitor, random: Random) -> None:
+    def _race(self, client: RecordingClient, random: Random) -> None:
         """Writes on one condition, at once and through different coordinators."""
         key = random.choice(RACED_KEYS)
         if random.random() < 0.3:
-            visitor.delete(key)
+            client.delete(key)
         else:
-            visitor.get(key)
+            client.get(key)
         expected = self._ledger.latest.get(key, ABSENT)
         contents = [self._contents.whole(random, random.randint(16, 4096)) for _ in range(RACERS)]
-        racers = itertools.cycle(self._reachable(visitor))
+        racers = itertools.cycle(self._reachable(client))
         puts = [self._threads.submit(next(racers).put, key, each, expected) for each in contents]
         if sum(put.result() for put in puts) == 1:
             self._ledger.count("race")
 
-    def _read_back(self, visitor: Visitor, random: Random, key: str) -> None:
+    def _read_back(self, client: RecordingClient, random: Random, key: str) -> None:
         """At once, and through another coordinator if there is one."""
         if random.random() < 0.4:
-            self._reachable(visitor)[-1].get(key)
+            self._reachable(client)[-1].get(key)
 
-    def _reachable(self, own: Visitor) -> list[Visitor]:
+    def _reachable(self, own: RecordingClient) -> list[RecordingClient]:
         """A frozen coordinator holds up its own clients, and should leave the others working."""
-        others = [each for each in self._visitors if each is not own]
+        others = [each for each in self._clients if each is not own]
         return [own, *(v for v in others if self._ledger.owes(v.number, self._ledger.now()))]
 
     def _new_key(self) -> str:

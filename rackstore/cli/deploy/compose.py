@@ -8,8 +8,8 @@ from typing import Annotated
 from typer import Option
 
 from rackstore.cli.options import AllowUnsafe, CodeOption, Json, UnusedDir, code_spec
-from rackstore.cli.output import report, warn
-from services.config.settings import CoordinatorSettings
+from rackstore.terminal.output import report, warn
+from services.config.settings import DEFAULT_CODE
 from services.errors import SetupError
 
 
@@ -49,7 +49,7 @@ def compose(
 
     if image is not None and len(image.split()) != 1:
         raise SetupError(f"{image[:80]!r} is not the name of an image")
-    default = build_code(CoordinatorSettings.default_code if code is None else code_spec(code))
+    default = build_code(DEFAULT_CODE if code is None else code_spec(code))
     nodes = from_shape(smallest_shape(default)) if topology is None else load_topology(topology)
     lay_out(default, nodes.shape)
     deployment = Deployment(

@@ -9,13 +9,13 @@ from typing import IO, TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
-from rackstore.cli.batch import Batch
+from rackstore.cli.data.batch import Batch
 from rackstore.cli.files import files_under, make_inside, writing, writing_inside
 from rackstore.cli.location import Location
 from rackstore.cli.options import Dir, Json, Recursive, connect
-from rackstore.cli.output import report, warn
-from rackstore.cli.progress import Bar
 from rackstore.errors import RackstoreError
+from rackstore.terminal.output import report, warn
+from rackstore.terminal.progress import Bar
 from rackstore.units import counted, format_size
 
 if TYPE_CHECKING:
@@ -182,7 +182,7 @@ def _size_of(source: IO[bytes]) -> int | None:
 
 def _check_bucket(client: "Client", bucket: str) -> None:
     """So that a refusal does not wait until a whole body has been sent."""
-    from rackstore.admin import path_part
+    from rackstore.client.admin import path_part
 
     client.request("GET", f"/{path_part(bucket)}", params={"location": ""})
 

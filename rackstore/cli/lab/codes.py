@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument
 
 from rackstore.cli.options import Json, UnusedDir, code_spec
-from rackstore.cli.output import report, table
+from rackstore.terminal.output import report, table
 from rackstore.units import counted
 
 if TYPE_CHECKING:

@@ -6,7 +6,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from rackstore.cli.config import Config
+from rackstore.cli.deploy.config import Config
 from rackstore.cli.options import (
     AllowUnsafe,
     CodeOption,
@@ -17,13 +17,20 @@ from rackstore.cli.options import (
     TlsCert,
     TlsKey,
     code_spec,
+    require_urls,
     tls_of,
     with_tuning,
 )
-from rackstore.cli.output import report
+from rackstore.terminal.output import report
 from rackstore.tuning import tuned
 from rackstore.units import parse_size
-from services.config.settings import CoordinatorSettings, NodeSettings, Secrets, Tuning
+from services.config.settings import (
+    DEFAULT_CODE,
+    CoordinatorSettings,
+    NodeSettings,
+    Secrets,
+    Tuning,
+)
 from services.config.topology import Topology
 from services.errors import SetupError
 
@@ -124,9 +131,8 @@ def coordinator(
     from services.http.server import listen
 
     nodes = read_topology(topology) if topology else Topology(())
-    if lacking := [each.id for each in nodes.nodes if not each.url]:
-        raise SetupError(f"{topology}: node {lacking[0]} has no url")
-    default = build_code(CoordinatorSettings.default_code if code is None else code_spec(code))
+    require_urls(nodes, topology)
+    default = build_code(DEFAULT_CODE if code is None else code_spec(code))
     if topology:
         lay_out(default, nodes.shape)
     settings = CoordinatorSettings(

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument
 
-from rackstore.cli.batch import Batch
+from rackstore.cli.data.batch import Batch
 from rackstore.cli.location import Location, bucket_named
 from rackstore.cli.options import (
     AllowUnsafe,
@@ -18,8 +18,8 @@ from rackstore.cli.options import (
     code_spec,
     connect,
 )
-from rackstore.cli.output import report, say, table
 from rackstore.errors import RackstoreError
+from rackstore.terminal.output import report, say, table
 from rackstore.units import counted, format_size
 
 if TYPE_CHECKING:

@@ -21,7 +21,7 @@ from rackstore.cli.options import (
     tls_of,
     with_tuning,
 )
-from rackstore.cli.output import report, table, warn
+from rackstore.terminal.output import report, table, warn
 from rackstore.tuning import tuned
 from rackstore.units import parse_rate
 
@@ -63,7 +63,7 @@ def up(
 ) -> None:
     """Run a local store in the foreground, with a process per node."""
     gc.disable()  # a collection among the imports leaves holes that every child would copy
-    from rackstore.local.folder import local_dir
+    from rackstore.discovery import local_dir
     from rackstore.local.up import LOCAL_TUNING, LocalSettings, running_store
     from services.config.topology_file import load_topology
 

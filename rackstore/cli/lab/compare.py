@@ -8,17 +8,18 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
-from rackstore.cli import output
 from rackstore.cli.files import writing
 from rackstore.cli.options import Json, UnusedDir, code_spec
+from rackstore.terminal import output
 from rackstore.units import format_size
+from services.config.settings import DEFAULT_CODE
 from services.errors import SetupError
 
 if TYPE_CHECKING:
     from rackstore.lab.comparison import Comparison
 
 SAMPLE_BYTES = 2_000_000
-REPORTED = ("clustered", "rs", "rs-plain")
+REPORTED = (DEFAULT_CODE, "rs", "rs-plain")
 
 
 def compare(

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 from urllib.parse import quote
 
-from rackstore.connection import Connection
+from rackstore.client.connection import Connection
 
 JOB_SECONDS = 30 * 86400
 """Jobs answer when they are done, however much data there is."""

@@ -5,9 +5,9 @@ from typing import Annotated, Any
 from typer import Option
 
 from rackstore.cli.options import Dir, Json, Target, connect
-from rackstore.cli.output import report, table
-from rackstore.cli.progress import following
 from rackstore.errors import RackstoreError
+from rackstore.terminal.output import report, table
+from rackstore.terminal.progress import following
 from rackstore.units import counted, format_size
 
 

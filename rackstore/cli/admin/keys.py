@@ -7,7 +7,7 @@ from typer import Argument, Option
 
 from rackstore.cli.location import bucket_named
 from rackstore.cli.options import Dir, Json, connect
-from rackstore.cli.output import report, table
+from rackstore.terminal.output import report, table
 
 app = typer.Typer(name="keys", help="Make, list and revoke S3 access keys.")
 

@@ -6,10 +6,10 @@ from collections.abc import Callable
 from dataclasses import dataclass, fields
 from pathlib import Path
 
-from rackstore.cli.progress import following
 from rackstore.client import Client
 from rackstore.errors import RackstoreError
 from rackstore.local.store import LocalStore
+from rackstore.terminal.progress import following
 from rackstore.units import counted, format_size
 
 BUCKET, KEY = "drill", "file"

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
-from rackstore.cli.config import Config
-from rackstore.cli.options import Json, tls_of
-from rackstore.cli.output import report
-from rackstore.cli.services import SecretsFile, TlsCa
+from rackstore.cli.deploy.config import Config
+from rackstore.cli.deploy.services import SecretsFile, TlsCa
+from rackstore.cli.options import Json, require_urls, tls_of
+from rackstore.terminal.output import report
 from services.config.settings import CoordinatorSettings
 from services.errors import SetupError
 
@@ -41,7 +41,8 @@ def recover(
     as_json: Json = False,
 ) -> None:
     """Rebuild a lost catalog from the nodes. Stop the coordinators, or the local store, first."""
-    from rackstore.local.folder import StoreFolder, local_dir
+    from rackstore.discovery import local_dir
+    from rackstore.local.folder import StoreFolder
     from rackstore.secrets_file import FOR_NODES, read_secrets
     from services.config.topology_file import read_topology
 
@@ -51,8 +52,7 @@ def recover(
         raise SetupError("with --topology, give the coordinator's folder as --dir")
     else:
         nodes = read_topology(topology)
-        if lacking := [node.id for node in nodes.nodes if not node.url]:
-            raise SetupError(f"{topology}: node {lacking[0]} has no url")
+        require_urls(nodes, topology)
         settings = CoordinatorSettings(
             dir=dir.absolute(),
             port=0,
@@ -74,7 +74,8 @@ def migrate(
     """Move the catalog from SQLite to PostgreSQL. Stop the coordinator, or the store, first."""
     from coordinator.catalog.engine import MOVED_FILE, SQLITE_FILE
     from coordinator.catalog.migrate import migrate as move
-    from rackstore.local.folder import StoreFolder, local_dir
+    from rackstore.discovery import local_dir
+    from rackstore.local.folder import StoreFolder
 
     if not database.strip():
         raise SetupError("--database is empty; give a URL of the form postgresql://USER@HOST/NAME")
@@ -96,7 +97,7 @@ def migrate(
 
 
 def _recover_local(folder: "StoreFolder", database: str | None, accept_loss: bool) -> "Recovered":
-    from rackstore.local.stopped import nodes_alone
+    from rackstore.local.recovery_nodes import nodes_alone
 
     if not folder.exists():
         raise SetupError(

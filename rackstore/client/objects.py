@@ -1,4 +1,4 @@
-"""The Python client: buckets and objects here, and the admin API by inheritance."""
+"""`Client`: buckets and objects here, and the admin API by inheritance."""
 
 import contextlib
 import os
@@ -15,10 +15,9 @@ from xml.etree.ElementTree import Element, ParseError
 import httpx
 from defusedxml import ElementTree
 
-from rackstore.admin import AdminRoutes, path_part
+from rackstore.client.admin import AdminRoutes, path_part
+from rackstore.discovery import FolderState, local_dir
 from rackstore.errors import RackstoreError
-from rackstore.local.folder import StoreFolder, local_dir
-from services.errors import SetupError
 
 PIECE_BYTES = 1024 * 1024
 
@@ -64,8 +63,8 @@ class Client(AdminRoutes):
         found: Mapping[str, str] = os.environ
         if dir or not found.get("RACKSTORE_ENDPOINT"):
             try:
-                found = StoreFolder(local_dir(dir)).read_env()
-            except (SetupError, OSError) as error:
+                found = FolderState(local_dir(dir)).read_env()
+            except OSError as error:
                 raise RackstoreError(str(error)) from None
         if not found.get("RACKSTORE_TOKEN"):
             raise RackstoreError("RACKSTORE_ENDPOINT is set, but RACKSTORE_TOKEN is not")

@@ -1,0 +1,1 @@
+"""Commands on a running store: its health, its shape and its keys."""

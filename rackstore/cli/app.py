@@ -1,0 +1,87 @@
+"""The table of commands, and every failure as one line."""
+
+import sys
+from collections.abc import Callable
+from typing import NoReturn
+
+import typer
+
+from rackstore.cli.admin import health, keys, reconfigure
+from rackstore.cli.data import objects, transfer
+from rackstore.cli.deploy import catalog, compose, services, up
+from rackstore.cli.lab import chaos, codes, compare, demo, plan
+from rackstore.errors import RackstoreError
+from rackstore.terminal.output import warn
+from services.errors import SetupError
+
+app = typer.Typer(
+    name="rackstore",
+    help="An S3-compatible object store that survives the loss of whole racks.",
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+
+def _add(
+    panel: str, *commands: Callable[..., None], settings: dict[str, str] | None = None
+) -> None:
+    for command in commands:
+        app.command(rich_help_panel=panel, context_settings=settings)(command)
+
+
+_add("A store on this machine", demo.demo, up.up)
+_add("Objects", objects.mb, objects.rb, transfer.put, transfer.get)
+_add("Objects", objects.ls, objects.stat, objects.rm)
+app.add_typer(keys.app, rich_help_panel="Objects")
+_add("Faults and repair", health.status, health.fail, health.restore)
+_add("Faults and repair", health.repair, health.scrub, health.collect)
+_add("Faults and repair", chaos.chaos)
+_add("Changing a store", reconfigure.grow, reconfigure.drain, reconfigure.recode)
+_add("The catalog", catalog.recover, catalog.migrate, settings=services.FROM_ENVIRONMENT)
+_add("Choosing a code", codes.codes, plan.plan, compare.compare, compare.report)
+_add("Many machines", services.node, services.coordinator, settings=services.FROM_ENVIRONMENT)
+_add("Many machines", compose.compose)
+_add("Many machines", services.secrets)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import distributions
+
+        versions = (installed.version for installed in distributions(name="rackstore"))
+        print("rackstore", next(versions, "(not installed)"))
+        raise typer.Exit
+
+
+@app.callback()
+def _common(
+    version: bool = typer.Option(
+        False, "--version", callback=_print_version, is_eager=True, help="Print the version."
+    ),
+) -> None:
+    pass
+
+
+def dispatch(arguments: list[str]) -> NoReturn:
+    try:
+        command = typer.main.get_command(app)
+        status = command.main(arguments or ["--help"], "rackstore", standalone_mode=False)
+    except typer.TyperException as error:
+        _fail(getattr(error, "format_message", error.__str__)(), 2)
+    except (RackstoreError, SetupError) as error:
+        _fail(str(error))
+    except OSError as error:
+        _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error))
+    except ValueError as error:
+        from rackcodes.errors import CodeError
+
+        if not isinstance(error, CodeError):
+            raise
+        _fail(str(error))
+    sys.exit(status)
+
+
+def _fail(message: str, status: int = 1) -> NoReturn:
+    warn(message)
+    sys.exit(status)
