@@ -1,8 +1,10 @@
 """The coordinator's one port: the admin API, the dashboard, and S3 for every other path."""
 
-from starlette.types import Receive, Scope, Send
+from starlette.types import ASGIApp, Receive, Scope, Send
 
+from coordinator.admin import actions, buckets, faults, keys, links, placement, views
 from coordinator.admin.api import admin_api
+from coordinator.admin.gauges import Gauges
 from coordinator.s3.front import S3Front, is_virtual_host
 from coordinator.store import Store
 from coordinator.ui.front import dashboard
@@ -14,8 +16,8 @@ class CoordinatorApp:
         self.failure: SetupError | None = None
         """Why it did not start."""
         self._store = store
-        self._s3 = S3Front(store)
-        self._fronts = {b"_api": admin_api(store), b"_ui": dashboard}
+        self._s3 = S3Front(store.backend, store.metrics)
+        self._fronts = {b"_api": _admin(store), b"_ui": dashboard}
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] == "lifespan":
@@ -40,3 +42,31 @@ class CoordinatorApp:
         await receive()
         await self._store.stop()
         await send({"type": "lifespan.shutdown.complete"})
+
+
+def _admin(store: Store) -> ASGIApp:
+    settings, catalog, membership = store.settings, store.catalog, store.membership
+    secrets = settings.secrets
+    routers = [
+        views.router(catalog, membership, store.health, store.margins, store.jobs, store.traffic),
+        buckets.router(catalog, store.codes),
+        placement.router(catalog, store.codes, store.loader, membership),
+        actions.router(
+            catalog,
+            membership,
+            store.bucket_codes,
+            store.healer,
+            store.inventory,
+            store.reclaimer,
+            store.drainer,
+            store.recoder,
+        ),
+        keys.router(catalog, membership, secrets.secret_key),
+        links.router(settings, catalog, store.clock),
+    ]
+    if settings.allow_faults:
+        routers.append(faults.router(membership, store.nodes, secrets.node_secret, store.clock))
+    gauges = Gauges(
+        store.metrics, store.health, membership, store.lease, store.traffic, store.budget
+    )
+    return admin_api(routers, gauges, secrets.token)

@@ -1,9 +1,10 @@
 """Long work in progress, for progress bars."""
 
-import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+
+from services.clock import Clock
 
 
 @dataclass(eq=False)
@@ -11,16 +12,17 @@ class Job:
     kind: str
     total_bytes: int
     done_bytes: int = 0
-    started: float = field(default_factory=time.time)
+    started: float = 0.0
 
 
 class Jobs:
-    def __init__(self) -> None:
+    def __init__(self, clock: Clock) -> None:
+        self._clock = clock
         self.running: list[Job] = []
 
     @contextmanager
     def track(self, kind: str, total_bytes: int) -> Iterator[Job]:
-        job = Job(kind, total_bytes)
+        job = Job(kind, total_bytes, started=self._clock.time())
         self.running.append(job)
         try:
             yield job

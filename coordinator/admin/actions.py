@@ -7,14 +7,16 @@ from typing import Annotated
 from fastapi import APIRouter, Depends
 from pydantic import Field
 
+from coordinator.catalog.database import Catalog
+from coordinator.cluster.membership import Membership
 from coordinator.cluster.roster import merge_topology
 from coordinator.errors import Invalid
-from coordinator.rebalance.drain import Drained, undrain
-from coordinator.rebalance.recoder import Recoded
-from coordinator.repair.healer import Repaired
-from coordinator.repair.inventory import Scrubbed
-from coordinator.runner import Collected
-from coordinator.store import Store
+from coordinator.gc.reclaim import Collected, Reclaimer
+from coordinator.rebalance.drain import Drained, Drainer, undrain
+from coordinator.rebalance.recoder import Recoded, Recoder
+from coordinator.repair.healer import Healer, Repaired
+from coordinator.repair.inventory import Inventory, Scrubbed
+from coordinator.segments.codes import BucketCodes
 from services.config.topology import Node, Topology
 from services.config.topology_file import checked_topology
 from services.errors import SetupError
@@ -37,44 +39,53 @@ class Recode:
     allow_unsafe: bool = False
 
 
-def router(store: Store) -> APIRouter:
+def router(
+    catalog: Catalog,
+    membership: Membership,
+    bucket_codes: BucketCodes,
+    healer: Healer,
+    inventory: Inventory,
+    reclaimer: Reclaimer,
+    drainer: Drainer,
+    recoder: Recoder,
+) -> APIRouter:
     async def require_current() -> None:
-        store.membership.require_current()
+        membership.require_current()
 
-    routes, work = APIRouter(dependencies=[Depends(require_current)]), store.background
+    routes = APIRouter(dependencies=[Depends(require_current)])
 
     @routes.post("/repair")
     async def repair() -> Repaired:
         """Find what is missing and rebuild it. Nodes that are down count as lost."""
-        return await work.healer.repair()
+        return await healer.repair()
 
     @routes.post("/scrub")
     async def scrub() -> Scrubbed:
         """Verify every chunk. Bad ones are left for repair."""
-        return await work.inventory.scrub()
+        return await inventory.scrub()
 
     @routes.post("/collect")
     async def collect() -> Collected:
         """Compact, sweep and delete garbage now."""
-        return await work.collect()
+        return await reclaimer.reclaim()
 
     @routes.post("/drain")
     async def drain(request: Drain) -> Drained:
         """Empty a node, a rack or a cluster for good."""
-        return await work.drainer.drain(request.target)
+        return await drainer.drain(request.target)
 
     @routes.delete("/drain/{target:path}")
     async def undo_drain(target: str) -> Topology:
         """Let drained nodes take data again. Returns the nodes that do."""
-        await store.catalog.write(lambda tx: undrain(tx, target))
-        await store.membership.refresh()
-        return store.membership.placer.topology
+        await catalog.write(lambda tx: undrain(tx, target))
+        await membership.refresh()
+        return membership.placer.topology
 
     @routes.post("/recode")
     async def recode(request: Recode) -> Recoded:
         """Give a bucket another code, and re-encode what it holds."""
-        pinned = await store.fit_code(request.code, request.allow_unsafe)
-        return await work.recoder.recode(request.bucket, pinned)
+        pinned = await bucket_codes.fit(request.code, request.allow_unsafe)
+        return await recoder.recode(request.bucket, pinned)
 
     @routes.post("/topology")
     async def add_nodes(request: NewNodes) -> Topology:
@@ -83,9 +94,9 @@ def router(store: Store) -> APIRouter:
             topology = checked_topology(request.nodes)
         except SetupError as error:
             raise Invalid(str(error)) from None
-        await store.catalog.write(lambda tx: merge_topology(tx, topology))
-        await store.membership.refresh()
-        await store.membership.greet(store.membership.members, seconds=2)
-        return store.membership.placer.topology
+        await catalog.write(lambda tx: merge_topology(tx, topology))
+        await membership.refresh()
+        await membership.greet(membership.members, seconds=2)
+        return membership.placer.topology
 
     return routes

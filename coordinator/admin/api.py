@@ -1,25 +1,23 @@
 """The FastAPI application behind /_api, with its one check of credentials."""
 
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Iterable
 
-from fastapi import FastAPI, Request, Response
+from fastapi import APIRouter, FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse
-from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
+from prometheus_client import CONTENT_TYPE_LATEST
 from starlette.exceptions import HTTPException
 from starlette.types import ASGIApp, Receive, Scope, Send
 
-from coordinator.admin import actions, faults, keys, links, views
-from coordinator.admin.status import publish_metrics
+from coordinator.admin.gauges import Gauges
 from coordinator.errors import StoreError
-from coordinator.store import Store
 from services.http.server import bears
 
 OPEN_PATHS = ("/_api/health", "/_api/docs")
 MAX_BODY_BYTES = 4 * 1024 * 1024
 
 
-def admin_api(store: Store) -> ASGIApp:
+def admin_api(routers: Iterable[APIRouter], gauges: Gauges, token: str) -> ASGIApp:
     api = FastAPI(
         title="Rackstore admin API",
         version="1",
@@ -29,9 +27,8 @@ def admin_api(store: Store) -> ASGIApp:
         redoc_url=None,
         redirect_slashes=False,
     )
-    routers = [views.router, actions.router, keys.router, links.router]
-    for router in [*routers, faults.router] if store.settings.allow_faults else routers:
-        api.include_router(router(store), prefix="/_api/v1")
+    for router in routers:
+        api.include_router(router, prefix="/_api/v1")
 
     @api.get("/_api/health")
     async def health() -> dict[str, bool]:
@@ -41,15 +38,14 @@ def admin_api(store: Store) -> ASGIApp:
     @api.get("/_api/metrics", response_class=Response)
     async def metrics() -> Response:
         """In Prometheus's text format."""
-        await publish_metrics(store)
-        return Response(generate_latest(store.metrics.registry), media_type=CONTENT_TYPE_LATEST)
+        return Response(await gauges.scrape(), media_type=CONTENT_TYPE_LATEST)
 
     handler: Callable[[Request, Exception], Awaitable[Response]] = _explain
     for kind in (StoreError, HTTPException, RequestValidationError):
         api.add_exception_handler(kind, handler)
 
     async def guarded(scope: Scope, receive: Receive, send: Send) -> None:
-        refusal = _refusal(scope, store.settings.secrets.token)
+        refusal = _refusal(scope, token)
         await (refusal or api)(scope, receive, send)
 
     return guarded

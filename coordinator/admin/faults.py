@@ -1,21 +1,22 @@
 """Breaking nodes on purpose. The coordinator is not told the outcome: it has to find out."""
 
 import asyncio
-import time
 from dataclasses import dataclass
 from typing import Literal
 
 from fastapi import APIRouter
 from msgspec.structs import replace
 
+from coordinator.cluster.membership import Membership
 from coordinator.cluster.roster import as_topology
 from coordinator.errors import Conflict, NotFound, Unavailable
-from coordinator.store import Store
+from services.clock import Clock
 from services.config.topology import Node
 from services.errors import NodeError
 from services.http.client import Endpoint
 from services.logs import log
 from services.protocol import wire
+from services.protocol.node_client import NodeClient
 
 Mode = Literal["kill", "wipe", "freeze", "partition", "slow", "corrupt", "full", "lie"]
 
@@ -35,29 +36,32 @@ class Affected:
     nodes: list[str]
 
 
-def router(store: Store) -> APIRouter:
-    routes, saboteur = APIRouter(), _Saboteur(store)
+def router(membership: Membership, nodes: NodeClient, node_secret: str, clock: Clock) -> APIRouter:
+    routes, injector = APIRouter(), _Injector(membership, nodes, node_secret, clock)
 
     @routes.post("/faults")
     async def fail(request: Fail) -> Affected:
         """Break a node, a rack or a cluster."""
-        return await saboteur.fail(request.target, request.mode)
+        return await injector.fail(request.target, request.mode)
 
     @routes.delete("/faults/{target:path}")
     async def restore(target: str) -> Affected:
         """End its faults, and answer once its nodes serve again."""
-        return await saboteur.restore(target)
+        return await injector.restore(target)
 
     return routes
 
 
-class _Saboteur:
-    def __init__(self, store: Store) -> None:
-        self._store = store
+class _Injector:
+    def __init__(
+        self, membership: Membership, client: NodeClient, secret: str, clock: Clock
+    ) -> None:
+        self._membership, self._client, self._secret = membership, client, secret
+        self._clock = clock
         self._playing: dict[str, wire.Faults] = {}
 
     async def fail(self, target: str, mode: Mode) -> Affected:
-        nodes, membership = self._nodes(target), self._store.membership
+        nodes, membership = self._nodes(target), self._membership
         ids = [node.id for node in nodes]
         log("fault", target=target, mode=mode)
         if mode in ("kill", "wipe", "freeze"):
@@ -90,7 +94,7 @@ class _Saboteur:
         )
         try:
             once = replace(faults, corrupt_chunks=2**31 if mode == "corrupt" else 0)
-            await self._store.nodes.set_faults(node, once)
+            await self._client.set_faults(node, once)
         except NodeError as error:
             raise Unavailable(f"node {node} did not take the fault: {error}") from None
 
@@ -98,27 +102,26 @@ class _Saboteur:
         if node.keeper:
             await self._ask_keeper(node, "start")
         self._playing.pop(node.id, None)
-        member, deadline = self._store.membership.members[node.id], time.monotonic()
+        member, deadline = self._membership.members[node.id], self._clock.monotonic()
         deadline += RESTORE_SECONDS
         while True:
             try:
-                await self._store.nodes.set_faults(node.id, wire.Faults())
-                await self._store.membership.greet([node.id])
+                await self._client.set_faults(node.id, wire.Faults())
+                await self._membership.greet([node.id])
                 cause = member.detail
                 if member.prompt:
                     return
             except NodeError as error:
                 cause = str(error)
-            if time.monotonic() > deadline:
+            if self._clock.monotonic() > deadline:
                 raise Unavailable(f"node {node.id} did not come back: {cause}")
             await asyncio.sleep(0.05)
 
     async def _ask_keeper(self, node: Node, action: str) -> None:
         if action in ("kill", "wipe"):
             self._playing.pop(node.id, None)
-        secret = self._store.settings.secrets.node_secret
-        headers = {"authorization": f"Bearer {secret}"}
-        keeper = Endpoint(node.keeper, headers, self._store.nodes.tls)
+        headers = {"authorization": f"Bearer {self._secret}"}
+        keeper = Endpoint(node.keeper, headers, self._client.tls)
         try:
             async with asyncio.timeout(KEEPER_SECONDS):
                 reply = await keeper.request("POST", f"/v1/keeper/{node.id}/{action}")
@@ -131,7 +134,7 @@ class _Saboteur:
             raise Unavailable(f"the keeper could not {action} node {node.id}: {cause}")
 
     def _nodes(self, target: str) -> list[Node]:
-        rows = [member.row for member in self._store.membership.members.values()]
+        rows = [member.row for member in self._membership.members.values()]
         if nodes := as_topology(rows).within(target):
             return nodes
         raise NotFound(f"there is no node, rack or cluster {target}")

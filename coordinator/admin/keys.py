@@ -3,9 +3,10 @@
 from fastapi import APIRouter
 from pydantic import BaseModel, ConfigDict
 
+from coordinator.catalog.database import Catalog
 from coordinator.catalog.rows import AccessKeyRow
+from coordinator.cluster.membership import Membership
 from coordinator.namespace.keys import Access, buckets_of, make_key, revoke_key, secret_of
-from coordinator.store import Store
 
 
 class KeyRequest(BaseModel):
@@ -26,28 +27,28 @@ class NewKey(Key):
     secret: str
 
 
-def router(store: Store) -> APIRouter:
+def router(catalog: Catalog, membership: Membership, secret_key: str) -> APIRouter:
     routes = APIRouter(tags=["keys"])
 
     @routes.get("/keys")
     async def list_keys() -> list[Key]:
         """The keys that were made here, oldest first and without their secrets."""
-        rows = await store.catalog.read(lambda session: session.rows(AccessKeyRow))
+        rows = await catalog.read(lambda session: session.rows(AccessKeyRow))
         return [_described(row) for row in sorted(rows, key=lambda row: row.created)]
 
     @routes.post("/keys")
     async def create_key(wanted: KeyRequest) -> NewKey:
         """A key for S3 requests to the named buckets. Only this answer shows its secret."""
-        store.membership.require_current()
-        row = await store.catalog.write(lambda tx: make_key(tx, wanted.buckets, wanted.access))
-        secret = secret_of(row.id, store.settings.secrets.secret_key)
+        membership.require_current()
+        row = await catalog.write(lambda tx: make_key(tx, wanted.buckets, wanted.access))
+        secret = secret_of(row.id, secret_key)
         return NewKey(**_described(row).model_dump(), secret=secret)
 
     @routes.delete("/keys/{key_id}")
     async def delete_key(key_id: str) -> Key:
         """Revoke a key, and with it the URLs that it has signed."""
-        store.membership.require_current()
-        return _described(await store.catalog.write(lambda tx: revoke_key(tx, key_id)))
+        membership.require_current()
+        return _described(await catalog.write(lambda tx: revoke_key(tx, key_id)))
 
     return routes
 

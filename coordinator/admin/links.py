@@ -8,10 +8,18 @@ from urllib.parse import quote
 from fastapi import APIRouter, Request
 from pydantic import BaseModel, Field
 
+from coordinator.catalog.database import Catalog
 from coordinator.errors import Invalid
 from coordinator.namespace.objects import find_object
-from coordinator.s3.sigv4 import ALGORITHM, UNSIGNED, Signer, canonical_headers, canonical_query
-from coordinator.store import Store
+from coordinator.s3.signatures.sigv4 import (
+    ALGORITHM,
+    UNSIGNED,
+    Signer,
+    canonical_headers,
+    canonical_query,
+)
+from services.clock import Clock
+from services.config.settings import CoordinatorSettings
 
 LINK_SECONDS = 60
 """A download has to begin within this time. It may go on for any length of time."""
@@ -29,7 +37,7 @@ class Link:
     expires: int
 
 
-def router(store: Store) -> APIRouter:
+def router(settings: CoordinatorSettings, catalog: Catalog, clock: Clock) -> APIRouter:
     routes = APIRouter()
 
     @routes.post("/links")
@@ -38,16 +46,16 @@ def router(store: Store) -> APIRouter:
         bucket, key = wanted.bucket, wanted.key
         if key in (".", ".."):
             raise Invalid(f"a browser would take the key {key} for a folder, so it has no link")
-        await store.catalog.lookup(lambda session: find_object(session, bucket, key.encode()))
-        return _presigned(store, request.headers.get("host", ""), bucket, key)
+        await catalog.lookup(lambda session: find_object(session, bucket, key.encode()))
+        return _presigned(settings, int(clock.time()), request.headers.get("host", ""), bucket, key)
 
     return routes
 
 
-def _presigned(store: Store, host: str, bucket: str, key: str) -> Link:
-    secrets, now = store.settings.secrets, int(time.time())
+def _presigned(settings: CoordinatorSettings, now: int, host: str, bucket: str, key: str) -> Link:
+    secrets = settings.secrets
     timestamp = time.strftime("%Y%m%dT%H%M%SZ", time.gmtime(now))
-    scope = f"{timestamp[:8]}/{store.settings.region}/s3/aws4_request"
+    scope = f"{timestamp[:8]}/{settings.region}/s3/aws4_request"
     # With its slashes encoded, a key such as a/../b has no steps for a browser to resolve.
     path = f"/{bucket}/{quote(key, safe='')}"
     name = quote(key.rstrip("/").rpartition("/")[2] or "object", safe="")

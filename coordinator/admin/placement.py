@@ -2,32 +2,25 @@
 
 import asyncio
 from dataclasses import dataclass
+from typing import Annotated
 
+from fastapi import APIRouter, Query
+
+from coordinator.catalog.database import Catalog
 from coordinator.catalog.rows import LOST, BucketRow, ChunkRow, ExtentRow, ObjectRow
 from coordinator.catalog.session import Session
+from coordinator.cluster.membership import Membership
 from coordinator.errors import NotFound, Unavailable
 from coordinator.repair.dispatch import layout_of
+from coordinator.segments.codes import Codes
 from coordinator.segments.extents import extents_of
+from coordinator.segments.loader import SegmentLoader
 from coordinator.segments.segment import Segment, load_segment, name_of
-from coordinator.store import Store
-from rackcodes.analysis.survival import nodes_survived, racks_survived
-from rackcodes.code import Code
 from rackcodes.errors import Unrecoverable
 from rackcodes.plan import Step
 from rackcodes.repair.planner import plan_repair
 
 MAX_EXTENTS = 100
-
-
-@dataclass(frozen=True)
-class Bucket:
-    name: str
-    code: str
-    created: float
-    overhead: float
-    racks_survived: int
-    nodes_survived: int
-    """Both as the code is laid over this store."""
 
 
 @dataclass(frozen=True)
@@ -87,81 +80,87 @@ class ChunkPlan:
     disk_read_bytes: int
 
 
-async def buckets(store: Store) -> list[Bucket]:
-    def describe(row: BucketRow, code: Code) -> Bucket:
-        survived = racks_survived(code).count, nodes_survived(code).count
-        return Bucket(row.name, code.name, row.created, round(code.overhead, 3), *survived)
+def router(
+    catalog: Catalog, codes: Codes, loader: SegmentLoader, membership: Membership
+) -> APIRouter:
+    routes = APIRouter()
 
-    return await store.catalog.read(
-        lambda s: [describe(r, store.codes.load(s, r.code).code) for r in sorted(s.rows(BucketRow))]
-    )
+    @routes.get("/placement")
+    async def get_placement(bucket: str, key: str) -> Placement:
+        """Which symbols of an object lie on which node."""
+
+        def look(session: Session) -> Placement:
+            if "\0" in bucket or (owner := session.get(BucketRow, bucket)) is None:
+                raise NotFound(f"there is no bucket {bucket}")
+            if (row := session.get(ObjectRow, bucket, key.encode())) is None:
+                raise NotFound(f"there is no key {key} in bucket {bucket}")
+            extents = extents_of(session, row.content, 0, row.size)
+            places = [
+                _segment_place(membership, segment, extent)
+                for extent in extents[:MAX_EXTENTS]
+                if (segment := load_segment(session, codes, extent.segment))
+            ]
+            code = codes.load(session, owner.code).code
+            return Placement(row.size, code.name, len(extents), places)
+
+        return await catalog.read(look)
+
+    @routes.get("/plan")
+    async def get_plan(
+        hex_id: Annotated[str, Query(alias="segment", pattern="^[0-7]?[0-9a-f]{1,15}$")],
+        slot: Annotated[int, Query(ge=0)],
+    ) -> ChunkPlan:
+        """The plan that would rebuild one chunk at its home, were it lost now."""
+        segment_id = int(hex_id, 16)
+        segment = await loader.load(segment_id)
+        if segment is None or slot >= len(segment.chunks):
+            raise NotFound(f"there is no slot {slot} of segment {segment_id:x}")
+        nodes = [chunk.home if chunk.slot == slot else chunk.node for chunk in segment.chunks]
+        layout = layout_of(membership.peers, nodes)
+        helpers = frozenset(c.slot for c in segment.chunks if _state(membership, c) == "ok") - {
+            slot
+        }
+        try:
+            code = segment.pinned.code
+            plan = await asyncio.to_thread(plan_repair, code, frozenset([slot]), helpers, layout)
+        except Unrecoverable:
+            raise Unavailable(f"too few chunks are within reach to rebuild slot {slot}") from None
+
+        def shown(step: Step) -> PlanStep:
+            node, computes = nodes[step.slot], step.matrix is not None
+            rack, reads = membership.peers[node].rack, list(map(int, step.reads))
+            inputs = list(map(shown, step.inputs))
+            return PlanStep(step.slot, node, rack, reads, step.width, computes, inputs)
+
+        cost, size = plan.cost(layout), segment.row.symbol_bytes
+        return ChunkPlan(
+            root=shown(plan.roots[0]),
+            rebuilt_bytes=segment.chunk_bytes,
+            in_rack_bytes=cost.in_rack * size,
+            cross_rack_bytes=cost.cross_rack * size,
+            cross_cluster_bytes=cost.cross_cluster * size,
+            disk_read_bytes=cost.disk_reads * size,
+        )
+
+    return routes
 
 
-async def placement(store: Store, bucket: str, key: str) -> Placement:
-    def look(session: Session) -> Placement:
-        if "\0" in bucket or (owner := session.get(BucketRow, bucket)) is None:
-            raise NotFound(f"there is no bucket {bucket}")
-        if (row := session.get(ObjectRow, bucket, key.encode())) is None:
-            raise NotFound(f"there is no key {key} in bucket {bucket}")
-        extents = extents_of(session, row.content, 0, row.size)
-        places = [
-            _segment_place(store, segment, extent)
-            for extent in extents[:MAX_EXTENTS]
-            if (segment := load_segment(session, store.codes, extent.segment))
-        ]
-        code = store.codes.load(session, owner.code).code
-        return Placement(row.size, code.name, len(extents), places)
-
-    return await store.catalog.read(look)
-
-
-async def chunk_plan(store: Store, segment_id: int, slot: int) -> ChunkPlan:
-    """As if the chunk were lost now, and rebuilt at its home."""
-    segment = await store.segment(segment_id)
-    if segment is None or slot >= len(segment.chunks):
-        raise NotFound(f"there is no slot {slot} of segment {segment_id:x}")
-    nodes = [chunk.home if chunk.slot == slot else chunk.node for chunk in segment.chunks]
-    layout = layout_of(store, nodes)
-    helpers = frozenset(c.slot for c in segment.chunks if _state(store, c) == "ok") - {slot}
-    try:
-        code = segment.pinned.code
-        plan = await asyncio.to_thread(plan_repair, code, frozenset([slot]), helpers, layout)
-    except Unrecoverable:
-        raise Unavailable(f"too few chunks are within reach to rebuild slot {slot}") from None
-
-    def shown(step: Step) -> PlanStep:
-        node, computes = nodes[step.slot], step.matrix is not None
-        rack, reads = store.nodes.peers[node].rack, list(map(int, step.reads))
-        inputs = list(map(shown, step.inputs))
-        return PlanStep(step.slot, node, rack, reads, step.width, computes, inputs)
-
-    cost, size = plan.cost(layout), segment.row.symbol_bytes
-    return ChunkPlan(
-        root=shown(plan.roots[0]),
-        rebuilt_bytes=segment.chunk_bytes,
-        in_rack_bytes=cost.in_rack * size,
-        cross_rack_bytes=cost.cross_rack * size,
-        cross_cluster_bytes=cost.cross_cluster * size,
-        disk_read_bytes=cost.disk_reads * size,
-    )
-
-
-def _state(store: Store, chunk: ChunkRow) -> str:
+def _state(membership: Membership, chunk: ChunkRow) -> str:
     if chunk.state == LOST:
         return "missing"
-    return "ok" if store.membership.members[chunk.node].answers else "unreachable"
+    return "ok" if membership.members[chunk.node].answers else "unreachable"
 
 
-def _segment_place(store: Store, segment: Segment, extent: ExtentRow) -> SegmentPlace:
+def _segment_place(membership: Membership, segment: Segment, extent: ExtentRow) -> SegmentPlace:
     code, chunks = segment.pinned.code, []
     for chunk in segment.chunks:
-        peer = store.nodes.peers[chunk.node]
+        peer = membership.peers[chunk.node]
         symbols = [
             int(row.argmax()) if row.sum() == 1 and row.argmax() < code.data_symbols else None
             for row in code.rows([chunk.slot])
         ]
         place = chunk.slot, chunk.node, chunk.home, peer.rack, peer.cluster
-        chunks.append(ChunkPlace(*place, _state(store, chunk), str(name_of(chunk)), symbols))
+        chunks.append(ChunkPlace(*place, _state(membership, chunk), str(name_of(chunk)), symbols))
     row = segment.row
     return SegmentPlace(
         f"{row.id:016x}", code.name, row.size, row.symbol_bytes, extent.start, extent.length, chunks

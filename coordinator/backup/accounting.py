@@ -4,7 +4,6 @@ Commits that were never shipped may have used ids and written chunks. No id may 
 and no such chunk may be taken for an orphan.
 """
 
-import time
 from collections.abc import Iterator
 from typing import IO
 
@@ -18,8 +17,8 @@ from coordinator.catalog.session import COMMIT, Session, Transaction
 from coordinator.catalog.table import Query, sql
 from coordinator.cluster.lease import OPEN_EPOCHS, epoch_of, next_epoch
 from coordinator.cluster.roster import survey_counter
-from coordinator.gc.sweeper import unnamed
 from coordinator.segments.segment import discard
+from coordinator.segments.unnamed import unnamed
 from services.errors import NodeError
 from services.protocol.chunk import ChunkName
 
@@ -42,7 +41,7 @@ async def settle(finder: Finder, tx: Transaction, recovered: int, report: IO[str
         except NodeError as error:
             finder.down[node] = str(error)
     # Epochs that the catalog does not know are never swept, so long as none is opened again.
-    barrier = max(next_epoch(tx, time.time()), ledger.latest_epoch) + EPOCH_MARGIN
+    barrier = max(next_epoch(tx, tx.now), ledger.latest_epoch) + EPOCH_MARGIN
     tx.put(EpochRow(barrier, "recover", KEPT))
     tx.put(*(CounterRow(survey_counter(node.id), tx.new_id()) for node in tx.rows(NodeRow)))
     # A journal that does not continue from `shipped` makes the shipper take a snapshot at once.

@@ -17,6 +17,7 @@ from coordinator.catalog.rows import DRAINED, BucketRow, IdentityRow, ObjectRow
 from coordinator.catalog.session import COMMIT, Transaction
 from coordinator.cluster.roster import as_topology, read_roster
 from coordinator.folder import own_folder
+from services.clock import Clock
 from services.config.settings import CoordinatorSettings
 from services.errors import SetupError
 from services.protocol.node_client import NodeClient
@@ -44,21 +45,26 @@ class Recovered:
     seconds: float
 
 
-async def recover(settings: CoordinatorSettings, accept_loss: bool = False) -> Recovered:
+async def recover(
+    settings: CoordinatorSettings,
+    accept_loss: bool = False,
+    nodes: NodeClient | None = None,
+    clock: Clock = time,
+) -> Recovered:
     """Raises `SetupError` and leaves any catalog as it was, unless all of it can be rebuilt.
 
     Of the secrets, it needs only those that nodes have.
     """
-    started, folder, secrets = time.monotonic(), settings.dir, settings.secrets
+    started, folder, secrets = clock.monotonic(), settings.dir, settings.secrets
     url = database_url(settings.database_url, folder)
     require_not_moved(url)
     embedded = url.drivername == "sqlite"
-    client = NodeClient(settings, secrets.store_id, secrets.node_secret)
+    client = nodes or NodeClient(settings, secrets.store_id, secrets.node_secret)
     with own_folder(folder), closing(client), scratch_folder(folder) as scratch:
         finder = Finder(client)
         await finder.search(settings.topology.nodes)
         _require_replaceable(url, secrets.store_id, finder)
-        with sole_transaction(sqlite_url(scratch) if embedded else url) as tx:
+        with sole_transaction(sqlite_url(scratch) if embedded else url, clock) as tx:
             if tx.counter(COMMIT):
                 raise SetupError(f"something else has begun to use {shown(url)}")
             commit = await _replay_from_all(finder, tx, scratch)
@@ -84,7 +90,7 @@ async def recover(settings: CoordinatorSettings, accept_loss: bool = False) -> R
         unaccounted_chunks=unaccounted,
         unaccounted_file=str(listed) if unaccounted else None,
         old_catalog=str(old) if old else None,
-        seconds=round(time.monotonic() - started, 3),
+        seconds=round(clock.monotonic() - started, 3),
     )
 
 

@@ -3,21 +3,24 @@
 import asyncio
 import io
 import tempfile
-import time
 from collections.abc import Iterator
+from pathlib import Path
 from typing import IO
 
 import sqlalchemy as sa
 from msgspec import msgpack
 
 from coordinator.backup.format import VERSION, Note, pack
+from coordinator.catalog.database import Catalog
 from coordinator.catalog.engine import REVISION
 from coordinator.catalog.rows import BackupRow, CounterRow, JournalRow, SegmentRow
 from coordinator.catalog.session import COMMIT, Session, Transaction
 from coordinator.catalog.table import TABLES, Query, sql
-from coordinator.parts import Parts
+from coordinator.cluster.lease import Lease
+from coordinator.cluster.membership import Membership
 from coordinator.segments.codes import Codes, Pinned
-from coordinator.segments.fanout import segment_buffer, store_segment
+from coordinator.segments.encoding import segment_buffer
+from coordinator.segments.fanout import SegmentWriter
 from coordinator.segments.segment import (
     MAX_SEGMENT_BYTES,
     SEGMENT_COUNT,
@@ -25,6 +28,7 @@ from coordinator.segments.segment import (
     register,
     with_live_bytes,
 )
+from services.clock import Clock
 from services.config.topology import Topology
 from services.faults.crash import crash_point
 from services.logs import log
@@ -56,16 +60,26 @@ UNSHIPPED = Query(sa.select(sa.func.count()).select_from(_journal).where(_urgent
 
 
 class Shipper:
-    def __init__(self, parts: Parts) -> None:
-        self._parts = parts
+    def __init__(
+        self,
+        catalog: Catalog,
+        codes: Codes,
+        membership: Membership,
+        lease: Lease,
+        segments: SegmentWriter,
+        scratch: Path,
+        clock: Clock,
+    ) -> None:
+        self._catalog, self._codes, self._membership = catalog, codes, membership
+        self._lease, self._segments, self._scratch, self._clock = lease, segments, scratch, clock
         self._shipping, self._snapping = asyncio.Lock(), asyncio.Lock()
         self._segments_in_snapshot = self._latest_seen = self._quiet_steps = 0
 
     async def step(self) -> bool:
         """True after shipping: if that was slow, what was committed meanwhile is due at once."""
-        oldest = await self._parts.catalog.lookup(lambda session: session.tuples(_OLDEST))
-        delay = LEADER_DELAY_SECONDS if self._parts.presence.leads else FOLLOWER_DELAY_SECONDS
-        if oldest and not 0 <= time.time() - oldest[0][0] < delay:
+        oldest = await self._catalog.lookup(lambda session: session.tuples(_OLDEST))
+        delay = LEADER_DELAY_SECONDS if self._lease.leads else FOLLOWER_DELAY_SECONDS
+        if oldest and not 0 <= self._clock.time() - oldest[0][0] < delay:
             await self.ship()
             return True
         return False
@@ -79,7 +93,7 @@ class Shipper:
 
         async with self._shipping:
             while True:
-                shipped, rows = await self._parts.catalog.read(look)
+                shipped, rows = await self._catalog.read(look)
                 if rows and rows[0].number != shipped + 1:
                     # The catalog was recovered or moved, and its journal starts anew.
                     await self.snapshot()
@@ -91,7 +105,7 @@ class Shipper:
                     return
 
     async def snapshot_step(self) -> None:
-        backups = await self._parts.catalog.read(lambda session: session.rows(BackupRow))
+        backups = await self._catalog.read(lambda session: session.rows(BackupRow))
         journal = sum(max(row.size, SEGMENT_COST_BYTES) for row in backups if not row.snapshot)
         latest = max((row.last for row in backups), default=0)
         self._quiet_steps = self._quiet_steps + 1 if latest == self._latest_seen else 0
@@ -102,33 +116,32 @@ class Shipper:
 
     async def _has_shrunk(self) -> bool:
         """As after compaction has caught up with a burst of small objects."""
-        left = await self._parts.catalog.read(lambda session: session.number(SEGMENT_COUNT))
+        left = await self._catalog.read(lambda session: session.number(SEGMENT_COUNT))
         return self._segments_in_snapshot - left >= max(left, MIN_SEGMENTS_GONE)
 
     async def snapshot(self) -> None:
         """Store the whole catalog, and let go of the backups that this makes needless."""
         async with self._snapping:
-            with tempfile.TemporaryFile(dir=self._parts.settings.dir) as file:
+            with tempfile.TemporaryFile(dir=self._scratch) as file:
 
                 def dump(session: Session) -> tuple[int, int, int]:
                     commit = session.counter(COMMIT)
                     file.writelines(pack((commit, page) for page in _all_rows(session)))
                     return session.counter(SHIPPED), commit, session.number(SEGMENT_COUNT)
 
-                shipped, commit, segments = await self._parts.catalog.read(dump)
+                shipped, commit, segments = await self._catalog.read(dump)
                 await self._store(file, True, shipped, commit)
                 self._segments_in_snapshot = segments
         log("snapshot", commit=commit)
 
     async def _store(self, stream: IO[bytes], snapshot: bool, shipped: int, last: int) -> None:
-        parts = self._parts
-        pinned = await backup_code(parts.codes, parts.membership.placer.topology)
+        pinned = await backup_code(self._codes, self._membership.placer.topology)
         code, size = pinned.code, stream.seek(0, io.SEEK_END)
         stream.seek(0)
         stored: list[NewSegment] = []
-        with parts.presence.hold(()) as hold:
+        with self._lease.hold(()) as hold:
             ids = [
-                hold.cover(parts.presence.new_id(for_catalog=True))
+                hold.cover(self._lease.new_id(for_catalog=True))
                 for _ in range(0, size, MAX_SEGMENT_BYTES)
             ]
             for part, segment in enumerate(ids):
@@ -148,10 +161,12 @@ class Shipper:
                     data_symbols=code.data_symbols,
                     generator=code.generator.tobytes(),
                 )
-                arguments = parts, pinned, segment, buffer, len(data)
-                stored.append(await store_segment(*arguments, "catalog", msgpack.encode(note)))
+                arguments = pinned, segment, buffer, len(data)
+                stored.append(
+                    await self._segments.store(*arguments, "catalog", msgpack.encode(note))
+                )
             crash_point("backup-stored")
-            await parts.catalog.write(lambda tx: _enter(tx, stored, snapshot, last), urgent=False)
+            await self._catalog.write(lambda tx: _enter(tx, stored, snapshot, last), urgent=False)
 
 
 async def backup_code(codes: Codes, topology: Topology) -> Pinned:

@@ -7,7 +7,6 @@ while one is being synced share the next transaction.
 
 import asyncio
 import threading
-import time
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -23,6 +22,7 @@ from coordinator.catalog.rows import CounterRow, JournalRow
 from coordinator.catalog.session import COMMIT, STALE, Session, Transaction
 from coordinator.catalog.table import Query, sql
 from coordinator.errors import Invalid, Unavailable
+from services.clock import Clock
 
 T = TypeVar("T")
 
@@ -50,8 +50,8 @@ class Catalog:
     """Functions given to it may run on another thread, and again if a connection was lost:
     they must not touch anything but their session."""
 
-    def __init__(self, engine: sa.Engine) -> None:
-        self.engine = engine
+    def __init__(self, engine: sa.Engine, clock: Clock) -> None:
+        self.engine, self._clock = engine, clock
         self.commit = 0
         """The latest commit that this process knows of. Later reads see at least that."""
         self._embedded = engine.name == "sqlite"
@@ -124,7 +124,7 @@ class Catalog:
         try:
             known = self.commit
             connection, latest = self._lock()
-            tx = Transaction(connection, self.engine.dialect, latest + 1)
+            tx = Transaction(connection, self.engine.dialect, latest + 1, self._clock.time())
             if latest < known:
                 tx.put(CounterRow(STALE, known))
                 connection.execute("COMMIT")
@@ -146,7 +146,7 @@ class Catalog:
                 urgent |= write.urgent and len(tx.changes) > before
             if tx.changes:
                 latest = tx.commit
-                tx.put(JournalRow(latest, time.time(), int(urgent), msgpack.encode(tx.changes)))
+                tx.put(JournalRow(latest, tx.now, int(urgent), msgpack.encode(tx.changes)))
                 tx.put(CounterRow(COMMIT, latest))
             connection.execute("COMMIT")
             self.commit = latest

@@ -15,6 +15,7 @@ from coordinator.catalog.database import LOCK_COMMIT
 from coordinator.catalog.engine import SQLITE_FILE, connect, open_engine, shown
 from coordinator.catalog.session import COMMIT, STALE, Session, Transaction
 from coordinator.folder import sync
+from services.clock import Clock
 from services.errors import SetupError
 
 _SQLITE_FILES = (SQLITE_FILE, f"{SQLITE_FILE}-wal", f"{SQLITE_FILE}-shm")
@@ -50,7 +51,7 @@ def standing_of(url: sa.URL) -> Standing:
 
 
 @contextmanager
-def sole_transaction(url: sa.URL) -> Iterator[Transaction]:
+def sole_transaction(url: sa.URL, clock: Clock = time) -> Iterator[Transaction]:
     """One that may take as long as it needs. It writes no journal and moves no counter itself."""
     engine = open_engine(url)
     with _connection(engine) as connection:
@@ -61,7 +62,7 @@ def sole_transaction(url: sa.URL) -> Iterator[Transaction]:
             connection.execute("SET LOCAL synchronous_commit = on")
             connection.execute("SET LOCAL lock_timeout = '30s'")
         latest = Session(connection, engine.dialect).number(LOCK_COMMIT)
-        yield Transaction(connection, engine.dialect, latest + 1)
+        yield Transaction(connection, engine.dialect, latest + 1, clock.time())
         if engine.name != "sqlite":
             connection.execute("ANALYZE")
         connection.execute("COMMIT")

@@ -73,10 +73,12 @@ class Transaction(Session):
     All changes go through `put` and `delete`, which is how the journal comes to be complete.
     """
 
-    def __init__(self, connection: Any, dialect: sa.Dialect, commit: int) -> None:
+    def __init__(self, connection: Any, dialect: sa.Dialect, commit: int, now: float) -> None:
         super().__init__(connection, dialect)
         self.commit = commit
         """The number that this commit will have."""
+        self.now = now
+        """When it began, in seconds since 1970."""
         self.changes: list[Change] = []
         self._ids = 0
 

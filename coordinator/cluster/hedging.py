@@ -1,7 +1,6 @@
 """Waiting for requests to nodes without waiting for a slow node."""
 
 import asyncio
-import time
 from collections.abc import Mapping
 from typing import Any
 
@@ -22,7 +21,8 @@ async def wait_for_prompt(
 
     Returns the latter, still running. A patient caller waits for any node not known to be down.
     """
-    started = time.monotonic()
+    now = asyncio.get_running_loop().time
+    started = now()
     _, pending = await asyncio.wait(requests, timeout=QUESTION_SECONDS)
     fellows_seconds = QUESTION_SECONDS
     while pending:
@@ -31,18 +31,11 @@ async def wait_for_prompt(
             break
         if not patient:
             few_left = len(pending) <= max(1, len(requests) // 4)
-            if few_left and time.monotonic() - started > STUCK_SECONDS + 4 * fellows_seconds:
+            if few_left and now() - started > STUCK_SECONDS + 4 * fellows_seconds:
                 break
             for member in members:
                 membership.question(member.row.id)
         done, pending = await asyncio.wait(pending, timeout=LOOK_SECONDS)
         if done:
-            fellows_seconds = time.monotonic() - started
+            fellows_seconds = now() - started
     return pending
-
-
-def abandon(tasks: Mapping[asyncio.Task[Any], Any]) -> None:
-    """Cancel what is still running, and let go of the errors of what is not."""
-    for task in tasks:
-        if not task.cancel() and not task.cancelled():
-            task.exception()

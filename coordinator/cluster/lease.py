@@ -6,7 +6,6 @@ fences it: nothing that it had under way can enter the catalog afterwards.
 
 import asyncio
 import secrets
-import time
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -19,6 +18,7 @@ from coordinator.catalog.rows import CLOSED, OPEN, CoordinatorRow, EpochRow
 from coordinator.catalog.session import Session, Transaction
 from coordinator.catalog.table import Query, sql
 from coordinator.errors import Unavailable
+from services.clock import Clock
 from services.logs import log
 
 EPOCH_SHIFT = 31
@@ -76,8 +76,9 @@ class Hold:
         return new_id
 
 
-class Presence:
-    def __init__(self, catalog: Catalog, lease_seconds: float) -> None:
+class Lease:
+    def __init__(self, catalog: Catalog, lease_seconds: float, clock: Clock) -> None:
+        self._clock = clock
         self.id = secrets.token_hex(8)
         self.fenced_others = 0
         """How many lapsed coordinators this one has fenced. Each may have left orphans."""
@@ -90,7 +91,7 @@ class Presence:
     @property
     def leads(self) -> bool:
         """Whether this coordinator holds the lease on background work."""
-        return time.time() < self._leads_until
+        return self._clock.time() < self._leads_until
 
     @property
     def busy(self) -> bool:
@@ -134,7 +135,7 @@ class Presence:
             renew = new_epoch or self._count >> (EPOCH_SHIFT - 2) > 0
 
             def change(tx: Transaction) -> tuple[CoordinatorRow, int, list[str]]:
-                now = time.time()
+                now = tx.now
                 # After a gap of its own, which may have been everyone's, it gives the others time.
                 judges = self._judges_from <= now <= self._expires or not self._expires
                 others = [row for row in tx.rows(CoordinatorRow) if row.id != self.id]

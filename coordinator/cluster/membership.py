@@ -2,10 +2,9 @@
 
 import asyncio
 import logging
-import time
 from collections.abc import Iterable
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Literal
 
 from msgspec import msgpack
@@ -17,6 +16,7 @@ from coordinator.catalog.session import COMMIT, STALE, Session
 from coordinator.cluster import roster
 from coordinator.cluster.placement import Placer
 from coordinator.errors import Unavailable
+from services.clock import Clock
 from services.config.topology import Topology
 from services.errors import DiskFull, NodeError, Refused, Unreachable
 from services.logs import log
@@ -36,7 +36,7 @@ class Member:
     row: NodeRow
     state: State = "down"
     detail: str = "not heard from yet"
-    down_since: float = field(default_factory=time.monotonic)
+    down_since: float = 0.0
     report: wire.Report | None = None
     heard_at: float = 0.0
     """When the latest greeting that it answered was sent. Older failures are no news."""
@@ -58,14 +58,14 @@ class Member:
 
 
 class Membership:
-    def __init__(self, catalog: Catalog, client: NodeClient) -> None:
+    def __init__(self, catalog: Catalog, client: NodeClient, clock: Clock) -> None:
         self.members: dict[str, Member] = {}
         self.placer = Placer(Topology(()))
         """Over the nodes that take new data."""
         self.stale_mark = 0
         self.changes = 0
         """Grows whenever the roster changes or a node's state does."""
-        self._catalog, self._client = catalog, client
+        self._catalog, self._client, self._clock = catalog, client, clock
         self._roster_version = -1
         self._peers_version = ""
 
@@ -84,6 +84,10 @@ class Membership:
         if self.stale_mark:
             raise Unavailable(self.problem)
 
+    @property
+    def peers(self) -> dict[str, wire.Peer]:
+        return self._client.peers
+
     def in_service(self) -> list[Member]:
         return [member for member in self.members.values() if member.row.role != DRAINED]
 
@@ -99,7 +103,7 @@ class Membership:
 
     async def start(self, topology: Topology) -> None:
         """Hear from the nodes before the catalog is changed, in case it is not the latest."""
-        self._adopt(roster.merged(await self._catalog.read(roster.read_roster), topology))
+        self._adopt(roster.with_topology(await self._catalog.read(roster.read_roster), topology))
         if not self.members:
             raise Unavailable("the catalog lists no nodes yet; give --topology FILE")
         await self._note_stale(await self._catalog.read(lambda s: s.counter(STALE)))
@@ -159,7 +163,7 @@ class Membership:
 
     def question(self, node: str) -> None:
         """A request to this node is taking long. Find out whether it is slow, or all is busy."""
-        member, now = self.members[node], time.monotonic()
+        member, now = self.members[node], self._clock.monotonic()
         idle = member.ping is None or member.ping.done()
         if member.prompt and idle and now - member.pinged_at > 2 * PROMPT_SECONDS:
             member.pinged_at = now
@@ -168,12 +172,14 @@ class Membership:
     async def _compare(self, member: Member) -> None:
         others = [m for m in self.members.values() if m.prompt and m.row.rack != member.row.rack]
         others = sorted(others, key=lambda other: other.pinged_at)[:2]
-        started = time.monotonic()
+        started = self._clock.monotonic()
         suspect, *controls = [asyncio.create_task(self._ping(m)) for m in (member, *others)]
         try:
             if controls:
                 await asyncio.wait([suspect, *controls], return_when=asyncio.FIRST_COMPLETED)
-            await asyncio.wait([suspect], timeout=PROMPT_SECONDS + 3 * (time.monotonic() - started))
+            await asyncio.wait(
+                [suspect], timeout=PROMPT_SECONDS + 3 * (self._clock.monotonic() - started)
+            )
             if not suspect.done() and member.prompt:
                 self._set(member, "slow", "it is much slower to answer than the others")
         finally:
@@ -204,13 +210,13 @@ class Membership:
             log("stale catalog", logging.ERROR, problem=self.problem)
 
     async def _hello(self, member: Member, seconds: float) -> None:
-        node, started = member.row.id, time.monotonic()
+        node, started = member.row.id, self._clock.monotonic()
         try:
             known = member.report.peers_version if member.report else None
             report = await self._client.hello(node, self._greeting(known), seconds)
             if report.peers_version != self._peers_version and not self.stale_mark:
                 report = await self._client.hello(node, self._greeting(None), seconds)
-            took = time.monotonic() - started
+            took = self._clock.monotonic() - started
             await self._compare_mark(report.mark)
             if report.disk != member.row.disk and not self.stale_mark:
                 await self._catalog.write(
@@ -220,7 +226,9 @@ class Membership:
                 member.row = member.row._replace(disk=report.disk)
         except NodeError as error:
             if member.heard_at < started:
-                hurried = seconds < HELLO_SECONDS and time.monotonic() - started > seconds / 2
+                hurried = (
+                    seconds < HELLO_SECONDS and self._clock.monotonic() - started > seconds / 2
+                )
                 maybe_slow = hurried and (member.answers or member.maybe_slow)
                 self._set(member, "refused" if isinstance(error, Refused) else "down", str(error))
                 member.maybe_slow = maybe_slow
@@ -247,7 +255,7 @@ class Membership:
     def _set(self, member: Member, state: State, detail: str) -> None:
         if state != member.state:
             if member.answers:
-                member.down_since = time.monotonic()
+                member.down_since = self._clock.monotonic()
             level = logging.INFO if state == "up" else logging.WARNING
             log("node state", level, node=member.row.id, state=state, detail=detail)
             self.changes += 1
@@ -255,7 +263,9 @@ class Membership:
 
     def _adopt(self, rows: list[NodeRow]) -> None:
         for row in rows:
-            self.members.setdefault(row.id, Member(row)).row = row
+            self.members.setdefault(
+                row.id, Member(row, down_since=self._clock.monotonic())
+            ).row = row
         peers = roster.as_peers(rows)
         self._client.set_peers(peers)
         self._peers_version = xxh3_64_hexdigest(msgpack.encode(peers))

@@ -27,7 +27,7 @@ def save_nodes(tx: Transaction, rows: Iterable[NodeRow]) -> None:
         tx.put(CounterRow(ROSTER, tx.new_id()))
 
 
-def merged(roster: list[NodeRow], topology: Topology) -> list[NodeRow]:
+def with_topology(roster: list[NodeRow], topology: Topology) -> list[NodeRow]:
     """The roster with the topology's new nodes added and its addresses and weights taken over."""
     rows = {row.id: row for row in roster}
     for node in topology.nodes:
@@ -49,7 +49,7 @@ def merged(roster: list[NodeRow], topology: Topology) -> list[NodeRow]:
 def merge_topology(tx: Transaction, topology: Topology) -> None:
     roster = read_roster(tx)
     known = set(roster)
-    save_nodes(tx, [row for row in merged(roster, topology) if row not in known])
+    save_nodes(tx, [row for row in with_topology(roster, topology) if row not in known])
 
 
 def record_disk(tx: Transaction, node: str, disk: str) -> None:

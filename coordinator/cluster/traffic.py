@@ -4,6 +4,7 @@ from collections import Counter, defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+from coordinator.cluster.membership import Membership
 from coordinator.metrics import Metrics
 from services.protocol.wire import Peer
 from services.traffic import COORDINATOR, Flow, Purpose, Tally
@@ -37,15 +38,15 @@ class Totals:
 class Traffic:
     """Since this coordinator started, for the requests that it made."""
 
-    def __init__(self, metrics: Metrics) -> None:
+    def __init__(self, membership: Membership, metrics: Metrics) -> None:
         self.totals: defaultdict[Purpose, Totals] = defaultdict(Totals)
         self.flows: Counter[tuple[Purpose, str, str]] = Counter()
         """Bytes from node to node."""
-        self._metrics = metrics
+        self._membership, self._metrics = membership, metrics
         self._published: dict[tuple[str, str], int] = {}
 
-    def count(self, purpose: Purpose, tally: Tally, peers: Mapping[str, Peer]) -> None:
-        self.totals[purpose].add(tally, peers)
+    def count(self, purpose: Purpose, tally: Tally) -> None:
+        self.totals[purpose].add(tally, self._membership.peers)
         for flow in filter(_between_nodes, tally.flows):
             self.flows[purpose, flow.source, flow.target] += flow.size_bytes
 

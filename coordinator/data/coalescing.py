@@ -5,8 +5,7 @@ import asyncio
 from dataclasses import dataclass
 
 from coordinator.errors import Unavailable
-from coordinator.parts import Parts
-from coordinator.segments.fetch import Fetch
+from coordinator.segments.fetch import SegmentReader
 from coordinator.segments.segment import Segment
 
 MAX_SPAN_BYTES = 128 * 1024
@@ -15,7 +14,7 @@ MAX_GAP_BYTES = 16 * 1024
 
 
 @dataclass
-class _Ride:
+class _Batch:
     start: int
     stop: int
     shared: asyncio.Future[memoryview | None] | None = None
@@ -26,38 +25,38 @@ class _Ride:
         return close and max(stop, self.stop) - min(start, self.start) <= MAX_SPAN_BYTES
 
 
-class Carpool:
-    def __init__(self, parts: Parts) -> None:
-        self._parts = parts
-        self._boarding: dict[int, _Ride] = {}
+class Coalescer:
+    def __init__(self, segments: SegmentReader) -> None:
+        self._segments = segments
+        self._forming: dict[int, _Batch] = {}
 
     async def read(self, segment: Segment, start: int, stop: int) -> memoryview:
         """As `Fetch.read`."""
-        data, ride = None, self._boarding.get(segment.row.id)
-        if ride is None:
-            ride = _Ride(start, stop)
-            data = await self._drive(segment, ride)
-        elif ride.takes(start, stop):
-            ride.start, ride.stop = min(start, ride.start), max(stop, ride.stop)
-            ride.shared = ride.shared or asyncio.get_running_loop().create_future()
-            data = await asyncio.shield(ride.shared)
+        data, batch = None, self._forming.get(segment.row.id)
+        if batch is None:
+            batch = _Batch(start, stop)
+            data = await self._lead(segment, batch)
+        elif batch.takes(start, stop):
+            batch.start, batch.stop = min(start, batch.start), max(stop, batch.stop)
+            batch.shared = batch.shared or asyncio.get_running_loop().create_future()
+            data = await asyncio.shield(batch.shared)
         if data is None:
-            return await Fetch(self._parts, segment, "", "read").read(start, stop)
-        return data[start - ride.start : stop - ride.start]
+            return await self._segments.open(segment).read(start, stop)
+        return data[start - batch.start : stop - batch.start]
 
-    async def _drive(self, segment: Segment, ride: _Ride) -> memoryview | None:
-        data, self._boarding[segment.row.id] = None, ride
+    async def _lead(self, segment: Segment, batch: _Batch) -> memoryview | None:
+        data, self._forming[segment.row.id] = None, batch
         try:
             try:
                 await asyncio.sleep(0)
             finally:
-                del self._boarding[segment.row.id]
-            data = await Fetch(self._parts, segment, "", "read").read(ride.start, ride.stop)
+                del self._forming[segment.row.id]
+            data = await self._segments.open(segment).read(batch.start, batch.stop)
         except Unavailable:
             # One reader's bytes may be within reach although another's are not.
-            if ride.shared is None:
+            if batch.shared is None:
                 raise
         finally:
-            if ride.shared:
-                ride.shared.set_result(data)
+            if batch.shared:
+                batch.shared.set_result(data)
         return data

@@ -7,16 +7,16 @@ writer never waits.
 """
 
 import asyncio
-import time
 from collections import deque
 from contextlib import suppress
 from dataclasses import dataclass, field
 
-from coordinator.cluster.lease import Hold
-from coordinator.parts import Parts
+from coordinator.cluster.lease import Hold, Lease
 from coordinator.segments.codes import Pinned
+from coordinator.segments.encoding import segment_buffer
 from coordinator.segments.extents import Written
-from coordinator.segments.fanout import segment_buffer, store_segment
+from coordinator.segments.fanout import SegmentWriter
+from coordinator.tasks import Tasks
 
 SMALL_OBJECT_BYTES = 256 * 1024
 MAX_GATHER_SECONDS = 0.05
@@ -47,15 +47,15 @@ class _Queue:
 
 
 class Packer:
-    def __init__(self, parts: Parts) -> None:
-        self._parts = parts
+    def __init__(self, segments: SegmentWriter, lease: Lease, tasks: Tasks) -> None:
+        self._segments, self._lease, self._tasks = segments, lease, tasks
         self._queues: dict[bytes, _Queue] = {}
 
     async def add(self, pinned: Pinned, data: bytes, hold: Hold) -> Written:
         waiting = _Waiting(data, hold, asyncio.get_running_loop().create_future())
         if pinned.digest not in self._queues:
             self._queues[pinned.digest] = _Queue()
-            self._parts.spawn(self._drain(pinned))
+            self._tasks.spawn(self._drain(pinned))
         queue = self._queues[pinned.digest]
         queue.waiting.append(waiting)
         if len(queue.waiting) >= queue.expected:
@@ -63,9 +63,9 @@ class Packer:
         return await waiting.done
 
     async def _drain(self, pinned: Pinned) -> None:
-        queue = self._queues[pinned.digest]
+        queue, now = self._queues[pinned.digest], asyncio.get_running_loop().time
         while queue.waiting:
-            pack, length, started = [], 0, time.monotonic()
+            pack, length, started = [], 0, now()
             while queue.waiting and length + len(queue.waiting[0].data) <= MAX_PACK_BYTES:
                 pack.append(queue.waiting.popleft())
                 length += len(pack[-1].data)
@@ -76,16 +76,16 @@ class Packer:
                     if not waiting.done.done():
                         waiting.done.set_exception(error)
             if len(pack) + len(queue.waiting) > 1 and length < MAX_PACK_BYTES // 4:
-                await queue.gather(len(pack) + len(queue.waiting), time.monotonic() - started)
+                await queue.gather(len(pack) + len(queue.waiting), now() - started)
         del self._queues[pinned.digest]
 
     async def _store(self, pinned: Pinned, pack: list[_Waiting], length: int) -> None:
         buffer = segment_buffer(pinned.code, length)
         buffer[:length] = b"".join([waiting.data for waiting in pack])
-        segment = self._parts.presence.new_id()
+        segment = self._lease.new_id()
         for waiting in pack:
             waiting.hold.cover(segment)
-        stored = await store_segment(self._parts, pinned, segment, buffer, length)
+        stored = await self._segments.store(pinned, segment, buffer, length)
         start = 0
         for waiting in pack:
             if not waiting.done.done():

@@ -1,19 +1,19 @@
 """Streaming extents to a client, a window at a time."""
 
 import asyncio
-import time
 from collections import OrderedDict, deque
 from collections.abc import AsyncGenerator, Sequence
 from contextlib import aclosing
 
 from coordinator.catalog.rows import ExtentRow
-from coordinator.cluster.hedging import abandon
-from coordinator.data.coalescing import Carpool
+from coordinator.data.coalescing import Coalescer
 from coordinator.errors import Unavailable
-from coordinator.parts import Parts
-from coordinator.segments.fetch import Fetch
+from coordinator.segments.fetch import Fetch, SegmentReader
+from coordinator.segments.loader import SegmentLoader
 from coordinator.segments.segment import Segment
-from services.budget import Grant
+from coordinator.tasks import abandon
+from services.budget import Budget, Grant
+from services.clock import Clock
 from services.http.client import Bytes
 from services.protocol.chunk import PIECE_BYTES
 from services.traffic import Purpose
@@ -29,26 +29,28 @@ CACHE_SECONDS = 2.0
 
 
 class Reader:
-    def __init__(self, parts: Parts) -> None:
-        self._parts = parts
-        self._carpool = Carpool(parts)
-        self._segments: OrderedDict[int, tuple[float, Segment]] = OrderedDict()
+    def __init__(
+        self, loader: SegmentLoader, segments: SegmentReader, budget: Budget, clock: Clock
+    ) -> None:
+        self._loader, self._segments, self._budget, self._clock = loader, segments, budget, clock
+        self._coalescer = Coalescer(segments)
+        self._cached: OrderedDict[int, tuple[float, Segment]] = OrderedDict()
 
     async def stream(
         self, extents: Sequence[ExtentRow], near: str = "", purpose: Purpose = "read"
     ) -> AsyncGenerator[memoryview, None]:
         """The bytes of the extents, all verified, or `Unavailable` at the first that cannot be.
 
-        The caller holds their segments (`Presence.hold`), and closes the generator. `near` is
+        The caller holds their segments (`Lease.hold`), and closes the generator. `near` is
         the rack or cluster that the reader is in.
         """
         for extent in extents[1:FORESEEN_EXTENTS]:
-            fetch = Fetch(self._parts, await self._segment(extent.segment), near, purpose)
+            fetch = self._segments.open(await self._segment(extent.segment), near, purpose)
             await fetch.require_within_reach(extent.start, extent.start + extent.length)
         ahead: deque[tuple[asyncio.Task[memoryview], Grant]] = deque()
         try:
             for extent in extents:
-                fetch = Fetch(self._parts, await self._segment(extent.segment), near, purpose)
+                fetch = self._segments.open(await self._segment(extent.segment), near, purpose)
                 at, end = extent.start, extent.start + extent.length
                 while at < end:
                     stop, grant = self._window(fetch, at, end)
@@ -65,7 +67,7 @@ class Reader:
                 yield await ahead[0][0]
                 ahead.popleft()[1].release()
         finally:
-            abandon(dict(ahead))
+            abandon(task for task, _ in ahead)
             for _, held in ahead:
                 held.release()
 
@@ -74,7 +76,7 @@ class Reader:
         if len(extents) == 1 and extents[0].length <= LEAN_WINDOW_BYTES and not near:
             extent = extents[0]
             segment = await self._segment(extent.segment)
-            return await self._carpool.read(segment, extent.start, extent.start + extent.length)
+            return await self._coalescer.read(segment, extent.start, extent.start + extent.length)
         async with aclosing(self.stream(extents, near)) as windows:
             return b"".join([window async for window in windows])
 
@@ -93,18 +95,18 @@ class Reader:
             if not fetch.is_copied(start, end):
                 stops.insert(0, end)
             for stop in stops:
-                if grant := self._parts.budget.take_spare(stop - start):
+                if grant := self._budget.take_spare(stop - start):
                     return stop, grant
         return min(end, start + LEAN_WINDOW_BYTES), None
 
     async def _segment(self, segment: int) -> Segment:
-        now = time.monotonic()
-        if (cached := self._segments.get(segment)) and now - cached[0] < CACHE_SECONDS:
+        now = self._clock.monotonic()
+        if (cached := self._cached.get(segment)) and now - cached[0] < CACHE_SECONDS:
             return cached[1]
-        loaded = await self._parts.segment(segment)
+        loaded = await self._loader.load(segment)
         if loaded is None:
             raise Unavailable(f"segment {segment:x} was collected while it was being read")
-        self._segments[segment] = now, loaded
-        if len(self._segments) > CACHED_SEGMENTS:
-            self._segments.popitem(last=False)
+        self._cached[segment] = now, loaded
+        if len(self._cached) > CACHED_SEGMENTS:
+            self._cached.popitem(last=False)
         return loaded

@@ -11,15 +11,18 @@ from typing import NamedTuple
 
 import sqlalchemy as sa
 
+from coordinator.catalog.database import Catalog
 from coordinator.catalog.rows import ExtentRow
 from coordinator.catalog.session import Session, Transaction
 from coordinator.catalog.table import Query, sql
+from coordinator.cluster.lease import Lease
 from coordinator.data.reader import Reader
 from coordinator.errors import Unavailable
-from coordinator.parts import Parts
+from coordinator.metrics import Metrics
 from coordinator.segments.codes import Pinned
+from coordinator.segments.encoding import segment_buffer
 from coordinator.segments.extents import count_extents
-from coordinator.segments.fanout import segment_buffer, store_segment
+from coordinator.segments.fanout import SegmentWriter
 from coordinator.segments.segment import MAX_SEGMENT_BYTES, NewSegment, register
 from services.faults.crash import crash_point
 from services.logs import log
@@ -44,8 +47,16 @@ class Rewritten(NamedTuple):
 class Rewriter:
     """One batch at a time, outside the memory budget."""
 
-    def __init__(self, parts: Parts, reader: Reader) -> None:
-        self._parts, self._reader = parts, reader
+    def __init__(
+        self,
+        catalog: Catalog,
+        lease: Lease,
+        reader: Reader,
+        segments: SegmentWriter,
+        metrics: Metrics,
+    ) -> None:
+        self._catalog, self._lease, self._metrics = catalog, lease, metrics
+        self._reader, self._segments = reader, segments
         self._turn = asyncio.Lock()
 
     async def rewrite(
@@ -56,10 +67,9 @@ class Rewriter:
         worth: Callable[[set[int]], bool] = bool,
     ) -> Rewritten:
         """The chosen extents of as many of `segments` as fit in one, if those are `worth` it."""
-        parts = self._parts
         async with self._turn:
-            with parts.presence.hold() as hold:
-                taken, runs = await parts.catalog.read(lambda s: _batch(s, segments, chosen))
+            with self._lease.hold() as hold:
+                taken, runs = await self._catalog.read(lambda s: _batch(s, segments, chosen))
                 if not worth({run.segment for run in runs}):
                     return Rewritten(taken, 0, 0)
                 hold.keep(segments[:taken])
@@ -68,12 +78,12 @@ class Rewriter:
                 done = {run.segment for run in read}
                 length = sum(run.length for run in read) if worth(done) else 0
                 if length:
-                    segment = hold.cover(parts.presence.new_lasting_id())
-                    new = await store_segment(parts, pinned, segment, buffer, length, "move")
+                    segment = hold.cover(self._lease.new_lasting_id())
+                    new = await self._segments.store(pinned, segment, buffer, length, "move")
                     crash_point("rewrite-stored")
-                    await parts.catalog.write(lambda tx: _repoint(tx, new, read, chosen))
+                    await self._catalog.write(lambda tx: _repoint(tx, new, read, chosen))
                     crash_point("rewrite-committed")
-                    parts.metrics.rewritten.inc(len(done))
+                    self._metrics.rewritten.inc(len(done))
         return Rewritten(taken, length, len({run.segment for run in runs} - done))
 
     async def _read(self, runs: list[ExtentRow], buffer: memoryview) -> list[ExtentRow]:

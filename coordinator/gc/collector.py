@@ -7,15 +7,18 @@ from contextlib import suppress
 import sqlalchemy as sa
 
 from coordinator.backup.shipper import SHIPPED
+from coordinator.catalog.database import Catalog
 from coordinator.catalog.rows import ChunkRow, GarbageRow, SegmentRow
 from coordinator.catalog.session import ID_BITS, Session, Transaction
 from coordinator.catalog.table import Query, sql
 from coordinator.cluster.lease import segments_in_use
-from coordinator.parts import Parts
-from coordinator.repair.commits import drop_code_if_unused
+from coordinator.cluster.membership import Membership
+from coordinator.metrics import Metrics
+from coordinator.segments.codes import drop_code_if_unused
 from coordinator.segments.segment import CHUNKS_OF, copies_of, discard
 from services.errors import NodeError
 from services.faults.crash import crash_point
+from services.protocol.node_client import NodeClient
 from services.protocol.wire import MAX_NAMES
 
 PAGE = 100
@@ -37,54 +40,62 @@ _DELETABLE = Query(
 )
 
 
-async def collect_dead(parts: Parts) -> bool:
-    """Turn a page of dead segments that nobody holds into garbage. True if there may be more."""
+class Collector:
+    def __init__(
+        self, catalog: Catalog, membership: Membership, nodes: NodeClient, metrics: Metrics
+    ) -> None:
+        self._catalog, self._membership, self._nodes = catalog, membership, nodes
+        self._metrics = metrics
 
-    def unheld(session: Session) -> list[SegmentRow]:
-        commit, held = segments_in_use(session)
-        dead = session.rows(SegmentRow, _DEAD_BY, commit=commit, limit=PAGE + len(held))
-        return [row for row in dead if row.id not in held][:PAGE]
+    async def collect_dead(self) -> bool:
+        """Turn a page of dead segments that nobody holds into garbage. True if there are more."""
 
-    def change(tx: Transaction) -> bool:
-        rows = unheld(tx)
-        chunks = [c for row in rows for c in tx.rows(ChunkRow, CHUNKS_OF, segment=row.id)]
-        tx.delete(*chunks)
-        tx.delete(*rows)
-        discard(tx, [copy for chunk in chunks for copy in copies_of(chunk)])
-        for row in rows:
-            drop_code_if_unused(tx, row)
-        return len(rows) == PAGE
+        def unheld(session: Session) -> list[SegmentRow]:
+            commit, held = segments_in_use(session)
+            dead = session.rows(SegmentRow, _DEAD_BY, commit=commit, limit=PAGE + len(held))
+            return [row for row in dead if row.id not in held][:PAGE]
 
-    if not await parts.catalog.read(unheld):
-        return False
-    more = await parts.catalog.write(change)
-    crash_point("collect-committed")
-    return more
+        def change(tx: Transaction) -> bool:
+            rows = unheld(tx)
+            chunks = [c for row in rows for c in tx.rows(ChunkRow, CHUNKS_OF, segment=row.id)]
+            tx.delete(*chunks)
+            tx.delete(*rows)
+            discard(tx, [copy for chunk in chunks for copy in copies_of(chunk)])
+            for row in rows:
+                drop_code_if_unused(tx, row)
+            return len(rows) == PAGE
 
+        if not await self._catalog.read(unheld):
+            return False
+        more = await self._catalog.write(change)
+        crash_point("collect-committed")
+        return more
 
-async def delete_garbage(parts: Parts) -> int:
-    """Have each prompt node delete a batch of its garbage. Returns how many chunks went."""
-    nodes = [node for node, member in parts.membership.members.items() if member.prompt]
+    async def delete_garbage(self) -> int:
+        """Have each prompt node delete a batch of its garbage. Returns how many chunks went."""
+        nodes = [node for node, member in self._membership.members.items() if member.prompt]
 
-    def look(session: Session) -> list[list[GarbageRow]]:
-        before = session.counter(SHIPPED) + 1 << ID_BITS
-        return [session.rows(GarbageRow, _DELETABLE, node=node, before=before) for node in nodes]
+        def look(session: Session) -> list[list[GarbageRow]]:
+            before = session.counter(SHIPPED) + 1 << ID_BITS
+            return [
+                session.rows(GarbageRow, _DELETABLE, node=node, before=before) for node in nodes
+            ]
 
-    async def delete(rows: list[GarbageRow]) -> int:
-        names: list[str] = []
-        taken: list[GarbageRow] = []
-        for row in rows:
-            if len(names) + len(more := row.names.split()) > MAX_NAMES:
-                break
-            names += more
-            taken.append(row)
-        with suppress(NodeError):
-            await parts.nodes.delete(rows[0].node, names)
-            crash_point("collect-deleted")
-            await parts.catalog.write(lambda tx: tx.delete(*taken), urgent=False)
-            parts.metrics.deleted.inc(len(names))
-            return len(names)
-        return 0
+        async def delete(rows: list[GarbageRow]) -> int:
+            names: list[str] = []
+            taken: list[GarbageRow] = []
+            for row in rows:
+                if len(names) + len(more := row.names.split()) > MAX_NAMES:
+                    break
+                names += more
+                taken.append(row)
+            with suppress(NodeError):
+                await self._nodes.delete(rows[0].node, names)
+                crash_point("collect-deleted")
+                await self._catalog.write(lambda tx: tx.delete(*taken), urgent=False)
+                self._metrics.deleted.inc(len(names))
+                return len(names)
+            return 0
 
-    batches = await parts.catalog.read(look)
-    return sum(await asyncio.gather(*(delete(rows) for rows in batches if rows)))
+        batches = await self._catalog.read(look)
+        return sum(await asyncio.gather(*(delete(rows) for rows in batches if rows)))

@@ -1,18 +1,20 @@
 """Merging segments that are small or mostly dead."""
 
 import asyncio
-import time
 from functools import partial
 
 import sqlalchemy as sa
 
+from coordinator.catalog.database import Catalog
 from coordinator.catalog.rows import LOST, ChunkRow, SegmentRow
 from coordinator.catalog.session import Session
 from coordinator.catalog.table import Query, sql
+from coordinator.cluster.lease import Lease
+from coordinator.cluster.membership import Membership
 from coordinator.data.rewriter import Rewriter
-from coordinator.parts import Parts
-from coordinator.segments.codes import Pinned
+from coordinator.segments.codes import Codes, Pinned
 from coordinator.segments.segment import CHUNKS_OF
+from services.clock import Clock
 
 PAGE = 256
 WORTH_SEGMENTS = 8
@@ -37,8 +39,17 @@ _SPARSE_AFTER = Query(
 
 
 class Compactor:
-    def __init__(self, parts: Parts, rewriter: Rewriter) -> None:
-        self._parts, self._rewriter = parts, rewriter
+    def __init__(
+        self,
+        catalog: Catalog,
+        codes: Codes,
+        membership: Membership,
+        lease: Lease,
+        rewriter: Rewriter,
+        clock: Clock,
+    ) -> None:
+        self._catalog, self._codes, self._membership = catalog, codes, membership
+        self._lease, self._rewriter, self._clock = lease, rewriter, clock
 
     async def step(self) -> bool:
         await self.compact(eager=False)
@@ -47,9 +58,9 @@ class Compactor:
     async def compact(self, eager: bool = True) -> int:
         """One round over all sparse segments. Returns how many were merged."""
         after, merged = (b"", 0), 0
-        while eager or self._parts.presence.leads:
-            started = time.monotonic()
-            found = await self._parts.catalog.read(partial(self._next, after=after))
+        while eager or self._lease.leads:
+            started = self._clock.monotonic()
+            found = await self._catalog.read(partial(self._next, after=after))
             if found is None:
                 break
             pinned, rows, after = found
@@ -62,8 +73,8 @@ class Compactor:
                 done = await self._rewriter.rewrite(pinned, ids, lambda *_: True, worth)
                 after = pinned.digest, rows[done.taken - 1].id
                 merged += done.taken - done.unreadable if done.size_bytes else 0
-                if not eager and self._parts.presence.busy:
-                    await asyncio.sleep((time.monotonic() - started) * (1 / BUSY_SHARE - 1))
+                if not eager and self._lease.busy:
+                    await asyncio.sleep((self._clock.monotonic() - started) * (1 / BUSY_SHARE - 1))
         return merged
 
     def _next(
@@ -74,7 +85,7 @@ class Compactor:
         if not page:
             return None
         page = [row for row in page if row.base == page[0].base]
-        members = self._parts.membership.members
+        members = self._membership.members
 
         def whole(row: SegmentRow) -> bool:
             return all(
@@ -82,7 +93,7 @@ class Compactor:
                 for chunk in session.rows(ChunkRow, CHUNKS_OF, segment=row.id)
             )
 
-        pinned = self._parts.codes.load(session, page[0].base)
+        pinned = self._codes.load(session, page[0].base)
         return pinned, list(filter(whole, page)), (page[0].base, page[-1].id)
 
 

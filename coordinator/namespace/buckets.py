@@ -1,7 +1,6 @@
 """Making and finding buckets."""
 
 import re
-import time
 
 import sqlalchemy as sa
 
@@ -48,7 +47,7 @@ def create_bucket(tx: Transaction, name: str, pinned: Pinned, code_matters: bool
     row = tx.get(BucketRow, name)
     if row is None:
         pinned.save(tx)
-        tx.put(BucketRow(name, pinned.digest, time.time()))
+        tx.put(BucketRow(name, pinned.digest, tx.now))
     elif code_matters and row.code != pinned.digest:
         raise BucketHasOtherCode(
             f"bucket {name} exists with another code; to change it, run "

@@ -1,7 +1,6 @@
 """Turning an upload's parts into an object. The object shares their extents, so no data moves."""
 
 import hashlib
-import time
 from collections.abc import Sequence
 from itertools import pairwise
 from typing import NamedTuple
@@ -70,7 +69,7 @@ def complete_upload(tx: Transaction, wanted: Completion) -> ObjectRow:
     tx.delete(*parts)
     digest = hashlib.md5(b"".join(part.md5 for part in summaries), usedforsecurity=False)
     etag = f"{digest.hexdigest()}-{len(parts)}"
-    row = ObjectRow(upload.bucket, upload.key, content, size, etag, time.time(), attributes.pack())
+    row = ObjectRow(upload.bucket, upload.key, content, size, etag, tx.now, attributes.pack())
     put_object(tx, row, wanted.conditions)
     discard_upload(tx, upload)
     return row

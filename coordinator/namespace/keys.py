@@ -3,7 +3,6 @@
 import hmac
 import re
 import secrets
-import time
 from collections.abc import Iterable
 from typing import Literal, NamedTuple
 
@@ -41,7 +40,7 @@ def make_key(tx: Transaction, buckets: Iterable[str], access: Access) -> AccessK
     for name in names:
         require_bucket_name(name)
     key_id = "RK" + secrets.token_hex(9).upper()
-    tx.put(row := AccessKeyRow(key_id, access, " ".join(names), time.time()))
+    tx.put(row := AccessKeyRow(key_id, access, " ".join(names), tx.now))
     return row
 
 

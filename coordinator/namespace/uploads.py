@@ -2,7 +2,6 @@
 
 import re
 import secrets
-import time
 from collections.abc import Iterable
 
 import sqlalchemy as sa
@@ -48,7 +47,7 @@ def parse_upload_id(text: str) -> bytes:
 def start_upload(tx: Transaction, bucket: str, key: bytes, attributes: Attributes) -> UploadRow:
     """Ids sort by age, and cannot be guessed."""
     find_bucket(tx, bucket)
-    now, upload_id = time.time(), tx.new_id().to_bytes(8) + secrets.token_bytes(8)
+    now, upload_id = tx.now, tx.new_id().to_bytes(8) + secrets.token_bytes(8)
     tx.put(upload := UploadRow(bucket, key, upload_id, now, now, attributes.pack()))
     return upload
 

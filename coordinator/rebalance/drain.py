@@ -1,10 +1,10 @@
 """Emptying nodes so that they can be switched off."""
 
 import asyncio
-import time
 from dataclasses import dataclass
 
 from coordinator.backup.shipper import Shipper
+from coordinator.catalog.database import Catalog
 from coordinator.catalog.rows import (
     ACTIVE,
     DRAINED,
@@ -15,17 +15,20 @@ from coordinator.catalog.rows import (
     SegmentRow,
 )
 from coordinator.catalog.session import Session, Transaction
+from coordinator.cluster.membership import Membership
 from coordinator.cluster.placement import Placer
 from coordinator.cluster.roster import as_topology, read_roster, save_nodes
 from coordinator.errors import Conflict, NotFound, Unavailable
-from coordinator.gc.collector import collect_dead, delete_garbage
+from coordinator.gc.collector import Collector
 from coordinator.gc.sweeper import Sweeper
-from coordinator.parts import Parts
 from coordinator.rebalance.recoder import codes_in
-from coordinator.rebalance.rehoming import rehome, rehome_some
+from coordinator.rebalance.rehoming import Rehomer
 from coordinator.repair.healer import Healer
-from coordinator.repair.inventory import CHUNKS_ON
+from coordinator.segments.codes import Codes
+from coordinator.segments.homes import rehome
+from coordinator.segments.segment import CHUNKS_ON
 from rackcodes.errors import DoesNotFit
+from services.clock import Clock
 from services.faults.crash import crash_point
 from services.logs import log
 from services.protocol.chunk import holds_catalog
@@ -43,24 +46,37 @@ class Drained:
 
 
 class Drainer:
-    def __init__(self, parts: Parts, healer: Healer, shipper: Shipper, sweeper: Sweeper) -> None:
-        self._parts, self._healer, self._shipper, self._sweeper = parts, healer, shipper, sweeper
+    def __init__(
+        self,
+        catalog: Catalog,
+        codes: Codes,
+        membership: Membership,
+        rehomer: Rehomer,
+        healer: Healer,
+        shipper: Shipper,
+        sweeper: Sweeper,
+        collector: Collector,
+        clock: Clock,
+    ) -> None:
+        self._catalog, self._codes, self._membership = catalog, codes, membership
+        self._rehomer, self._healer, self._shipper = rehomer, healer, shipper
+        self._sweeper, self._collector, self._clock = sweeper, collector, clock
 
     async def drain(self, target: str) -> Drained:
         """Return once the nodes of `target` hold nothing. If this is cut short they stay marked,
         and healing or a second call finishes the job."""
-        parts, healer, started = self._parts, self._healer, time.monotonic()
+        healer, started = self._healer, self._clock.monotonic()
         # Background healing shares the work, so progress is taken from the healer's totals.
         before = progress = healer.moved_bytes, healer.rebuilt_bytes
-        nodes = await parts.catalog.write(lambda tx: self._mark(tx, target))
+        nodes = await self._catalog.write(lambda tx: self._mark(tx, target))
         crash_point("drain-marked")
-        await parts.membership.refresh()
-        await parts.membership.greet(nodes)
-        deadline = time.monotonic() + PATIENCE_SECONDS
+        await self._membership.refresh()
+        await self._membership.greet(nodes)
+        deadline = self._clock.monotonic() + PATIENCE_SECONDS
         while True:
-            while await rehome_some(parts):
+            while await self._rehomer.step():
                 pass
-            members = parts.membership.members
+            members = self._membership.members
             await healer.mend([node for node in nodes if not members[node].answers])
             await self.step()
             if any(members[node].row.role == ACTIVE for node in nodes):
@@ -69,22 +85,22 @@ class Drainer:
                 break
             if progress != (healer.moved_bytes, healer.rebuilt_bytes):
                 progress = healer.moved_bytes, healer.rebuilt_bytes
-                deadline = time.monotonic() + PATIENCE_SECONDS
-            elif time.monotonic() > deadline:
-                trouble = parts.membership.describe_trouble() or "downloads still use deleted data"
+                deadline = self._clock.monotonic() + PATIENCE_SECONDS
+            elif self._clock.monotonic() > deadline:
+                trouble = self._membership.describe_trouble() or "downloads still use deleted data"
                 raise Unavailable(f"{target} is not empty yet ({trouble}); run drain again later")
             await asyncio.sleep(0.3)
         await self._sweeper.sweep([node for node in nodes if members[node].answers])
         await self._shipper.ship()
-        while await delete_garbage(parts):
+        while await self._collector.delete_garbage():
             pass
         moved, rebuilt = healer.moved_bytes - before[0], healer.rebuilt_bytes - before[1]
-        return Drained(moved, rebuilt, round(time.monotonic() - started, 3))
+        return Drained(moved, rebuilt, round(self._clock.monotonic() - started, 3))
 
     async def step(self) -> bool:
         """Clear away what moving chunks does not, and mark empty nodes as drained."""
-        parts, placer = self._parts, self._parts.membership.placer
-        nodes = [n for n, m in parts.membership.members.items() if m.row.role == DRAINING]
+        placer = self._membership.placer
+        nodes = [n for n, m in self._membership.members.items() if m.row.role == DRAINING]
         if not nodes:
             return False
 
@@ -97,16 +113,16 @@ class Drainer:
             stuck = False
             for chunk in (c for chunks in left.values() for c in chunks if c.home in nodes):
                 row = tx.get(SegmentRow, chunk.segment)
-                if row and not row.dead_at and not rehome(tx, parts.codes, placer, row.id):
+                if row and not row.dead_at and not rehome(tx, self._codes, placer, row.id):
                     stuck |= holds_catalog(row.id)
             return stuck
 
-        if await parts.catalog.write(change):
+        if await self._catalog.write(change):
             # The catalog's segments may be wider than the nodes that are left.
             await self._shipper.snapshot()
-        while await collect_dead(parts):
+        while await self._collector.collect_dead():
             pass
-        await parts.membership.refresh()
+        await self._membership.refresh()
         return False
 
     def _mark(self, tx: Transaction, target: str) -> list[str]:
@@ -119,7 +135,7 @@ class Drainer:
         for bucket in tx.rows(BucketRow):
             for digest in {bucket.code, *codes_in(tx, bucket.name)}:
                 try:
-                    placer.homes(self._parts.codes.load(tx, digest).code, 0)
+                    placer.homes(self._codes.load(tx, digest).code, 0)
                 except DoesNotFit as error:
                     raise Conflict(
                         f"{target} cannot be drained: for bucket {bucket.name}, {error}. "

@@ -4,21 +4,22 @@ The catalog is all the state there is: whatever extent has another code than its
 to do. So recoding resumes by itself, and also takes care of copies from other buckets.
 """
 
-import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
 import sqlalchemy as sa
 
+from coordinator.catalog.database import Catalog
 from coordinator.catalog.rows import BucketRow, ExtentRow
 from coordinator.catalog.session import Session, Transaction
 from coordinator.catalog.table import Query, sql
+from coordinator.cluster.lease import Lease
 from coordinator.data.rewriter import Rewriter
 from coordinator.errors import NotFound, Unavailable
 from coordinator.jobs import Jobs
-from coordinator.parts import Parts
-from coordinator.segments.codes import Pinned
+from coordinator.segments.codes import Codes, Pinned
+from services.clock import Clock
 
 PAGE = 1000
 _LAST_SEGMENT = 2**63 - 1
@@ -63,13 +64,22 @@ def codes_in(session: Session, bucket: str) -> list[bytes]:
 
 
 class Recoder:
-    def __init__(self, parts: Parts, rewriter: Rewriter, jobs: Jobs) -> None:
-        self._parts, self._rewriter, self._jobs = parts, rewriter, jobs
+    def __init__(
+        self,
+        catalog: Catalog,
+        codes: Codes,
+        lease: Lease,
+        rewriter: Rewriter,
+        jobs: Jobs,
+        clock: Clock,
+    ) -> None:
+        self._catalog, self._codes, self._lease = catalog, codes, lease
+        self._rewriter, self._jobs, self._clock = rewriter, jobs, clock
         self._asked: list[str] = []
 
     async def recode(self, bucket: str, pinned: Pinned) -> Recoded:
         """Give the bucket a new code, and return once all its data has it."""
-        started = time.monotonic()
+        started = self._clock.monotonic()
 
         def change(tx: Transaction) -> None:
             if (row := tx.get(BucketRow, bucket)) is None:
@@ -79,7 +89,7 @@ class Recoder:
 
         self._asked.append(bucket)
         try:
-            await self._parts.catalog.write(change)
+            await self._catalog.write(change)
             total = 0
             while True:
                 size, unreadable = await self._round(bucket, lambda: True)
@@ -87,7 +97,7 @@ class Recoder:
                 if not size and unreadable:
                     raise Unavailable(f"{unreadable} segments of {bucket} cannot be read to recode")
                 if not size:
-                    return Recoded(total, round(time.monotonic() - started, 3))
+                    return Recoded(total, round(self._clock.monotonic() - started, 3))
         finally:
             self._asked.remove(bucket)
 
@@ -96,20 +106,20 @@ class Recoder:
             buckets = session.rows(BucketRow)
             return [row.name for row in buckets if set(codes_in(session, row.name)) - {row.code}]
 
-        for bucket in await self._parts.catalog.read(unfinished):
+        for bucket in await self._catalog.read(unfinished):
             await self._round(bucket, partial(self._unattended, bucket))
         return False
 
     def _unattended(self, bucket: str) -> bool:
-        return self._parts.presence.leads and bucket not in self._asked
+        return self._lease.leads and bucket not in self._asked
 
     async def _round(self, bucket: str, go_on: Callable[[], bool]) -> tuple[int, int]:
         """Once over the bucket. Returns the bytes recoded and the segments that were unreadable."""
-        catalog = self._parts.catalog
+        catalog = self._catalog
         row = await catalog.lookup(lambda session: session.get(BucketRow, bucket))
         if row is None or not go_on():
             return 0, 0
-        pinned = await catalog.read(lambda session: self._parts.codes.load(session, row.code))
+        pinned = await catalog.read(lambda session: self._codes.load(session, row.code))
         total = await catalog.read(lambda s: s.number(_BYTES_TO_DO, bucket=bucket, code=row.code))
 
         def chosen(session: Session, extent: ExtentRow) -> bool:

@@ -1,20 +1,10 @@
-"""The commits with which mending ends. Each checks that the rows are still as they were seen."""
+"""The commits that end a repair or a move. Each checks that the rows are as they were seen."""
 
-import sqlalchemy as sa
-
-from coordinator.catalog.rows import AT_HOME, AWAY, LOST, ChunkRow, CodeRow, SegmentRow
+from coordinator.catalog.rows import AT_HOME, AWAY, LOST, ChunkRow, SegmentRow
 from coordinator.catalog.session import Transaction
-from coordinator.catalog.table import Query, sql
 from coordinator.cluster.lease import require_open
-from coordinator.segments.codes import Pinned
+from coordinator.segments.codes import Pinned, drop_code_if_unused
 from coordinator.segments.segment import Segment, as_it_stands, copies_of, discard, name_of
-
-_segments = sql(SegmentRow)
-_USES_CODE = Query(
-    sa.select(sa.literal(1))
-    .where(_segments.c.code == sa.bindparam("code"), sa.text("code <> base"))
-    .limit(1)
-)
 
 
 def enter_copies(
@@ -50,9 +40,3 @@ def settle_spare(tx: Transaction, seen: ChunkRow, sound: bool) -> None:
         back = row._replace(node=row.home, stamp=row.spare, state=AT_HOME)
         tx.put((back if sound else row)._replace(spare=0))
         discard(tx, [stand_in if sound else spare])
-
-
-def drop_code_if_unused(tx: Transaction, row: SegmentRow) -> None:
-    """Functional repair leaves generators behind. Call this once `row` has changed or gone."""
-    if row.code != row.base and not tx.number(_USES_CODE, code=row.code):
-        tx.delete(CodeRow(row.code, "", b""))

@@ -3,28 +3,29 @@
 import asyncio
 import secrets
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
-from coordinator.cluster.hedging import abandon
-from coordinator.parts import Parts
+from coordinator.cluster.membership import Membership
 from coordinator.segments.codes import Pinned
 from coordinator.segments.segment import Segment, ref_of
+from coordinator.tasks import abandon
 from rackcodes.gf.fingerprint import combine_fingerprints
 from rackcodes.plan import Layout, Place, Plan, Step
 from services.errors import NodeError, Unreachable
 from services.protocol import wire
 from services.protocol.chunk import PIECE_BYTES, ChunkName
+from services.protocol.node_client import NodeClient
 from services.traffic import Tally
 
 SLICE_BYTES = 16 * PIECE_BYTES
 WATCH_SECONDS = 0.5
 
 
-def layout_of(parts: Parts, nodes: Sequence[str]) -> Layout:
+def layout_of(peers: Mapping[str, wire.Peer], nodes: Sequence[str]) -> Layout:
     """Numbered by first appearance, so that segments that lie alike share cached plans."""
     numbers: tuple[dict[str, int], ...] = {}, {}, {}
     places = []
-    for peer in map(parts.nodes.peers.__getitem__, nodes):
+    for peer in map(peers.__getitem__, nodes):
         names = zip(numbers, (peer.cluster, peer.rack, peer.id), strict=True)
         places.append(Place(*(seen.setdefault(name, len(seen)) for seen, name in names)))
     return tuple(places)
@@ -56,7 +57,8 @@ def copying(segment: Segment, slot: int, target: str) -> wire.Step:
 
 
 async def dispatch(
-    parts: Parts,
+    nodes: NodeClient,
+    membership: Membership,
     segment: Segment,
     roots: dict[int, wire.Step],
     stamp: int,
@@ -86,14 +88,14 @@ async def dispatch(
             keep=keep,
         )
         try:
-            rebuilt = await parts.nodes.rebuild(request)
+            rebuilt = await nodes.rebuild(request)
         except NodeError as error:
             count(error.tally)
             raise
         count(rebuilt.tally)
         return rebuilt
 
-    involved = [parts.membership.members[node] for node in _nodes_of(list(roots.values()))]
+    involved = [membership.members[node] for node in _nodes_of(list(roots.values()))]
     tasks = {asyncio.create_task(run(slot)): slot for slot in roots}
     try:
         pending = set(tasks)

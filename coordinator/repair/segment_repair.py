@@ -6,16 +6,21 @@ from collections.abc import Awaitable, Callable, Collection
 from dataclasses import dataclass, field, replace
 from functools import lru_cache, partial
 
+from coordinator.catalog.database import Catalog
 from coordinator.catalog.rows import ACTIVE, AWAY, LOST, ChunkRow
+from coordinator.cluster.lease import Lease
+from coordinator.cluster.membership import Membership
 from coordinator.cluster.safety import choose_stand_ins, protection
-from coordinator.cluster.traffic import Totals
-from coordinator.parts import Parts
-from coordinator.rebalance.rehoming import rehome
+from coordinator.cluster.traffic import Totals, Traffic
+from coordinator.metrics import Metrics
 from coordinator.repair.commits import enter_copies, settle_spare
 from coordinator.repair.dispatch import copying, dispatch, layout_of, on_nodes
-from coordinator.repair.inventory import bad_among
-from coordinator.segments.codes import Pinned
+from coordinator.repair.inventory import Checker
+from coordinator.segments.codes import Codes, Pinned
+from coordinator.segments.homes import rehome
+from coordinator.segments.loader import SegmentLoader
 from coordinator.segments.segment import Segment, discard, name_of, set_lost
+from coordinator.tasks import Tasks
 from rackcodes.code import Code
 from rackcodes.errors import Unrecoverable
 from rackcodes.plan import Plan
@@ -25,6 +30,7 @@ from services.faults.crash import crash_point
 from services.logs import log
 from services.protocol import wire
 from services.protocol.chunk import ChunkName, holds_catalog
+from services.protocol.node_client import NodeClient
 from services.traffic import Purpose, Tally
 
 MAX_NAMED = 10
@@ -45,12 +51,26 @@ class Outcome:
     """Recoverable, but no node would take or send what was needed."""
 
 
-class Mender:
+@dataclass(frozen=True)
+class Repairer:
+    catalog: Catalog
+    codes: Codes
+    loader: SegmentLoader
+    membership: Membership
+    lease: Lease
+    nodes: NodeClient
+    checker: Checker
+    traffic: Traffic
+    metrics: Metrics
+    tasks: Tasks
+
+
+class SegmentRepair:
     """For one segment, once. It remembers which nodes have let it down."""
 
     def __init__(
         self,
-        parts: Parts,
+        repairer: Repairer,
         segment: int,
         gone: Collection[str],
         outcome: Outcome,
@@ -58,15 +78,15 @@ class Mender:
     ) -> None:
         """Chunks on the nodes in `gone` count as lost, as long as those do not answer."""
         self._pace = pace
-        self._parts, self._id, self._gone, self._outcome = parts, segment, gone, outcome
-        self._members = parts.membership.members
+        self._repairer, self._id, self._gone, self._outcome = repairer, segment, gone, outcome
+        self._members = repairer.membership.members
         self._no_helpers: set[str] = set()
         self._no_targets: set[str] = set()
         self._one_at_a_time = self._looked_again = False
 
     async def run(self) -> None:
         attempt, cause = 0, "it kept changing"
-        while segment := await self._parts.segment(self._id):
+        while segment := await self._repairer.loader.load(self._id):
             attempt += 1
             if segment.row.dead_at:
                 return
@@ -94,20 +114,20 @@ class Mender:
                 cause = str(error)
                 self._no_targets.add(error.node)
                 if isinstance(error, DiskFull):
-                    self._parts.membership.blame(error)
+                    self._repairer.membership.blame(error)
                 else:
                     self._no_helpers.add(error.node)
 
     async def _advance(self, segment: Segment) -> bool:
         """Do the next thing that the segment needs. False if there is none that can be done."""
         if any(self._members[chunk.home].row.role != ACTIVE for chunk in segment.chunks):
-            placer, codes = self._parts.membership.placer, self._parts.codes
-            if await self._parts.catalog.write(lambda tx: rehome(tx, codes, placer, self._id)):
+            placer, codes = self._repairer.membership.placer, self._repairer.codes
+            if await self._repairer.catalog.write(lambda tx: rehome(tx, codes, placer, self._id)):
                 return True
         if spares := [c for c in segment.chunks if c.spare and self._helps(c.home)]:
             for chunk in spares:
                 sound = await self._is_sound(chunk._replace(node=chunk.home, stamp=chunk.spare))
-                await self._parts.catalog.write(partial(settle_spare, seen=chunk, sound=sound))
+                await self._repairer.catalog.write(partial(settle_spare, seen=chunk, sound=sound))
             return True
         lost = [
             chunk.slot
@@ -130,14 +150,14 @@ class Mender:
         self._looked_again = True
         doubted = [c for c in segment.chunks if c.state == LOST and self._helps(c.node)]
         if sound := [chunk for chunk in doubted if await self._is_sound(chunk)]:
-            await self._parts.catalog.write(lambda tx: set_lost(tx, sound, False))
+            await self._repairer.catalog.write(lambda tx: set_lost(tx, sound, False))
         return bool(sound)
 
     async def _is_sound(self, chunk: ChunkRow) -> bool:
-        return not await bad_among(self._parts, chunk.node, [chunk], read_all=True)
+        return not await self._repairer.checker.bad_among(chunk.node, [chunk], read_all=True)
 
     async def _rebuild(self, segment: Segment, lost: list[int]) -> None:
-        code, peers = segment.pinned.code, self._parts.nodes.peers
+        code, peers = segment.pinned.code, self._repairer.nodes.peers
         candidates = list(filter(self._takes, self._members))
         if not candidates:
             raise NodeError("no node can take a chunk")
@@ -160,7 +180,7 @@ class Mender:
         }
         trusted = [slot for slot in helpers if nodes[slot] not in self._no_helpers]
         wanted = frozenset(lost[:1] if self._one_at_a_time else lost)
-        layout = layout_of(self._parts, nodes)
+        layout = layout_of(peers, nodes)
         if not protection(code, nodes, peers).covers(segment.pinned.promise):
             # The copies on nodes that are down may yet be needed, so they must stay valid.
             code = _with_exact_repair(code)
@@ -175,7 +195,7 @@ class Mender:
                     plan = plan_repair(code, wanted, frozenset(trusted), layout)
                 except Unrecoverable:
                     raise NodeError("too few of its helpers do their part") from None
-            return plan, self._parts.codes.pin(plan.code_after) if plan.code_after else None
+            return plan, self._repairer.codes.pin(plan.code_after) if plan.code_after else None
 
         plan, after = await asyncio.to_thread(make_plan)
         roots = on_nodes(plan, segment, nodes)
@@ -195,7 +215,7 @@ class Mender:
             return True
         before = [chunk.node for chunk in segment.chunks]
         after = [moving.get(slot, node) for slot, node in enumerate(before)]
-        code, peers = segment.pinned.code, self._parts.nodes.peers
+        code, peers = segment.pinned.code, self._repairer.nodes.peers
         if before == after:
             return False
         if not protection(code, after, peers).covers(protection(code, before, peers)):
@@ -213,17 +233,19 @@ class Mender:
         after: Pinned | None = None,
     ) -> bool:
         """Have new copies made, and enter them. True if that added to the users' data."""
-        parts, size = self._parts, len(roots) * segment.chunk_bytes
+        repairer, size = self._repairer, len(roots) * segment.chunk_bytes
         await self._pace(size)
         purpose = "catalog" if holds_catalog(self._id) else purpose
-        with parts.presence.hold([self._id]) as hold:
-            stamp = hold.cover(parts.presence.new_id())
+        with repairer.lease.hold([self._id]) as hold:
+            stamp = hold.cover(repairer.lease.new_id())
             count = partial(self._count, purpose)
             try:
-                results = await dispatch(parts, segment, roots, stamp, count, after)
+                results = await dispatch(
+                    repairer.nodes, repairer.membership, segment, roots, stamp, count, after
+                )
             except NodeError:
                 made = [(root.node, ChunkName(self._id, s, stamp)) for s, root in roots.items()]
-                parts.note(lambda tx: discard(tx, made))
+                repairer.tasks.spawn(repairer.catalog.write(lambda tx: discard(tx, made)))
                 raise
             crash_point("repair-stored")
             new = {
@@ -232,9 +254,9 @@ class Mender:
                 ): result.disk
                 for slot, result in results.items()
             }
-            entered = await parts.catalog.write(lambda tx: enter_copies(tx, segment, new, after))
+            entered = await repairer.catalog.write(lambda tx: enter_copies(tx, segment, new, after))
             crash_point("repair-committed")
-        parts.metrics.rebuilt.labels(purpose).inc(size if entered else 0)
+        repairer.metrics.rebuilt.labels(purpose).inc(size if entered else 0)
         return entered and purpose != "catalog"
 
     async def _find_culprit(self, segment: Segment, error: NodeError) -> None:
@@ -249,8 +271,8 @@ class Mender:
             self._no_helpers.update(chunk.node for chunk in culprits)
         if not culprits:
             raise NodeError(str(error), error.node)
-        await self._parts.catalog.write(lambda tx: set_lost(tx, culprits, True))
-        self._parts.metrics.bad_chunks.labels("repair").inc(len(culprits))
+        await self._repairer.catalog.write(lambda tx: set_lost(tx, culprits, True))
+        self._repairer.metrics.bad_chunks.labels("repair").inc(len(culprits))
         for chunk in culprits:
             name = str(name_of(chunk))
             log("bad chunk", logging.WARNING, node=chunk.node, chunk=name, cause=str(error))
@@ -259,15 +281,23 @@ class Mender:
         roots = {chunk.slot: copying(segment, chunk.slot, judge)}
         try:
             count = partial(self._count, "scrub")
-            await dispatch(self._parts, segment, roots, chunk.stamp, count, keep=False)
+            await dispatch(
+                self._repairer.nodes,
+                self._repairer.membership,
+                segment,
+                roots,
+                chunk.stamp,
+                count,
+                keep=False,
+            )
         except (Absent, Corrupt, Mismatch):
             return False
         return True
 
     def _count(self, purpose: Purpose, tally: Tally) -> None:
-        self._parts.count(purpose, tally)
+        self._repairer.traffic.count(purpose, tally)
         if purpose == "repair":
-            self._outcome.traffic.add(tally, self._parts.nodes.peers)
+            self._outcome.traffic.add(tally, self._repairer.nodes.peers)
 
     def _answers(self, node: str) -> bool:
         return self._members[node].answers

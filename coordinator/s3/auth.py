@@ -7,12 +7,18 @@ from urllib.parse import quote
 
 from coordinator.namespace.errors import shown
 from coordinator.namespace.keys import ALL_RIGHTS, Rights, find_key, rights_of, secret_of
+from coordinator.s3.backend import Backend
 from coordinator.s3.errors import ErrorCode, S3Error
 from coordinator.s3.headers import header_value, parse_date
 from coordinator.s3.request import Request, decoded, no_credentials, query_pairs
-from coordinator.s3.sigv2 import signed_v2
-from coordinator.s3.sigv4 import ALGORITHM, UNSIGNED, Signer, canonical_headers, canonical_query
-from coordinator.store import Store
+from coordinator.s3.signatures.sigv2 import signed_v2
+from coordinator.s3.signatures.sigv4 import (
+    ALGORITHM,
+    UNSIGNED,
+    Signer,
+    canonical_headers,
+    canonical_query,
+)
 from services.http.server import bears
 
 MAX_SKEW_SECONDS = 15 * 60
@@ -30,7 +36,7 @@ _SECONDS = re.compile(r"-?\d{1,18}", re.ASCII)
 _HEADER_NAME = re.compile(r"[a-z0-9!#$%&'*+.^_`|~-]+")
 
 
-async def authenticate(store: Store, request: Request) -> Rights:
+async def authenticate(backend: Backend, request: Request) -> Rights:
     """Also adds to the request's headers those that a presigned URL carries in its query."""
     authorization = request.headers.get("authorization")
     if authorization is None:
@@ -39,21 +45,21 @@ async def authenticate(store: Store, request: Request) -> Rights:
                 ErrorCode.InvalidRequest, "cross-origin requests (CORS) are not supported"
             )
         if "X-Amz-Signature" in request.query:
-            return await _presigned_v4(store, request)
+            return await _presigned_v4(backend, request)
         if "Signature" in request.query:
-            return await _presigned_v2(store, request)
+            return await _presigned_v2(backend, request)
         raise no_credentials()
     scheme, _, rest = authorization.partition(" ")
     if scheme == ALGORITHM:
-        return await _header_v4(store, request, rest)
+        return await _header_v4(backend, request, rest)
     if scheme == "AWS":
-        return await _header_v2(store, request, rest)
-    if bears(authorization.encode("latin-1"), store.settings.secrets.token):
+        return await _header_v2(backend, request, rest)
+    if bears(authorization.encode("latin-1"), backend.settings.secrets.token):
         return ALL_RIGHTS
     raise _denied("the Authorization header has neither this store's token nor an AWS signature")
 
 
-async def _header_v4(store: Store, request: Request, text: str) -> Rights:
+async def _header_v4(backend: Backend, request: Request, text: str) -> Rights:
     fields = dict(field.strip().partition("=")[::2] for field in text.split(","))
     if fields.keys() != {"Credential", "SignedHeaders", "Signature"}:
         cause = "the Authorization header needs Credential, SignedHeaders and Signature"
@@ -61,17 +67,17 @@ async def _header_v4(store: Store, request: Request, text: str) -> Rights:
     timestamp = request.headers.get("x-amz-date") or request.headers.get("date", "")
     if (sent := parse_date(timestamp)) is not None:
         timestamp = time.strftime("%Y%m%dT%H%M%SZ", time.gmtime(sent))
-    _require_recent(_seconds_of(timestamp))
+    _require_recent(_seconds_of(timestamp), backend.clock.time())
     payload = request.headers.get("x-amz-content-sha256")
     if payload is None:
         raise S3Error(ErrorCode.InvalidRequest, "a signed request needs x-amz-content-sha256")
     credential, signed, signature = (
         fields[name] for name in ("Credential", "SignedHeaders", "Signature")
     )
-    return await _verify_v4(store, request, credential, timestamp, signed, signature, payload)
+    return await _verify_v4(backend, request, credential, timestamp, signed, signature, payload)
 
 
-async def _presigned_v4(store: Store, request: Request) -> Rights:
+async def _presigned_v4(backend: Backend, request: Request) -> Rights:
     algorithm, credential, timestamp, expires, signed, signature = [
         request.query.get(name, "") for name in V4_PARAMETERS
     ]
@@ -81,20 +87,20 @@ async def _presigned_v4(store: Store, request: Request) -> Rights:
     if int(expires) > MAX_EXPIRES_SECONDS:
         raise _denied(f"a presigned URL may last {MAX_EXPIRES_SECONDS} seconds at most")
     signed_at = _seconds_of(timestamp)
-    if signed_at > time.time() + MAX_SKEW_SECONDS:
+    if signed_at > backend.clock.time() + MAX_SKEW_SECONDS:
         raise _denied("the URL is not valid yet")
-    _require_unexpired(signed_at + int(expires))
+    _require_unexpired(signed_at + int(expires), backend.clock.time())
     payload = request.query.get("X-Amz-Content-Sha256", UNSIGNED)
     if "x-amz-content-sha256" in signed:
         payload = request.headers.get("x-amz-content-sha256", payload)
-    rights = await _verify_v4(store, request, credential, timestamp, signed, signature, payload)
+    rights = await _verify_v4(backend, request, credential, timestamp, signed, signature, payload)
     if len(request.query) > len(V4_PARAMETERS):
         _adopt_query_headers(request)
     return rights
 
 
 async def _verify_v4(
-    store: Store,
+    backend: Backend,
     request: Request,
     credential: str,
     timestamp: str,
@@ -115,7 +121,7 @@ async def _verify_v4(
     for name in request.headers:
         if name not in covered and (name == "host" or name.startswith("x-amz-")):
             raise _denied(f"the header {name} is not signed")
-    secret, rights = await _credentials(store, parts[1])
+    secret, rights = await _credentials(backend, parts[1])
     signer = Signer(secret, timestamp, parts[2])
     pairs = list(request.query.items())
     if request.query_string.count("&") >= len(pairs):  # a name may be repeated
@@ -132,7 +138,7 @@ async def _verify_v4(
     return rights
 
 
-async def _header_v2(store: Store, request: Request, text: str) -> Rights:
+async def _header_v2(backend: Backend, request: Request, text: str) -> Rights:
     key_id, colon, signature = text.partition(":")
     if not colon:
         raise S3Error(
@@ -142,34 +148,34 @@ async def _header_v2(store: Store, request: Request, text: str) -> Rights:
     sent = parse_date(date or request.headers.get("x-amz-date", ""))
     if sent is None:
         raise _denied("a signed request needs a valid Date or x-amz-date")
-    _require_recent(sent)
-    return await _verify_v2(store, request, key_id, date, signature)
+    _require_recent(sent, backend.clock.time())
+    return await _verify_v2(backend, request, key_id, date, signature)
 
 
-async def _presigned_v2(store: Store, request: Request) -> Rights:
+async def _presigned_v2(backend: Backend, request: Request) -> Rights:
     key_id, expires, signature = (request.query.get(name, "") for name in V2_PARAMETERS)
     if not _SECONDS.fullmatch(expires):
         raise _denied(f"a presigned URL needs {', '.join(V2_PARAMETERS)}")
-    _require_unexpired(int(expires))
+    _require_unexpired(int(expires), backend.clock.time())
     _adopt_query_headers(request)
-    return await _verify_v2(store, request, key_id, expires, signature)
+    return await _verify_v2(backend, request, key_id, expires, signature)
 
 
 async def _verify_v2(
-    store: Store, request: Request, key_id: str, date: str, signature: str
+    backend: Backend, request: Request, key_id: str, date: str, signature: str
 ) -> Rights:
-    secret, rights = await _credentials(store, key_id)
+    secret, rights = await _credentials(backend, key_id)
     if not signed_v2(request, secret, date, signature):
         raise _mismatch()
     return rights
 
 
-async def _credentials(store: Store, key_id: str) -> tuple[str, Rights]:
+async def _credentials(backend: Backend, key_id: str) -> tuple[str, Rights]:
     """A limited key is looked up for every request, so that its revocation counts at once."""
-    secrets = store.settings.secrets
+    secrets = backend.settings.secrets
     if key_id == secrets.access_key:
         return secrets.secret_key, ALL_RIGHTS
-    row = await store.catalog.lookup(lambda session: find_key(session, key_id))
+    row = await backend.catalog.lookup(lambda session: find_key(session, key_id))
     if row is None:
         raise S3Error(ErrorCode.InvalidAccessKeyId, f"there is no access key {shown(key_id)}")
     return secret_of(row.id, secrets.secret_key), rights_of(row)
@@ -194,16 +200,16 @@ def _seconds_of(timestamp: str) -> float:
     raise _denied("a signed request needs a date such as 20240131T235959Z")
 
 
-def _require_recent(sent: float) -> None:
-    if (skew := abs(time.time() - sent)) > MAX_SKEW_SECONDS:
+def _require_recent(sent: float, now: float) -> None:
+    if (skew := abs(now - sent)) > MAX_SKEW_SECONDS:
         cause = (
             f"the request's time is {skew:.0f} s from the store's; {MAX_SKEW_SECONDS} is allowed"
         )
         raise S3Error(ErrorCode.RequestTimeTooSkewed, cause)
 
 
-def _require_unexpired(expiry: float) -> None:
-    if time.time() >= expiry:
+def _require_unexpired(expiry: float, now: float) -> None:
+    if now >= expiry:
         raise _denied("the URL has expired")
 
 

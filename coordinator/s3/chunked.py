@@ -13,7 +13,7 @@ import re
 from enum import Enum, auto
 
 from coordinator.s3.errors import ErrorCode, S3Error
-from coordinator.s3.sigv4 import Signer
+from coordinator.s3.signatures.sigv4 import Signer
 
 MAX_LINE_BYTES = 256
 MAX_TRAILER_BYTES = 1024

@@ -3,20 +3,20 @@
 import itertools
 import logging
 import secrets
-import time
 import traceback
 from functools import cache
 
 from prometheus_client import Counter, Histogram
 from starlette.types import Receive, Scope, Send
 
+from coordinator.metrics import Metrics
 from coordinator.s3.auth import authenticate
+from coordinator.s3.backend import Backend
 from coordinator.s3.documents import document, leaf, printable
 from coordinator.s3.errors import ErrorCode, as_s3_error
 from coordinator.s3.exchange import ClientGone, Exchange, Reply
 from coordinator.s3.request import Request, is_virtual_host
 from coordinator.s3.routes import route
-from coordinator.store import Store
 from services.logs import log
 
 __all__ = ["S3Front", "is_virtual_host"]
@@ -27,20 +27,21 @@ _METHODS = ("GET", "PUT", "HEAD", "DELETE", "POST")
 
 
 class S3Front:
-    def __init__(self, store: Store) -> None:
-        self._store = store
+    def __init__(self, backend: Backend, metrics: Metrics) -> None:
+        self._backend, self._metrics = backend, metrics
         self._ids = itertools.count(secrets.randbits(62))
         self._meters = cache(self._new_meters)
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        started, store = time.perf_counter(), self._store
-        stall_seconds = store.settings.tuning.stall_seconds
+        backend = self._backend
+        started = backend.clock.monotonic()
+        stall_seconds = backend.settings.tuning.stall_seconds
         exchange = Exchange(receive, send, f"{next(self._ids):016X}", stall_seconds)
         try:
-            request = Request(scope, exchange, store.settings.domain)
-            request.rights = await authenticate(store, request)
-            store.membership.require_current()
-            if reply := await route(request)(store, request):
+            request = Request(scope, exchange, backend.settings.domain)
+            request.rights = await authenticate(backend, request)
+            backend.membership.require_current()
+            if reply := await route(request)(backend, request):
                 await exchange.reply(reply)
             status = exchange.status
         except ClientGone:
@@ -51,10 +52,10 @@ class S3Front:
         method = scope["method"] if scope["method"] in _METHODS else "other"
         requests, seconds = self._meters(method, status)
         requests.inc()
-        seconds.observe(time.perf_counter() - started)
+        seconds.observe(backend.clock.monotonic() - started)
 
     def _new_meters(self, method: str, status: int) -> tuple[Counter, Histogram]:
-        metrics = self._store.metrics
+        metrics = self._metrics
         return metrics.requests.labels(method, status), metrics.request_seconds.labels(method)
 
 

@@ -14,7 +14,7 @@ from coordinator.s3.documents import MAX_DOCUMENT_BYTES, parse
 from coordinator.s3.errors import ErrorCode, S3Error
 from coordinator.s3.integrity import CHECKSUM, known_algorithm, stated_checksum, stated_md5
 from coordinator.s3.request import Request, whole_number
-from coordinator.s3.sigv4 import UNSIGNED
+from coordinator.s3.signatures.sigv4 import UNSIGNED
 from services.http.client import Bytes
 
 MAX_BODY_BYTES = 5 * 1024**4

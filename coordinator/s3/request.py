@@ -9,7 +9,7 @@ from coordinator.namespace.errors import shown
 from coordinator.namespace.keys import Rights
 from coordinator.s3.errors import ErrorCode, S3Error
 from coordinator.s3.exchange import Exchange
-from coordinator.s3.sigv4 import Signer
+from coordinator.s3.signatures.sigv4 import Signer
 
 MAX_HEADER_BYTES = 16 * 1024
 MAX_PARAMETERS = 100

@@ -4,14 +4,23 @@ from collections.abc import Awaitable, Callable
 
 from coordinator.namespace.errors import shown
 from coordinator.namespace.objects import require_key_length
-from coordinator.s3 import attributes, buckets, copies, listing, multipart, reads, tagging, writes
 from coordinator.s3.auth import V2_PARAMETERS
+from coordinator.s3.backend import Backend
 from coordinator.s3.errors import ErrorCode, S3Error
 from coordinator.s3.exchange import Reply
+from coordinator.s3.operations import (
+    attributes,
+    buckets,
+    copies,
+    listing,
+    multipart,
+    reads,
+    tagging,
+    writes,
+)
 from coordinator.s3.request import Request, require_only_version
-from coordinator.store import Store
 
-Operation = Callable[[Store, Request], Awaitable[Reply | None]]
+Operation = Callable[[Backend, Request], Awaitable[Reply | None]]
 """It returns None if it has sent its answer itself."""
 
 # By method and sub-resource.

@@ -9,8 +9,12 @@ from collections import OrderedDict
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
-from coordinator.catalog.rows import CodeRow
+import sqlalchemy as sa
+
+from coordinator.catalog.rows import CodeRow, SegmentRow
 from coordinator.catalog.session import Session, Transaction
+from coordinator.catalog.table import Query, sql
+from coordinator.cluster.membership import Membership
 from coordinator.cluster.safety import Protection, promised
 from coordinator.errors import Invalid, Unavailable
 from rackcodes.code import Code
@@ -21,6 +25,13 @@ from rackcodes.serial import digest, dump_code, load_code
 from services.config.topology import Topology
 
 MAX_CACHED = 512
+
+_segments = sql(SegmentRow)
+_USES_CODE = Query(
+    sa.select(sa.literal(1))
+    .where(_segments.c.code == sa.bindparam("code"), sa.text("code <> base"))
+    .limit(1)
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,6 +93,28 @@ class Codes:
             if len(self._cached) > MAX_CACHED:
                 self._cached.popitem(last=False)
         return pinned
+
+
+@dataclass(frozen=True)
+class BucketCodes:
+    """The codes that buckets can have in this store."""
+
+    codes: Codes
+    membership: Membership
+    default: str
+    default_may_be_unsafe: bool
+
+    async def fit(self, spec: str | None, allow_unsafe: bool = False) -> Pinned:
+        """The default, or `spec`, laid over the nodes that take data."""
+        topology = self.membership.placer.topology
+        allow_unsafe = allow_unsafe or (not spec and self.default_may_be_unsafe)
+        return await self.codes.fit(spec or self.default, topology, allow_unsafe)
+
+
+def drop_code_if_unused(tx: Transaction, row: SegmentRow) -> None:
+    """Functional repair leaves generators behind. Call this once `row` has changed or gone."""
+    if row.code != row.base and not tx.number(_USES_CODE, code=row.code):
+        tx.delete(CodeRow(row.code, "", b""))
 
 
 @lru_cache(maxsize=64)

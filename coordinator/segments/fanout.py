@@ -1,109 +1,72 @@
 """Storing one segment: encode it, send each chunk to a node, and keep to the write rule."""
 
 import asyncio
-from typing import NamedTuple
+from dataclasses import dataclass
+from functools import partial
 
-from coordinator.catalog.rows import ACTIVE, AT_HOME, ChunkRow, SegmentRow
-from coordinator.cluster.hedging import abandon, wait_for_prompt
+from coordinator.catalog.database import Catalog
+from coordinator.catalog.rows import ACTIVE, AT_HOME, ChunkRow
+from coordinator.cluster.hedging import wait_for_prompt
+from coordinator.cluster.membership import Membership
 from coordinator.cluster.safety import Protection, choose_stand_ins, protection
+from coordinator.cluster.traffic import Traffic
 from coordinator.errors import Unavailable
-from coordinator.parts import Parts
+from coordinator.metrics import Metrics
 from coordinator.segments.codes import Pinned
+from coordinator.segments.encoding import INLINE_BYTES, encode_segment
 from coordinator.segments.segment import Copy, NewSegment, discard, found
-from rackcodes.code import Code
-from rackcodes.codec.coding import encode_symbols, scratch_bytes, symbol_size
+from coordinator.tasks import Tasks, abandon
 from rackcodes.errors import DoesNotFit
-from rackcodes.gf.fingerprint import fingerprint
-from services.buffers import allocate
 from services.errors import NodeError, Unreachable
 from services.faults.crash import crash_point
 from services.http.client import Bytes
 from services.protocol import chunk
+from services.protocol.node_client import NodeClient
 from services.traffic import COORDINATOR, Flow, Purpose, Tally
 
-INLINE_BYTES = 128 * 1024
-"""Less than this is coded on the event loop: handing it to a thread would take longer."""
-FREE_CHUNK_BYTES = 3600
-"""A chunk this small takes one disk block however little is in it. Filling it puts a small
-object on fewer nodes, so that fewer are asked for it."""
 
+@dataclass(frozen=True)
+class SegmentWriter:
+    store_id: bytes
+    catalog: Catalog
+    membership: Membership
+    nodes: NodeClient
+    traffic: Traffic
+    metrics: Metrics
+    tasks: Tasks
 
-def symbol_bytes_for(code: Code, length: int) -> int:
-    return max(symbol_size(code, length), min(length, FREE_CHUNK_BYTES // code.alpha))
+    async def store(
+        self,
+        pinned: Pinned,
+        segment: int,
+        buffer: memoryview,
+        length: int,
+        purpose: Purpose = "write",
+        note: bytes = b"",
+    ) -> NewSegment:
+        """Make the first `length` bytes of a `segment_buffer` durable, or raise `Unavailable`.
 
-
-def segment_buffer(code: Code, capacity: int) -> memoryview:
-    """Room for a segment of up to `capacity` bytes and its padding."""
-    return allocate(code.data_symbols * symbol_bytes_for(code, capacity))
-
-
-def memory_needed(code: Code, capacity: int) -> int:
-    size = symbol_bytes_for(code, capacity)
-    return (code.data_symbols + code.key_symbols) * size + scratch_bytes(code, size)
-
-
-class _Encoded(NamedTuple):
-    row: SegmentRow
-    bodies: list[list[Bytes]]
-    checksums: list[bytes]
-
-
-async def store_segment(
-    parts: Parts,
-    pinned: Pinned,
-    segment: int,
-    buffer: memoryview,
-    length: int,
-    purpose: Purpose = "write",
-    note: bytes = b"",
-) -> NewSegment:
-    """Make the first `length` bytes of a `segment_buffer` durable, or raise `Unavailable`.
-
-    The caller holds the id, and registers the result in the catalog.
-    """
-    store = bytes.fromhex(parts.settings.secrets.store_id)
-    arguments = store, pinned, segment, buffer, length, note
-    try:
-        homes = parts.membership.placer.homes(pinned.code, segment)
-    except DoesNotFit as error:
-        raise Unavailable(str(error)) from None
-    if length < INLINE_BYTES:
-        encoded = _encode(*arguments)
-    else:
-        encoded = await asyncio.to_thread(_encode, *arguments)
-    crash_point("write-encoded")
-    fanout = _Fanout(parts, pinned, segment, homes, encoded.bodies, purpose)
-    try:
-        nodes = await fanout.run()
-    finally:
-        fanout.clean_up()
-    crash_point("write-stored")
-    chunks = tuple(
-        found(ChunkRow(segment, slot, node, homes[slot], segment, encoded.checksums[slot], AT_HOME))
-        for slot, node in enumerate(nodes)
-    )
-    return NewSegment(encoded.row, pinned, chunks, fanout.disks)
-
-
-def _encode(
-    store: bytes, pinned: Pinned, segment: int, buffer: memoryview, length: int, note: bytes
-) -> _Encoded:
-    code = pinned.code
-    size = symbol_bytes_for(code, length)
-    data = buffer[: code.data_symbols * size]
-    data[length:] = bytes(len(data) - length)
-    bodies: list[list[Bytes]] = []
-    checksums = []
-    for slot, symbols in enumerate(encode_symbols(code, data, size)):
-        header = chunk.ChunkHeader(
-            store, segment, slot, pinned.digest, length, code.alpha, size, note
+        The caller holds the id, and registers the result in the catalog.
+        """
+        try:
+            homes = self.membership.placer.homes(pinned.code, segment)
+        except DoesNotFit as error:
+            raise Unavailable(str(error)) from None
+        encode = partial(encode_segment, self.store_id, pinned, segment, buffer, length, note)
+        encoded = encode() if length < INLINE_BYTES else await asyncio.to_thread(encode)
+        crash_point("write-encoded")
+        fanout = _Fanout(self, pinned, segment, homes, encoded.bodies, purpose)
+        try:
+            nodes = await fanout.run()
+        finally:
+            if surplus := fanout.finish():
+                self.tasks.spawn(self.catalog.write(lambda tx: discard(tx, surplus)))
+        crash_point("write-stored")
+        chunks = tuple(
+            found(ChunkRow(segment, slot, node, homes[slot], segment, checksum, AT_HOME))
+            for slot, (node, checksum) in enumerate(zip(nodes, encoded.checksums, strict=True))
         )
-        sums = chunk.piece_sums(symbols)
-        bodies.append([chunk.pack_head(header, sums), *symbols])
-        checksums.append(chunk.chunk_checksum(sums))
-    prints = b"".join(map(fingerprint, chunk.split_symbols(data, size))) if code.functional else b""
-    row = SegmentRow(segment, pinned.digest, pinned.digest, length, size, prints, note)
-    return _Encoded(row, bodies, checksums)
+        return NewSegment(encoded.row, pinned, chunks, fanout.disks)
 
 
 class _Fanout:
@@ -111,7 +74,7 @@ class _Fanout:
 
     def __init__(
         self,
-        parts: Parts,
+        writer: SegmentWriter,
         pinned: Pinned,
         segment: int,
         homes: list[str],
@@ -119,9 +82,9 @@ class _Fanout:
         purpose: Purpose,
     ) -> None:
         self.disks: dict[str, str] = {}
-        self._parts, self._pinned, self._segment = parts, pinned, segment
+        self._writer, self._pinned, self._segment = writer, pinned, segment
         self._homes, self._bodies, self._purpose = homes, bodies, purpose
-        self._members = parts.membership.members
+        self._members = writer.membership.members
         self._sent: dict[tuple[int, str], asyncio.Task[None]] = {}
         self._durable: set[tuple[int, str]] = set()
         self._kept: set[tuple[int, str]] = set()
@@ -136,34 +99,34 @@ class _Fanout:
             if patient and (nodes := self._choose(patient=True)) is None and not greeted:
                 # Before refusing, make sure that what is known of the nodes is not out of date.
                 greeted = True
-                await self._parts.membership.ask_again(self._members)
+                await self._writer.membership.ask_again(self._members)
                 continue
             if nodes is None:
                 break
             wanted = set(enumerate(nodes))
-            if pending := {self._send(*copy): copy[1] for copy in wanted - self._durable}:
-                lagging = await wait_for_prompt(self._parts.membership, pending, patient)
+            if pending := {self._send(*copy): copy[1] for copy in sorted(wanted - self._durable)}:
+                lagging = await wait_for_prompt(self._writer.membership, pending, patient)
                 self._lagging.update(pending[task] for task in lagging)
-                self._parts.metrics.hedges.inc(len(lagging))
+                self._writer.metrics.hedges.inc(len(lagging))
             if wanted <= self._durable:
                 self._kept = wanted
-                self._parts.metrics.stand_ins.inc(len(wanted - set(enumerate(self._homes))))
+                self._writer.metrics.stand_ins.inc(len(wanted - set(enumerate(self._homes))))
                 return nodes
-        self._parts.metrics.refused_writes.inc()
-        causes = [self._parts.membership.describe_trouble(), *map(str, self._failed.values())]
+        self._writer.metrics.refused_writes.inc()
+        causes = [self._writer.membership.describe_trouble(), *map(str, self._failed.values())]
         raise Unavailable(
             f"too few nodes can take a write with code {self._pinned.code.name} for it to survive "
             f"another loss ({next(filter(None, causes), 'nodes are too slow')})"
         )
 
-    def clean_up(self) -> None:
-        abandon(dict.fromkeys(self._sent.values()))
-        spare: list[Copy] = [
+    def finish(self) -> list[Copy]:
+        """Stop sending. Returns the copies that may have been stored, and are not wanted."""
+        abandon(self._sent.values())
+        return [
             (node, chunk.ChunkName(self._segment, slot, self._segment))
-            for slot, node in self._sent.keys() - self._kept
+            for slot, node in self._sent
+            if (slot, node) not in self._kept
         ]
-        if spare:
-            self._parts.note(lambda tx: discard(tx, spare))
 
     def _choose(self, patient: bool) -> list[str] | None:
         """A node per slot such that the write rule holds, if there is one."""
@@ -184,7 +147,7 @@ class _Fanout:
         ]
         if nodes == self._homes:
             return self._homes
-        peers, promise, code = self._parts.nodes.peers, self._pinned.promise, self._pinned.code
+        peers, promise, code = self._writer.nodes.peers, self._pinned.promise, self._pinned.code
         candidates = list(filter(usable, self._members))
         if not candidates:
             return None
@@ -210,14 +173,14 @@ class _Fanout:
     async def _put(self, slot: int, node: str) -> None:
         name, body = chunk.ChunkName(self._segment, slot, self._segment), self._bodies[slot]
         try:
-            disk = await self._parts.nodes.put(node, name, body)
+            disk = await self._writer.nodes.put(node, name, body)
         except NodeError as error:
             self._failed[node] = error
-            self._parts.membership.blame(error)
+            self._writer.membership.blame(error)
             return
         if self.disks.setdefault(node, disk) != disk:
             # It was wiped between two chunks: no disk has them all.
             self.disks[node] = ""
         self._durable.add((slot, node))
         flow = Flow(COORDINATOR, node, sum(map(len, body[1:])))
-        self._parts.count(self._purpose, Tally([flow]))
+        self._writer.traffic.count(self._purpose, Tally([flow]))

@@ -32,7 +32,24 @@ _chunks = sql(ChunkRow)
 CHUNKS_OF = Query(
     sa.select(_chunks).where(_chunks.c.segment == sa.bindparam("segment")).order_by(_chunks.c.slot)
 )
-SEGMENT_COUNT = Query(sa.select(sa.func.count()).select_from(sql(SegmentRow)))
+CHUNKS_ON = Query(
+    sa.select(_chunks)
+    .where(_chunks.c.node == sa.bindparam("node"))
+    .where(
+        sa.tuple_(_chunks.c.segment, _chunks.c.slot)
+        > sa.tuple_(sa.bindparam("segment", type_=sa.BigInteger), sa.bindparam("slot"))
+    )
+    .order_by(_chunks.c.segment, _chunks.c.slot)
+    .limit(sa.bindparam("limit"))
+)
+_segments = sql(SegmentRow)
+SEGMENTS_AFTER = Query(
+    sa.select(_segments)
+    .where(_segments.c.id > sa.bindparam("after"))
+    .order_by(_segments.c.id)
+    .limit(sa.bindparam("limit"))
+)
+SEGMENT_COUNT = Query(sa.select(sa.func.count()).select_from(_segments))
 
 Copy = tuple[str, ChunkName]
 """A chunk's file: the node that has it, and its name there."""
@@ -44,6 +61,10 @@ class Segment:
     pinned: Pinned
     chunks: tuple[ChunkRow, ...]
     """By slot."""
+
+    @property
+    def nodes(self) -> set[str]:
+        return {node for chunk in self.chunks for node in (chunk.node, chunk.home)}
 
     @property
     def chunk_bytes(self) -> int:

@@ -11,12 +11,8 @@ import pytest
 
 from coordinator.backup import shipper
 from coordinator.data import rewriter
-from coordinator.data.reader import Reader
 from coordinator.errors import Unavailable
-from coordinator.gc.collector import delete_garbage
-from coordinator.parts import Parts
-from coordinator.runner import Background
-from coordinator.segments.fetch import Fetch
+from coordinator.store import Store
 from rackstore.local.folder import StoreFolder
 from rackstore.local.store import LocalStore
 from services.config.settings import CoordinatorSettings, Tuning
@@ -48,7 +44,7 @@ def store(tmp_path_factory):
 async def second(store, client):
     """It runs no background work, not even its heartbeat, and takes no lease on it."""
     folder = StoreFolder(store.dir)
-    parts = Parts(
+    other = Store(
         CoordinatorSettings(
             dir=folder.coordinator,
             port=0,
@@ -57,14 +53,14 @@ async def second(store, client):
             tuning=Tuning(lease_seconds=3600),
         )
     )
-    await parts.presence.beat()
-    await parts.membership.refresh()
-    await parts.membership.greet(parts.membership.members)
-    yield parts
-    await asyncio.gather(*parts.tasks, return_exceptions=True)
-    await parts.presence.leave()
-    parts.nodes.close()
-    parts.catalog.close()
+    await other.lease.beat()
+    await other.membership.refresh()
+    await other.membership.greet(other.membership.members)
+    yield other
+    await other.tasks.cancel()
+    await other.lease.leave()
+    other.nodes.close()
+    other.catalog.close()
 
 
 def freeze(monkeypatch, owner, name, after=False):
@@ -86,10 +82,6 @@ def lose(store, bucket, slot):
     chunk_path(store, chunks_of(store, bucket, "key")[slot]).unlink()
 
 
-def work_of(parts):
-    return Background(parts, Reader(parts))
-
-
 def assert_intact(store, bucket):
     collect_all(store)
     assert store.client.scrub()["bad_chunks"] == 0
@@ -104,14 +96,14 @@ async def test_a_repair_that_thaws_harms_nothing(
     client.put(bucket, "key", DATA)
     lose(store, bucket, 0)
     gate = freeze(monkeypatch, second.nodes, "rebuild", after=stored)
-    frozen = asyncio.create_task(work_of(second).healer.repair())
+    frozen = asyncio.create_task(second.healer.repair())
     await gate.reached.wait()
     if fenced:
-        monkeypatch.setattr(second.presence, "_lease_seconds", 0)
-        await second.presence.beat()
+        monkeypatch.setattr(second.lease, "_lease_seconds", 0)
+        await second.lease.beat()
         fencings = "fenced lapsed coordinators"
         wait_until(
-            lambda: [second.presence.id] in [e["coordinators"] for e in logged(store, fencings)]
+            lambda: [second.lease.id] in [e["coordinators"] for e in logged(store, fencings)]
         )
 
     assert client.repair()["rebuilt_chunks"] == 1
@@ -125,7 +117,7 @@ async def test_a_repair_that_thaws_harms_nothing(
         assert (await frozen).rebuilt_chunks == 0
 
     assert chunks_of(store, bucket, "key") == newer
-    await second.presence.leave()
+    await second.lease.leave()
     assert_intact(store, bucket)
 
 
@@ -141,7 +133,9 @@ async def test_a_clean_up_that_thaws_deletes_nothing_live(
     client.repair()
     client.collect()
     gate = freeze(monkeypatch, second.nodes, "delete")
-    frozen = asyncio.create_task(delete_garbage(second))  # it has not heard of the failure
+    frozen = asyncio.create_task(
+        second.collector.delete_garbage()
+    )  # it has not heard of the failure
     await gate.reached.wait()
 
     client.restore(old["node"])
@@ -154,7 +148,7 @@ async def test_a_clean_up_that_thaws_deletes_nothing_live(
     assert await frozen >= 1
 
     assert chunk_path(store, new).exists()
-    await second.presence.leave()
+    await second.lease.leave()
     assert_intact(store, bucket)
 
 
@@ -164,7 +158,7 @@ async def test_a_compaction_that_thaws_brings_nothing_back(
     for key in ("kept", "overwritten", "deleted"):
         client.put(bucket, key, noise(KIB, key))
     gate = freeze(monkeypatch, second.nodes, "put", after=True)
-    frozen = asyncio.create_task(work_of(second).compactor.compact())
+    frozen = asyncio.create_task(second.compactor.compact())
     await gate.reached.wait()
     client.put(bucket, "overwritten", b"new")
     client.delete(bucket, "deleted")
@@ -172,7 +166,7 @@ async def test_a_compaction_that_thaws_brings_nothing_back(
     gate.thaw.set()
     await frozen
 
-    await second.presence.leave()
+    await second.lease.leave()
     collect_all(store)
     stored = {entry.key: client.get(bucket, entry.key) for entry in client.list(bucket)}
     assert stored == {"kept": noise(KIB, "kept"), "overwritten": b"new"}
@@ -189,7 +183,7 @@ async def test_compaction_leaves_segments_that_it_cannot_merge(
         )
     before = chunks_of(store, bucket, "a")
     async with asyncio.timeout(30):
-        assert await work_of(second).compactor.compact() == 0
+        assert await second.compactor.compact() == 0
     assert chunks_of(store, bucket, "a") == before
 
 
@@ -199,7 +193,7 @@ async def test_a_snapshot_is_replaced_once_most_of_its_segments_are_gone(
     monkeypatch.setattr(shipper, "MIN_SEGMENTS_GONE", 10)
     monkeypatch.setattr(shipper, "MIN_JOURNAL_BYTES", 1024 * MIB)
     caplog.set_level("INFO", "rackstore")
-    work = shipper.Shipper(second)
+    work = second.shipper
     for number in range(40):
         client.put(bucket, str(number), b"small")
     await work.snapshot()
@@ -207,9 +201,9 @@ async def test_a_snapshot_is_replaced_once_most_of_its_segments_are_gone(
         await work.snapshot_step()
     assert caplog.messages.count("snapshot") == 1
 
-    await second.presence.leave()
+    await second.lease.leave()
     collect_until(store, lambda: client.status()["garbage_segments"] == 0)
-    await second.presence.beat()
+    await second.lease.beat()
     wait_until(lambda: client.status()["unshipped_commits"] == 0)
     for _ in range(6):
         await work.snapshot_step()
@@ -225,7 +219,7 @@ async def test_a_read_keeps_to_the_generator_that_it_planned_with(
     segment = int(client.placement("functional", "key")["segments"][0]["id"], 16)
     lose(store, "functional", 0)
     client.scrub()
-    fetch = Fetch(second, await second.segment(segment), "", "read")
+    fetch = second.segment_reader.open(await second.loader.load(segment))
     gate = freeze(monkeypatch, second.budget, "take")
     waiting = asyncio.create_task(fetch.read(0, len(DATA)))
     await gate.reached.wait()
@@ -245,11 +239,13 @@ async def test_a_read_asks_again_before_it_takes_nodes_for_down(
 ):
     """As after a coordinator was paused: it has timed out on every node, and all are well."""
     client.put(bucket, "key", DATA)
-    segment = await second.segment(int(client.placement(bucket, "key")["segments"][0]["id"], 16))
+    segment = await second.loader.load(
+        int(client.placement(bucket, "key")["segments"][0]["id"], 16)
+    )
     for member in second.membership.members.values():
         member.state = "down"
     gate = freeze(monkeypatch, second.nodes, "read")
-    reading = asyncio.create_task(Fetch(second, segment, "", "read").read(0, len(DATA)))
+    reading = asyncio.create_task(second.segment_reader.open(segment).read(0, len(DATA)))
     await gate.reached.wait()
     asyncio.get_running_loop().call_later(1, gate.thaw.set)
     assert await reading == DATA

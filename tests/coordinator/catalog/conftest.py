@@ -1,5 +1,7 @@
 """Every test here runs on SQLite and on PostgreSQL."""
 
+import time
+
 import pytest
 
 from coordinator.catalog.database import Catalog
@@ -14,6 +16,6 @@ def url(request, tmp_path):
 
 @pytest.fixture
 def catalog(url):
-    catalog = Catalog(open_engine(url))
+    catalog = Catalog(open_engine(url), time)
     yield catalog
     catalog.close()

@@ -1,5 +1,7 @@
 """PostgreSQL that refuses, restarts, or is held up by a writer that froze."""
 
+import time
+
 import pytest
 
 from coordinator.catalog import engine
@@ -21,7 +23,7 @@ def test_a_wrong_password_is_named_as_the_cause_and_not_shown(tmp_path):
 
 async def test_the_catalog_outlives_a_crash_of_its_server(tmp_path):
     with Postgres() as server:
-        catalog = Catalog(open_engine(database_url(server.database(), tmp_path)))
+        catalog = Catalog(open_engine(database_url(server.database(), tmp_path)), time)
         await catalog.write(lambda tx: tx.put(CounterRow("n", 1)))
         assert await catalog.read(lambda session: session.counter("n")) == 1
         server.stop(crash=True)
@@ -37,7 +39,7 @@ async def test_the_catalog_outlives_a_crash_of_its_server(tmp_path):
 @pytest.mark.parametrize("where", ["between statements", "inside a statement"])
 async def test_a_frozen_writer_is_ended_and_its_changes_are_dropped(where, tmp_path, monkeypatch):
     monkeypatch.setattr(engine, "STALLED_WRITER_SECONDS", 2)
-    catalog = Catalog(open_engine(database_url(shared_server().database(), tmp_path)))
+    catalog = Catalog(open_engine(database_url(shared_server().database(), tmp_path)), time)
     frozen = connect(catalog.engine, writer=True)
     frozen.execute("BEGIN")
     Session(frozen, catalog.engine.dialect).number(LOCK_COMMIT)

@@ -1,6 +1,7 @@
 """Group commit, the journal, and what a reader sees."""
 
 import asyncio
+import time
 
 import pytest
 from msgspec import msgpack
@@ -73,7 +74,7 @@ async def test_two_writers_number_their_commits_without_gaps_and_lose_no_update(
         for _ in range(25):
             await through.write(add_one)
 
-    other = Catalog(open_engine(url))
+    other = Catalog(open_engine(url), time)
     try:
         await asyncio.gather(count(catalog), count(other))
     finally:

@@ -1,5 +1,6 @@
 """Listing and expiry, on a catalog of their own."""
 
+import time
 from contextlib import closing, contextmanager
 
 import pytest
@@ -39,7 +40,7 @@ def catalog(request, tmp_path_factory):
         def trial():
             connection.execute("BEGIN")
             try:
-                tx = Transaction(connection, engine.dialect, commit=1)
+                tx = Transaction(connection, engine.dialect, commit=1, now=time.time())
                 tx.put(BucketRow("bucket", b"", 0.0), BucketRow("other", b"", 0.0))
                 tx.put(ObjectRow("other", b"a", 0, 0, "", 0.0, b""))
                 yield tx

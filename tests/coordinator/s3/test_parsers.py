@@ -13,7 +13,7 @@ from coordinator.s3.documents import branch, document, leaf, parse
 from coordinator.s3.errors import ErrorCode, S3Error
 from coordinator.s3.headers import http_date, parse_date
 from coordinator.s3.ranges import copied_range, requested_range
-from coordinator.s3.sigv4 import Signer
+from coordinator.s3.signatures.sigv4 import Signer
 from tests.coordinator.s3.access import seeded
 
 chunk_lists = st.lists(st.binary(min_size=1, max_size=300), max_size=6)

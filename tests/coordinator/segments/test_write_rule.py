@@ -1,16 +1,19 @@
 """The write rule, against nodes that are only a dictionary. Survival is checked by rank."""
 
 import random
+import time
 from types import SimpleNamespace
 
 import pytest
 
 from coordinator.catalog.rows import NodeRow
 from coordinator.cluster.membership import Membership
+from coordinator.cluster.traffic import Traffic
 from coordinator.errors import Unavailable
 from coordinator.metrics import Metrics
 from coordinator.segments.codes import Codes
-from coordinator.segments.fanout import segment_buffer, store_segment
+from coordinator.segments.encoding import segment_buffer
+from coordinator.segments.fanout import SegmentWriter
 from rackcodes.analysis.survival import decodes
 from services.config.topology_file import from_shape
 from services.errors import DiskFull, Unreachable
@@ -38,15 +41,18 @@ class Nodes:
 
 
 class Bench:
-    """What `store_segment` needs of a coordinator."""
+    """A `SegmentWriter` on such nodes, with no catalog."""
 
     def __init__(self, shape):
         self.topology, self.nodes, self.metrics = from_shape(shape), Nodes(), Metrics()
-        self.settings = SimpleNamespace(secrets=SimpleNamespace(store_id="00" * 16))
-        self.membership = Membership(SimpleNamespace(commit=0), self.nodes)
+        self.membership = Membership(SimpleNamespace(commit=0), self.nodes, time)
         listed = enumerate(self.topology.nodes)
         self.membership._adopt([NodeRow(n.id, n.rack, n.cluster, "", "", 1, i) for i, n in listed])
-        self.count = self.note = lambda *_: None
+        unheeded = SimpleNamespace(write=lambda _: None, spawn=lambda _: None)
+        traffic = Traffic(self.membership, self.metrics)
+        self.writer = SegmentWriter(
+            bytes(16), unheeded, self.membership, self.nodes, traffic, self.metrics, unheeded
+        )
         self.set_state("up", "c1")
 
     def set_state(self, state, *targets):
@@ -58,7 +64,7 @@ class Bench:
         pinned = await Codes().fit(spec, self.topology)
         self.code = pinned.code
         self.nodes.held.clear()
-        stored = await store_segment(self, pinned, segment, segment_buffer(self.code, 10), 10)
+        stored = await self.writer.store(pinned, segment, segment_buffer(self.code, 10), 10)
         assert {(chunk.slot, chunk.node) for chunk in stored.chunks} <= self.nodes.held
         return stored.chunks
 

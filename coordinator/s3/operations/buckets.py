@@ -4,6 +4,7 @@ from coordinator.catalog.rows import BucketRow
 from coordinator.catalog.session import Session
 from coordinator.namespace import buckets
 from coordinator.namespace.removal import remove_bucket
+from coordinator.s3.backend import Backend
 from coordinator.s3.documents import branch, escape, leaf, owner, timestamp
 from coordinator.s3.errors import ErrorCode, S3Error
 from coordinator.s3.exchange import Reply, xml_reply
@@ -11,12 +12,11 @@ from coordinator.s3.headers import header_value
 from coordinator.s3.payload import Payload
 from coordinator.s3.request import Request
 from coordinator.segments.codes import Pinned
-from coordinator.store import Store
 
 MAX_BUCKETS_PER_PAGE = 10_000
 
 
-async def list_buckets(store: Store, request: Request) -> Reply:
+async def list_buckets(backend: Backend, request: Request) -> Reply:
     """A limited key sees only its own."""
     limit = request.number("max-buckets", MAX_BUCKETS_PER_PAGE)
     if not 1 <= limit <= MAX_BUCKETS_PER_PAGE:
@@ -24,7 +24,7 @@ async def list_buckets(store: Store, request: Request) -> Reply:
     prefix, after = request.query.get("prefix"), request.query.get("continuation-token", "")
     found = [
         (name, created)
-        for name, created in await store.catalog.read(buckets.bucket_names)
+        for name, created in await backend.catalog.read(buckets.bucket_names)
         if name > after and name.startswith(prefix or "") and request.rights.allow(name)
     ]
     entries = [
@@ -40,47 +40,47 @@ async def list_buckets(store: Store, request: Request) -> Reply:
     )
 
 
-async def create_bucket(store: Store, request: Request) -> Reply:
+async def create_bucket(backend: Backend, request: Request) -> Reply:
     """Any location is accepted: the store is in one place, whatever clients call it."""
     name, spec = request.bucket, request.headers.get("x-rackstore-code")
     buckets.require_bucket_name(name)
     await Payload(request).document("CreateBucketConfiguration")
     if spec == "":
         raise S3Error(ErrorCode.InvalidArgument, "x-rackstore-code names no code")
-    row = await store.catalog.lookup(lambda session: session.get(BucketRow, name))
+    row = await backend.catalog.lookup(lambda session: session.get(BucketRow, name))
     if row is None or spec:
         unsafe = request.headers.get("x-rackstore-allow-unsafe", "").lower() == "true"
-        pinned = await store.fit_code(spec, unsafe or row is not None)
-        await store.catalog.write(lambda tx: buckets.create_bucket(tx, name, pinned, bool(spec)))
+        pinned = await backend.bucket_codes.fit(spec, unsafe or row is not None)
+        await backend.catalog.write(lambda tx: buckets.create_bucket(tx, name, pinned, bool(spec)))
     return Reply(200, [("location", f"/{name}")])
 
 
-async def head_bucket(store: Store, request: Request) -> Reply:
-    pinned = await store.catalog.lookup(lambda session: code_of(store, session, request.bucket))
-    return Reply(200, [("x-amz-bucket-region", store.settings.region), code_header(pinned)])
+async def head_bucket(backend: Backend, request: Request) -> Reply:
+    pinned = await backend.catalog.lookup(lambda session: code_of(backend, session, request.bucket))
+    return Reply(200, [("x-amz-bucket-region", backend.settings.region), code_header(pinned)])
 
 
-async def delete_bucket(store: Store, request: Request) -> Reply:
-    while not await store.catalog.write(lambda tx: remove_bucket(tx, request.bucket)):
+async def delete_bucket(backend: Backend, request: Request) -> Reply:
+    while not await backend.catalog.write(lambda tx: remove_bucket(tx, request.bucket)):
         pass
     return Reply(204)
 
 
-async def get_location(store: Store, request: Request) -> Reply:
-    await store.catalog.lookup(lambda session: buckets.find_bucket(session, request.bucket))
-    region = store.settings.region
+async def get_location(backend: Backend, request: Request) -> Reply:
+    await backend.catalog.lookup(lambda session: buckets.find_bucket(session, request.bucket))
+    region = backend.settings.region
     return xml_reply("LocationConstraint", "" if region == "us-east-1" else escape(region))
 
 
-async def get_versioning(store: Store, request: Request) -> Reply:
+async def get_versioning(backend: Backend, request: Request) -> Reply:
     """The answer for a bucket that never had versions."""
-    await store.catalog.lookup(lambda session: buckets.find_bucket(session, request.bucket))
+    await backend.catalog.lookup(lambda session: buckets.find_bucket(session, request.bucket))
     return xml_reply("VersioningConfiguration")
 
 
-def code_of(store: Store, session: Session, bucket: str) -> Pinned:
+def code_of(backend: Backend, session: Session, bucket: str) -> Pinned:
     """The code that the bucket's new data gets."""
-    return store.codes.load(session, buckets.find_bucket(session, bucket).code)
+    return backend.codes.load(session, buckets.find_bucket(session, bucket).code)
 
 
 def code_header(pinned: Pinned) -> tuple[str, str]:

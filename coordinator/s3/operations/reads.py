@@ -8,7 +8,7 @@ from coordinator.catalog.session import Session
 from coordinator.namespace.attributes import Attributes, Checksum, unpack
 from coordinator.namespace.errors import InvalidPart, shown
 from coordinator.namespace.objects import find_object
-from coordinator.s3.buckets import code_header, code_of
+from coordinator.s3.backend import Backend
 from coordinator.s3.errors import ErrorCode, S3Error
 from coordinator.s3.exchange import SLICE_BYTES, Headers
 from coordinator.s3.headers import (
@@ -19,10 +19,10 @@ from coordinator.s3.headers import (
     quoted,
 )
 from coordinator.s3.integrity import checksum_header, checksum_type
+from coordinator.s3.operations.buckets import code_header, code_of
 from coordinator.s3.ranges import requested_range
 from coordinator.s3.request import Request
 from coordinator.segments.extents import extents_of
-from coordinator.store import Store
 
 _DEFAULTS = {
     "content-type": "binary/octet-stream",
@@ -41,38 +41,38 @@ class _Answer(NamedTuple):
     span: range = range(0)
 
 
-async def head_object(store: Store, request: Request) -> None:
+async def head_object(backend: Backend, request: Request) -> None:
     def look(session: Session) -> _Answer:
         answer = _answer(request, find_object(session, request.bucket, request.key))
-        answer.headers.append(code_header(code_of(store, session, request.bucket)))
+        answer.headers.append(code_header(code_of(backend, session, request.bucket)))
         return answer
 
-    answer = await store.catalog.lookup(look)
+    answer = await backend.catalog.lookup(look)
     await request.exchange.answer(answer.status, answer.headers, b"")
 
 
-async def get_object(store: Store, request: Request) -> None:
+async def get_object(backend: Backend, request: Request) -> None:
     """The first bytes are fetched before the status is sent, so most failures are a clean 503."""
-    near, exchange = _near(store, request), request.exchange
+    near, exchange = _near(backend, request), request.exchange
 
     def look(session: Session) -> tuple[_Answer, list[ExtentRow]]:
         answer = _answer(request, find_object(session, request.bucket, request.key))
         return answer, extents_of(session, answer.content, answer.span.start, answer.span.stop)
 
-    with store.presence.hold() as hold:
-        (status, headers, _, span), extents = await store.catalog.lookup(look)
+    with backend.lease.hold() as hold:
+        (status, headers, _, span), extents = await backend.catalog.lookup(look)
         hold.keep(extent.segment for extent in extents)
         if len(span) > SLICE_BYTES:
-            async with aclosing(store.reader.stream(extents, near)) as windows:
+            async with aclosing(backend.reader.stream(extents, near)) as windows:
                 await exchange.stream(status, headers, windows)
             return
-        body = await store.reader.read_small(extents, near)
+        body = await backend.reader.read_small(extents, near)
     await exchange.answer(status, headers, body)
 
 
-def _near(store: Store, request: Request) -> str:
+def _near(backend: Backend, request: Request) -> str:
     near = request.headers.get("x-rackstore-near", "")
-    members = store.membership.members.values()
+    members = backend.membership.members.values()
     if near and not any(near in (member.row.rack, member.row.cluster) for member in members):
         cause = f"x-rackstore-near: there is no rack or cluster {shown(near)}"
         raise S3Error(ErrorCode.InvalidArgument, cause)

@@ -1,6 +1,5 @@
 """Multipart uploads: create, upload a part, list the parts, complete, abort."""
 
-import time
 from itertools import groupby
 from urllib.parse import quote
 from xml.etree.ElementTree import Element
@@ -12,7 +11,7 @@ from coordinator.namespace.attributes import Attributes, unpack
 from coordinator.namespace.checksums import CRC_BYTES, StatedChecksum
 from coordinator.namespace.completion import ChosenPart, Completion, complete_upload
 from coordinator.namespace.uploads import MAX_PARTS
-from coordinator.s3.buckets import code_of
+from coordinator.s3.backend import Backend
 from coordinator.s3.documents import (
     branch,
     leaf,
@@ -34,16 +33,16 @@ from coordinator.s3.integrity import (
     stated_checksum,
     wanted_algorithm,
 )
-from coordinator.s3.listing import MAX_PAGE, STORAGE_CLASS
+from coordinator.s3.operations.buckets import code_of
+from coordinator.s3.operations.listing import MAX_PAGE, STORAGE_CLASS
+from coordinator.s3.operations.tagging import tags_in_header
 from coordinator.s3.payload import Payload
 from coordinator.s3.request import Request, whole_number
-from coordinator.s3.tagging import tags_in_header
 from coordinator.segments.extents import attach
-from coordinator.store import Store
 from services.faults.crash import crash_point
 
 
-async def create_upload(store: Store, request: Request) -> Reply:
+async def create_upload(backend: Backend, request: Request) -> Reply:
     algorithm = wanted_algorithm(request.headers)
     composite = _is_composite(algorithm, request.headers.get("x-amz-checksum-type", "").upper())
     attributes = Attributes(
@@ -52,7 +51,7 @@ async def create_upload(store: Store, request: Request) -> Reply:
         algorithm=algorithm,
         composite=composite,
     )
-    upload = await store.catalog.write(
+    upload = await backend.catalog.write(
         lambda tx: uploads.start_upload(tx, request.bucket, request.key, attributes)
     )
     headers = {
@@ -67,27 +66,27 @@ async def create_upload(store: Store, request: Request) -> Reply:
     )
 
 
-async def upload_part(store: Store, request: Request) -> Reply:
+async def upload_part(backend: Backend, request: Request) -> Reply:
     number = part_number(request)
-    upload, pinned = await store.catalog.lookup(
-        lambda session: (upload_of(session, request), code_of(store, session, request.bucket))
+    upload, pinned = await backend.catalog.lookup(
+        lambda session: (upload_of(session, request), code_of(backend, session, request.bucket))
     )
     payload = Payload(request, unpack(upload.attributes).algorithm)
-    async with store.writer.receive(pinned, payload.data(), payload.size, payload) as written:
+    async with backend.writer.receive(pinned, payload.data(), payload.size, payload) as written:
         attributes = Attributes(checksum=payload.checksum).pack()
 
         def commit(tx: Transaction) -> None:
             current = upload_of(tx, request)
             content, size = attach(tx, request.bucket, written), payload.received
-            part = PartRow(current.id, number, content, size, payload.etag, time.time(), attributes)
+            part = PartRow(current.id, number, content, size, payload.etag, tx.now, attributes)
             uploads.put_part(tx, current, part)
 
-        await store.catalog.write(commit)
+        await backend.catalog.write(commit)
     crash_point("write-committed")
     return Reply(200, [("etag", quoted(payload.etag)), *checksum_header(payload.checksum)])
 
 
-async def list_parts(store: Store, request: Request) -> Reply:
+async def list_parts(backend: Backend, request: Request) -> Reply:
     after = request.number("part-number-marker", 0)
     limit = min(MAX_PAGE, request.number("max-parts", MAX_PAGE))
 
@@ -95,7 +94,7 @@ async def list_parts(store: Store, request: Request) -> Reply:
         upload = upload_of(session, request)
         return unpack(upload.attributes), uploads.parts_of(session, upload, after, limit + 1)
 
-    planned, parts = await store.catalog.read(look)
+    planned, parts = await backend.catalog.read(look)
     entries = [
         branch(
             "Part",
@@ -122,7 +121,7 @@ async def list_parts(store: Store, request: Request) -> Reply:
     )
 
 
-async def complete(store: Store, request: Request) -> Reply:
+async def complete(backend: Backend, request: Request) -> Reply:
     root = await Payload(request, own_checksum=False).document("CompleteMultipartUpload")
     listed = root.findall("Part")
     if not 1 <= len(listed) <= MAX_PARTS:
@@ -137,7 +136,7 @@ async def complete(store: Store, request: Request) -> Reply:
         stated_checksum(request.headers),
         None if size is None else whole_number(size, "x-amz-mp-object-size"),
     )
-    row = await store.catalog.write(lambda tx: complete_upload(tx, wanted))
+    row = await backend.catalog.write(lambda tx: complete_upload(tx, wanted))
     crash_point("write-committed")
     path = quote(request.key if request.hosted else f"{request.bucket}/".encode() + request.key)
     return xml_reply(
@@ -149,8 +148,8 @@ async def complete(store: Store, request: Request) -> Reply:
     )
 
 
-async def abort(store: Store, request: Request) -> Reply:
-    await store.catalog.write(lambda tx: uploads.discard_upload(tx, upload_of(tx, request)))
+async def abort(backend: Backend, request: Request) -> Reply:
+    await backend.catalog.write(lambda tx: uploads.discard_upload(tx, upload_of(tx, request)))
     return Reply(204)
 
 

@@ -2,18 +2,18 @@
 
 from coordinator.namespace.attributes import Attributes, unpack
 from coordinator.namespace.objects import find_object
+from coordinator.s3.backend import Backend
 from coordinator.s3.documents import branch, leaf
 from coordinator.s3.errors import ErrorCode, S3Error
 from coordinator.s3.exchange import Reply, xml_reply
 from coordinator.s3.headers import http_date
 from coordinator.s3.integrity import checksum_element, checksum_elements
-from coordinator.s3.listing import MAX_PAGE, STORAGE_CLASS
+from coordinator.s3.operations.listing import MAX_PAGE, STORAGE_CLASS
 from coordinator.s3.request import Request, whole_number
-from coordinator.store import Store
 
 
-async def get_attributes(store: Store, request: Request) -> Reply:
-    row = await store.catalog.lookup(lambda s: find_object(s, request.bucket, request.key))
+async def get_attributes(backend: Backend, request: Request) -> Reply:
+    row = await backend.catalog.lookup(lambda s: find_object(s, request.bucket, request.key))
     attributes = unpack(row.attributes)
     checksum = checksum_elements(attributes.checksum)
     offered = {

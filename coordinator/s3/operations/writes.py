@@ -1,6 +1,5 @@
 """PutObject, DeleteObject and DeleteObjects."""
 
-import time
 from typing import NamedTuple
 from xml.etree.ElementTree import Element
 
@@ -11,57 +10,57 @@ from coordinator.namespace.attributes import Attributes
 from coordinator.namespace.buckets import find_bucket
 from coordinator.namespace.conditions import UNCONDITIONAL, Conditions
 from coordinator.namespace.errors import KeyTooLong, PreconditionFailed
-from coordinator.s3.buckets import code_of
+from coordinator.s3.backend import Backend
 from coordinator.s3.documents import branch, leaf, malformed, required_text
 from coordinator.s3.errors import ErrorCode, S3Error, as_s3_error
 from coordinator.s3.exchange import Reply, xml_reply
 from coordinator.s3.headers import conditions_of, etags, quoted, stored_headers
 from coordinator.s3.integrity import checksum_header
+from coordinator.s3.operations.buckets import code_of
+from coordinator.s3.operations.tagging import tags_in_header
 from coordinator.s3.payload import Payload
 from coordinator.s3.request import Request, require_only_version
-from coordinator.s3.tagging import tags_in_header
 from coordinator.segments.codes import Pinned
 from coordinator.segments.extents import attach
-from coordinator.store import Store
 from services.faults.crash import crash_point
 
 MAX_DELETES = 1000
 
 
-async def put_object(store: Store, request: Request) -> Reply:
+async def put_object(backend: Backend, request: Request) -> Reply:
     """The conditions are checked before the body is asked for, and again as it is committed."""
     bucket, key, conditions = request.bucket, request.key, conditions_of(request.headers)
     headers, tags = stored_headers(request.headers), tags_in_header(request)
     payload = Payload(request)
 
     def look(session: Session) -> Pinned:
-        pinned = code_of(store, session, bucket)
+        pinned = code_of(backend, session, bucket)
         if conditions is not UNCONDITIONAL:
             objects.replaceable(session, bucket, key, conditions)
         return pinned
 
-    pinned = await store.catalog.lookup(look)
-    async with store.writer.receive(pinned, payload.data(), payload.size, payload) as written:
+    pinned = await backend.catalog.lookup(look)
+    async with backend.writer.receive(pinned, payload.data(), payload.size, payload) as written:
         attributes = Attributes(headers, tags, payload.checksum).pack()
 
         def commit(tx: Transaction) -> None:
             content, size = attach(tx, bucket, written), payload.received
-            row = ObjectRow(bucket, key, content, size, payload.etag, time.time(), attributes)
+            row = ObjectRow(bucket, key, content, size, payload.etag, tx.now, attributes)
             objects.put_object(tx, row, conditions)
 
-        await store.catalog.write(commit)
+        await backend.catalog.write(commit)
     crash_point("write-committed")
     return Reply(200, [("etag", quoted(payload.etag)), *checksum_header(payload.checksum)])
 
 
-async def delete_object(store: Store, request: Request) -> Reply:
+async def delete_object(backend: Backend, request: Request) -> Reply:
     conditions = conditions_of(request.headers)
 
     def commit(tx: Transaction) -> None:
         find_bucket(tx, request.bucket)
         objects.delete_object(tx, request.bucket, request.key, conditions)
 
-    await store.catalog.write(commit)
+    await backend.catalog.write(commit)
     return Reply(204)
 
 
@@ -71,7 +70,7 @@ class _Deletion(NamedTuple):
     conditions: Conditions
 
 
-async def delete_objects(store: Store, request: Request) -> Reply:
+async def delete_objects(backend: Backend, request: Request) -> Reply:
     """One commit for them all. A key that is refused does not keep the others."""
     root = await Payload(request).document("Delete")
     listed = root.findall("Object")
@@ -85,7 +84,7 @@ async def delete_objects(store: Store, request: Request) -> Reply:
         return [_refusal(tx, request.bucket, deletion) for deletion in deletions]
 
     results = []
-    for deletion, error in zip(deletions, await store.catalog.write(commit), strict=True):
+    for deletion, error in zip(deletions, await backend.catalog.write(commit), strict=True):
         named = leaf("Key", deletion.key) + leaf("VersionId", deletion.version)
         if error:
             cause = leaf("Code", error.code.name) + leaf("Message", str(error))

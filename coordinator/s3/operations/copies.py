@@ -5,7 +5,6 @@ The source is read only if the copy is to have a checksum that the catalog does 
 
 import asyncio
 import hashlib
-import time
 from contextlib import aclosing
 from typing import NamedTuple
 
@@ -20,17 +19,17 @@ from coordinator.namespace.conditions import Conditions
 from coordinator.namespace.errors import shown
 from coordinator.namespace.objects import find_object, put_object
 from coordinator.namespace.uploads import put_part
+from coordinator.s3.backend import Backend
 from coordinator.s3.documents import leaf, timestamp
 from coordinator.s3.errors import ErrorCode, S3Error
 from coordinator.s3.exchange import Reply, xml_reply
 from coordinator.s3.headers import conditions_of, quoted, stored_headers
 from coordinator.s3.integrity import checksum_element, checksum_elements, wanted_algorithm
-from coordinator.s3.multipart import part_number, upload_of
+from coordinator.s3.operations.multipart import part_number, upload_of
+from coordinator.s3.operations.tagging import tags_in_header
 from coordinator.s3.ranges import copied_range
 from coordinator.s3.request import Request, decoded, parse_query, require_only_version
-from coordinator.s3.tagging import tags_in_header
 from coordinator.segments.extents import extents_of, share
-from coordinator.store import Store
 from services.faults.crash import crash_point
 
 
@@ -58,7 +57,7 @@ class _Summed(NamedTuple):
         return self.checksum
 
 
-async def copy_object(store: Store, request: Request) -> Reply:
+async def copy_object(backend: Backend, request: Request) -> Reply:
     bucket, key, source = request.bucket, request.key, _source(request)
     if source.range_header is not None:
         raise S3Error(ErrorCode.InvalidArgument, "only a part can be copied from a range")
@@ -69,7 +68,7 @@ async def copy_object(store: Store, request: Request) -> Reply:
     if unchanged and source[:2] == (bucket, key) and "x-amz-storage-class" not in request.headers:
         cause = "copying an object onto itself needs x-amz-metadata-directive: REPLACE"
         raise S3Error(ErrorCode.InvalidRequest, cause)
-    summed = await _sum(store, source, algorithm)
+    summed = await _sum(backend, source, algorithm)
 
     def commit(tx: Transaction) -> ObjectRow:
         original, span = source.find(tx)
@@ -87,33 +86,33 @@ async def copy_object(store: Store, request: Request) -> Reply:
             bucket=bucket,
             key=key,
             content=content,
-            modified=time.time(),
+            modified=tx.now,
             attributes=attributes.pack(),
         )
         put_object(tx, row, conditions)
         return row
 
-    row = await store.catalog.write(commit)
+    row = await backend.catalog.write(commit)
     crash_point("write-committed")
     checksum = checksum_elements(unpack(row.attributes).checksum)
     return xml_reply("CopyObjectResult", _version(row), checksum)
 
 
-async def copy_part(store: Store, request: Request) -> Reply:
+async def copy_part(backend: Backend, request: Request) -> Reply:
     number, source = part_number(request), _source(request)
-    upload = await store.catalog.lookup(lambda session: upload_of(session, request))
-    summed = await _sum(store, source, unpack(upload.attributes).algorithm)
+    upload = await backend.catalog.lookup(lambda session: upload_of(session, request))
+    summed = await _sum(backend, source, unpack(upload.attributes).algorithm)
 
     def commit(tx: Transaction) -> PartRow:
         current, (original, span) = upload_of(tx, request), source.find(tx)
         attributes = Attributes(checksum=summed.of(original) if summed else None).pack()
         content = share(tx, request.bucket, _extents(tx, original, span))
         etag = _part_etag(original, span)
-        part = PartRow(current.id, number, content, len(span), etag, time.time(), attributes)
+        part = PartRow(current.id, number, content, len(span), etag, tx.now, attributes)
         put_part(tx, current, part)
         return part
 
-    part = await store.catalog.write(commit)
+    part = await backend.catalog.write(commit)
     checksum = checksum_element(summed.checksum) if summed else ""
     return xml_reply("CopyPartResult", _version(part), checksum)
 
@@ -145,7 +144,7 @@ def _extents(session: Session, row: ObjectRow, span: range) -> list[ExtentRow]:
     return extents_of(session, row.content, span.start, span.stop)
 
 
-async def _sum(store: Store, source: _Source, algorithm: str) -> _Summed | None:
+async def _sum(backend: Backend, source: _Source, algorithm: str) -> _Summed | None:
     if not algorithm:
         return None
 
@@ -153,14 +152,14 @@ async def _sum(store: Store, source: _Source, algorithm: str) -> _Summed | None:
         row, span = source.find(session)
         return row, span, _extents(session, row, span)
 
-    with store.presence.hold() as hold:
-        row, span, extents = await store.catalog.read(look)
+    with backend.lease.hold() as hold:
+        row, span, extents = await backend.catalog.read(look)
         known = unpack(row.attributes).checksum
         if known and known.algorithm == algorithm and not known.parts and len(span) == row.size:
             return _Summed(known, row.content)
         hold.keep(extent.segment for extent in extents)
         hasher = new_hasher(algorithm)
-        async with aclosing(store.reader.stream(extents)) as windows:
+        async with aclosing(backend.reader.stream(extents)) as windows:
             async for window in windows:
                 await asyncio.to_thread(hasher.update, window)
     return _Summed(Checksum(algorithm, hasher.digest()), row.content)

@@ -7,12 +7,12 @@ from urllib.parse import quote
 from coordinator.namespace import listing
 from coordinator.namespace.listing import ListedObject, Page, Selection
 from coordinator.namespace.uploads import parse_upload_id
+from coordinator.s3.backend import Backend
 from coordinator.s3.documents import branch, leaf, owner, timestamp
 from coordinator.s3.errors import ErrorCode, S3Error
 from coordinator.s3.exchange import Reply, xml_reply
 from coordinator.s3.headers import quoted
 from coordinator.s3.request import Request
-from coordinator.store import Store
 
 MAX_PAGE = 1000
 STORAGE_CLASS = leaf("StorageClass", "STANDARD")
@@ -21,11 +21,11 @@ Spelling = Callable[[bytes], str]
 """How keys are written in the answer."""
 
 
-async def list_objects(store: Store, request: Request) -> Reply:
+async def list_objects(backend: Backend, request: Request) -> Reply:
     if request.query.get("list-type") == "2":
-        return await _list_objects_v2(store, request)
+        return await _list_objects_v2(backend, request)
     spell, selection = _spelling(request), _selection(request, "marker", "max-keys")
-    page = await _objects(store, request, selection)
+    page = await _objects(backend, request, selection)
     return xml_reply(
         "ListBucketResult",
         leaf("Name", request.bucket),
@@ -39,12 +39,12 @@ async def list_objects(store: Store, request: Request) -> Reply:
     )
 
 
-async def _list_objects_v2(store: Store, request: Request) -> Reply:
+async def _list_objects_v2(backend: Backend, request: Request) -> Reply:
     spell, selection = _spelling(request), _selection(request, "start-after", "max-keys")
     start_after, token = selection.after, request.query.get("continuation-token")
     if token:
         selection = selection._replace(after=_read_token(token))
-    page = await _objects(store, request, selection)
+    page = await _objects(backend, request, selection)
     next_token = urlsafe_b64encode(page.resume_after).decode() if page.resume_after else None
     with_owner = request.query.get("fetch-owner", "").lower() == "true"
     return xml_reply(
@@ -61,10 +61,10 @@ async def _list_objects_v2(store: Store, request: Request) -> Reply:
     )
 
 
-async def list_versions(store: Store, request: Request) -> Reply:
+async def list_versions(backend: Backend, request: Request) -> Reply:
     """Each object has one version, `null`."""
     spell, selection = _spelling(request), _selection(request, "key-marker", "max-keys")
-    page = await _objects(store, request, selection)
+    page = await _objects(backend, request, selection)
     version = leaf("VersionId", "null") + leaf("IsLatest", True) + owner()
     return xml_reply(
         "ListVersionsResult",
@@ -80,13 +80,13 @@ async def list_versions(store: Store, request: Request) -> Reply:
     )
 
 
-async def list_uploads(store: Store, request: Request) -> Reply:
+async def list_uploads(backend: Backend, request: Request) -> Reply:
     spell, selection = _spelling(request), _selection(request, "key-marker", "max-uploads")
     marker = request.query.get("upload-id-marker", "")
     after_id = parse_upload_id(marker)
     if marker and not after_id:
         raise S3Error(ErrorCode.InvalidArgument, "upload-id-marker is not the id of an upload")
-    page = await store.catalog.read(
+    page = await backend.catalog.read(
         lambda session: listing.list_uploads(session, request.bucket, selection, after_id)
     )
     ends_with_upload = page.entries and page.entries[-1].key == page.resume_after
@@ -114,8 +114,8 @@ async def list_uploads(store: Store, request: Request) -> Reply:
     )
 
 
-async def _objects(store: Store, request: Request, selection: Selection) -> Page[ListedObject]:
-    return await store.catalog.read(
+async def _objects(backend: Backend, request: Request, selection: Selection) -> Page[ListedObject]:
+    return await backend.catalog.read(
         lambda session: listing.list_objects(session, request.bucket, selection)
     )
 

@@ -6,48 +6,48 @@ from coordinator.namespace.attributes import Pairs, unpack
 from coordinator.namespace.buckets import find_bucket, tag_bucket
 from coordinator.namespace.errors import shown
 from coordinator.namespace.objects import find_object, tag_object
+from coordinator.s3.backend import Backend
 from coordinator.s3.documents import branch, leaf, malformed, printable, required_text
 from coordinator.s3.errors import ErrorCode, S3Error
 from coordinator.s3.exchange import Reply, xml_reply
 from coordinator.s3.payload import Payload
 from coordinator.s3.request import Request, query_pairs
-from coordinator.store import Store
 
 MAX_OBJECT_TAGS, MAX_BUCKET_TAGS = 10, 50
 MAX_NAME_LENGTH, MAX_VALUE_LENGTH = 128, 256
 
 
-async def get_object_tags(store: Store, request: Request) -> Reply:
-    row = await store.catalog.lookup(lambda s: find_object(s, request.bucket, request.key))
+async def get_object_tags(backend: Backend, request: Request) -> Reply:
+    row = await backend.catalog.lookup(lambda s: find_object(s, request.bucket, request.key))
     return _tag_set(unpack(row.attributes).tags)
 
 
-async def put_object_tags(store: Store, request: Request) -> Reply:
+async def put_object_tags(backend: Backend, request: Request) -> Reply:
     tags = await _tags_in_body(request, MAX_OBJECT_TAGS)
-    await store.catalog.write(lambda tx: tag_object(tx, request.bucket, request.key, tags))
+    await backend.catalog.write(lambda tx: tag_object(tx, request.bucket, request.key, tags))
     return Reply(200)
 
 
-async def delete_object_tags(store: Store, request: Request) -> Reply:
-    await store.catalog.write(lambda tx: tag_object(tx, request.bucket, request.key, ()))
+async def delete_object_tags(backend: Backend, request: Request) -> Reply:
+    await backend.catalog.write(lambda tx: tag_object(tx, request.bucket, request.key, ()))
     return Reply(204)
 
 
-async def get_bucket_tags(store: Store, request: Request) -> Reply:
-    row = await store.catalog.lookup(lambda session: find_bucket(session, request.bucket))
+async def get_bucket_tags(backend: Backend, request: Request) -> Reply:
+    row = await backend.catalog.lookup(lambda session: find_bucket(session, request.bucket))
     if not (tags := unpack(row.attributes).tags):
         raise S3Error(ErrorCode.NoSuchTagSet, f"bucket {row.name} has no tags")
     return _tag_set(tags)
 
 
-async def put_bucket_tags(store: Store, request: Request) -> Reply:
+async def put_bucket_tags(backend: Backend, request: Request) -> Reply:
     tags = await _tags_in_body(request, MAX_BUCKET_TAGS)
-    await store.catalog.write(lambda tx: tag_bucket(tx, request.bucket, tags))
+    await backend.catalog.write(lambda tx: tag_bucket(tx, request.bucket, tags))
     return Reply(204)
 
 
-async def delete_bucket_tags(store: Store, request: Request) -> Reply:
-    await store.catalog.write(lambda tx: tag_bucket(tx, request.bucket, ()))
+async def delete_bucket_tags(backend: Backend, request: Request) -> Reply:
+    await backend.catalog.write(lambda tx: tag_bucket(tx, request.bucket, ()))
     return Reply(204)
 
 

@@ -1,0 +1,25 @@
+"""What the S3 operations are given of the coordinator."""
+
+from dataclasses import dataclass
+
+from coordinator.catalog.database import Catalog
+from coordinator.cluster.lease import Lease
+from coordinator.cluster.membership import Membership
+from coordinator.data.reader import Reader
+from coordinator.data.writer import Writer
+from coordinator.segments.codes import BucketCodes, Codes
+from services.clock import Clock
+from services.config.settings import CoordinatorSettings
+
+
+@dataclass(frozen=True)
+class Backend:
+    settings: CoordinatorSettings
+    clock: Clock
+    catalog: Catalog
+    codes: Codes
+    bucket_codes: BucketCodes
+    membership: Membership
+    lease: Lease
+    reader: Reader
+    writer: Writer

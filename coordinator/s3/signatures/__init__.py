@@ -1,0 +1,1 @@
+"""The arithmetic of AWS signatures, versions 2 and 4."""
