@@ -4,7 +4,7 @@ import asyncio
 import ssl
 import time
 from collections.abc import Iterable, Sequence
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import msgspec
 from msgspec import msgpack
@@ -30,6 +30,13 @@ PLAN_SECONDS = 600.0
 _decode_tally = msgspec.json.Decoder(Tally).decode
 
 
+class _Route(NamedTuple):
+    """A transport's headers are fixed, so writes to a node's reserve have one of their own."""
+
+    node: str
+    reserve: bool
+
+
 class NodeClient:
     """Every method takes a node's id, and raises a `NodeError` that names the node to blame."""
 
@@ -48,21 +55,26 @@ class NodeClient:
         self.tls = ssl.create_default_context(cafile=settings.tls.ca) if settings.tls.ca else None
         self._links = Links(settings.links, clock) if settings.links else None
         self._open_transport = transport
-        self._transports: dict[str, Transport] = {}
+        self._transports: dict[_Route, Transport] = {}
 
     def set_peers(self, peers: Iterable[wire.Peer]) -> None:
         self.peers = {peer.id: peer for peer in peers}
-        for node, transport in list(self._transports.items()):
-            if node not in self.peers or self.peers[node].url != transport.url:
-                self._transports.pop(node).close()
+        for route, transport in list(self._transports.items()):
+            if route.node not in self.peers or self.peers[route.node].url != transport.url:
+                self._transports.pop(route).close()
 
     def close(self) -> None:
         self.set_peers(())
 
-    async def put(self, node: str, name: ChunkName, parts: Sequence[Bytes]) -> str:
-        """Store a chunk durably, given as its head and symbols. Returns the node's disk id."""
+    async def put(
+        self, node: str, name: ChunkName, parts: Sequence[Bytes], reserve: bool = False
+    ) -> str:
+        """Store a chunk durably, given as its head and symbols. Returns the node's disk id.
+
+        With `reserve`, a data chunk may use the node's reserve, down to a quarter of it.
+        """
         await self._carry(self._caller, node, sum(map(len, parts)))
-        reply = await self._request(node, "PUT", f"/v1/chunks/{name}", parts)
+        reply = await self._request(node, "PUT", f"/v1/chunks/{name}", parts, reserve=reserve)
         return reply.headers[wire.DISK]
 
     async def read(
@@ -156,8 +168,10 @@ class NodeClient:
         body: Sequence[Bytes] = (),
         into: Sequence[memoryview] = (),
         seconds: float = REQUEST_SECONDS,
+        reserve: bool = False,
     ) -> Reply:
-        transport = self._transports.get(node) or self._connect(node)
+        route = _Route(node, reserve)
+        transport = self._transports.get(route) or self._connect(route)
         try:
             async with asyncio.timeout(seconds):
                 reply = await transport.request(method, path, body, into)
@@ -174,14 +188,17 @@ class NodeClient:
         refusal.tally = failure.tally
         raise refusal
 
-    def _connect(self, node: str) -> Transport:
+    def _connect(self, route: _Route) -> Transport:
+        node = route.node
         if node not in self.peers:
             raise Unreachable(f"the address of node {node} is not known yet", node)
         headers = {"authorization": f"Bearer {self._secret}", wire.TO: f"{self._store_id}/{node}"}
         if self._caller != COORDINATOR:
             headers[wire.FROM] = self._caller
-        self._transports[node] = self._open_transport(self.peers[node].url, headers, self.tls)
-        return self._transports[node]
+        if route.reserve:
+            headers[wire.RESERVE] = "1"
+        self._transports[route] = self._open_transport(self.peers[node].url, headers, self.tls)
+        return self._transports[route]
 
 
 def _decode(node: str, reply: Reply, kind: type[T]) -> T:

@@ -30,6 +30,8 @@ TO = "x-rackstore-to"
 FROM = "x-rackstore-from"
 """The calling node; absent for the coordinator."""
 DISK = "x-rackstore-disk"
+RESERVE = "x-rackstore-reserve"
+"""On a PUT, with the value 1: this data chunk may use three quarters of the node's reserve."""
 CHECKSUM = "x-rackstore-checksum"
 """XXH3-64 of the reply's body, in hex."""
 TALLY = "x-rackstore-tally"
@@ -41,8 +43,11 @@ MAX_NAMES = 2000
 MAX_SPANS = 512
 MAX_PLAN_DEPTH = 64
 MAX_PLAN_STEPS = 20_000
+MAX_TERM_LENGTH = 32
 
 Count = Annotated[int, Meta(ge=0)]
+Term = Annotated[str, Meta(max_length=MAX_TERM_LENGTH, pattern=r"\A[\x00-\x7f]*\Z")]
+"""Names one stretch of a catalog's history. Nodes only compare it."""
 
 
 class ChunkRef(Struct, frozen=True):
@@ -152,11 +157,17 @@ class Hello(Struct, frozen=True):
     """The coordinator's heartbeat."""
 
     mark: int = 0
-    """The catalog's commit number. The node keeps the highest durably before it answers, so that
-    a catalog that has gone back in time gives itself away."""
+    """The catalog's commit number. With `term` it makes a mark, which the node adopts, durably
+    before it answers, if the number is above its own and the history is the one it knows. So a
+    catalog that has gone back in time, or has forked, gives itself away."""
     peers_version: str = ""
     peers: list[Peer] | None = None
     """Sent only after a Report has shown another version."""
+    term: Term = ""
+    follows_mark: int = 0
+    follows_term: Term = ""
+    """A mark that the catalog's history has passed through. A node in another term than `term`
+    adopts the new mark only if this is exactly its own."""
 
 
 class Report(Struct, frozen=True):
@@ -173,6 +184,14 @@ class Report(Struct, frozen=True):
     full: bool
     pid: int
     dir: str
+    term: str = ""
+    """With `mark`, the mark that the node has after this hello."""
+    resumes: str = ""
+    """The `boot` of the previous run, if the folder is as that run's clean stop left it."""
+    fault: str = ""
+    """The cause, while the disk as a whole cannot be relied on. A full disk has no fault."""
+    reserve_bytes: int = 0
+    """How much of the disk the node keeps free of ordinary data chunks."""
 
 
 class Faults(Struct, frozen=True):
