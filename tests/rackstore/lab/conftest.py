@@ -1,27 +1,18 @@
 """The real command, run in this process so that the tests share its imports and built codes."""
 
 import json
-import signal
-import sys
 
 import pytest
 
-from rackstore.cli.main import run
+from tests.support.command import run_here
 
 
 class Command:
-    def __init__(self, capture, monkeypatch):
-        self._capture, self._monkeypatch = capture, monkeypatch
+    def __init__(self, capture):
+        self._capture = capture
 
     def run(self, *arguments):
-        self._monkeypatch.setattr(sys, "argv", ["rackstore", *map(str, arguments)])
-        handler = signal.getsignal(signal.SIGTERM)
-        try:
-            with pytest.raises(SystemExit) as ended:
-                run()
-        finally:
-            signal.signal(signal.SIGTERM, handler)
-        return ended.value.code, *self._capture.readouterr()
+        return run_here(*arguments), *self._capture.readouterr()
 
     def __call__(self, *arguments):
         status, output, errors = self.run(*arguments)
@@ -40,4 +31,4 @@ class Command:
 @pytest.fixture
 def rackstore(capfd, monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
-    return Command(capfd, monkeypatch)
+    return Command(capfd)
