@@ -7,7 +7,7 @@ PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 # Or every process of every store would compile the project afresh.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-all lint bench chaos
+.PHONY: demo test test-all lint bench chaos fuzz
 
 demo: .venv/installed
 	$(BIN)/rackstore demo $(ARGS)
@@ -30,6 +30,10 @@ bench: .venv/installed-bench
 
 chaos: .venv/installed
 	$(BIN)/python -m benchmarks.chaos $(ARGS)
+
+# Five minutes for each parser, or for example ARGS="--seconds 60 specs".
+fuzz: .venv/installed-fuzz
+	$(BIN)/python -m tests.fuzz $(ARGS)
 
 .venv/pyvenv.cfg:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Rackstore needs Python 3.11 or later: make PYTHON=python3.11")'

@@ -27,6 +27,7 @@ REQUEST_SECONDS = 30.0
 PLAN_SECONDS = 600.0
 """Plans may queue behind capped links. The coordinator gives up sooner if a helper goes down."""
 
+_UNDECODABLE = (msgspec.DecodeError, UnicodeDecodeError, RecursionError)
 _decode_tally = msgspec.json.Decoder(Tally).decode
 
 
@@ -75,6 +76,8 @@ class NodeClient:
         """
         await self._carry(self._caller, node, sum(map(len, parts)))
         reply = await self._request(node, "PUT", f"/v1/chunks/{name}", parts, reserve=reserve)
+        if wire.DISK not in reply.headers:
+            raise _not_the_protocol(node, reply)
         return reply.headers[wire.DISK]
 
     async def read(
@@ -152,7 +155,10 @@ class NodeClient:
         if checksum.hexdigest() != reply.headers.get(wire.CHECKSUM):
             raise Unreachable(f"a reply from node {node} was damaged on its way", node)
         await self._carry(node, self._caller, size)
-        tally = _decode_tally(reply.headers[wire.TALLY])
+        try:
+            tally = _decode_tally(reply.headers.get(wire.TALLY, ""))
+        except _UNDECODABLE:
+            raise _not_the_protocol(node, reply) from None
         tally.flows.append(Flow(node, self._caller, size))
         return tally
 
@@ -204,6 +210,10 @@ class NodeClient:
 def _decode(node: str, reply: Reply, kind: type[T]) -> T:
     try:
         return msgpack.decode(reply.body, type=kind)
-    except msgspec.DecodeError:
-        message = f"node {node} answered {reply.status} in something other than the node protocol"
-        raise Unreachable(message, node) from None
+    except _UNDECODABLE:
+        raise _not_the_protocol(node, reply) from None
+
+
+def _not_the_protocol(node: str, reply: Reply) -> Unreachable:
+    message = f"node {node} answered {reply.status} in something other than the node protocol"
+    return Unreachable(message, node)
