@@ -6,6 +6,7 @@ What is exported here is the library's whole public interface.
 from rackcodes.analysis.survival import Survival, nodes_survived, racks_survived
 from rackcodes.code import Code
 from rackcodes.codec.coding import decode, encode, run_plan
+from rackcodes.codec.collection import collect_from
 from rackcodes.errors import CodeError, DoesNotFit, Unrecoverable
 from rackcodes.layout.shape import lay_out
 from rackcodes.plan import Cost, Place, Plan, Step
@@ -24,6 +25,7 @@ __all__ = [
     "Survival",
     "Unrecoverable",
     "build_code",
+    "collect_from",
     "decode",
     "dump_code",
     "encode",

@@ -1,4 +1,4 @@
-"""A code as data: a generator, a grouping of its slots, and its repair table."""
+"""A code as data: a generator, a grouping of its slots, and how to read and repair them."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -10,6 +10,8 @@ import numpy as np
 from rackcodes.errors import require
 from rackcodes.gf.field import Matrix
 from rackcodes.plan import Layout, Place, Plan
+from rackcodes.quorum import Quorum
+from rackcodes.rule import Rule
 
 Groups = tuple[tuple[int, ...], ...]
 
@@ -83,6 +85,10 @@ class Code:
     """Sets of slots that each serve a whole read without decoding."""
     functional: Functional | None = None
     """Set if a repair may replace a chunk with a different one, and so change the generator."""
+    rules: tuple[Rule, ...] = ()
+    """How each slot is rebuilt from any helper set that the paper promises, the best first."""
+    collector: Quorum | None = None
+    """The sets from which the paper's data collector reads. Each of them decodes."""
 
     def __post_init__(self) -> None:
         rows, columns = self.generator.shape
@@ -98,6 +104,10 @@ class Code:
         require(
             self.functional is None or self.functional.fits(self.slots, self.alpha),
             "the rule for functional repair does not fit the code",
+        )
+        require(
+            self.collector is None or self.collector.fits(self.slots),
+            "the collector does not fit the code",
         )
         self.generator.setflags(write=False)
 

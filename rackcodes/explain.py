@@ -35,7 +35,7 @@ class RepairRow:
     steps: tuple[str, ...]
     """A sentence per step, each after its inputs."""
     alternatives: int
-    """The table's other plans for this loss."""
+    """The table's other plans for this loss. A rule gives more."""
 
 
 @dataclass(frozen=True)
@@ -46,6 +46,8 @@ class Explanation:
     summary: str
     shape: str
     """The code's own shape, in words."""
+    collector: str | None
+    """The sets from which the paper reads, in words."""
     layout: tuple[SlotRow, ...]
     repairs: tuple[RepairRow, ...]
     bounds: tuple[Bound, ...]
@@ -60,9 +62,20 @@ class Explanation:
             "loose": code.loose,
             "racks": [list(rack) for rack in code.racks],
             "clusters": [list(cluster) for cluster in code.clusters],
+            "collector": self._collector_json(),
+            "read_groups": [list(group) for group in code.read_groups],
             "repair_table": [asdict(row) | {"cost": row.cost._asdict()} for row in self.repairs],
             "bounds": [_bound_json(bound) for bound in self.bounds],
             "generator": [row.tobytes().hex() for row in code.generator],
+        }
+
+    def _collector_json(self) -> dict[str, object] | None:
+        if (collector := self.code.collector) is None:
+            return None
+        return asdict(collector) | {
+            "description": self.collector,
+            "stored_symbols": collector.size * self.code.alpha,
+            "read_symbols": int(self.code.generator.shape[1]),
         }
 
 
@@ -76,6 +89,7 @@ def explain(spec: str) -> Explanation:
         family=family.name,
         summary=family.summary,
         shape=describe_shape(measured.shape),
+        collector=describe_collector(code),
         layout=slot_rows(code),
         repairs=repair_rows(code),
         bounds=bounds_of(spec),
@@ -115,6 +129,24 @@ def repair_rows(code: Code) -> tuple[RepairRow, ...]:
             )
         )
     return tuple(rows)
+
+
+def describe_collector(code: Code) -> str | None:
+    """Such as "any 12 nodes", "any 3 whole racks" or "any 2 nodes of each of any 3 racks"."""
+    if (collector := code.collector) is None:
+        return None
+    nodes = f"any {collector.nodes} node{'s' if collector.nodes > 1 else ''}"
+    if len(collector.blocks) == 1:
+        return nodes
+    first = collector.blocks[0]
+    in_one_rack = len({code.layout[slot].rack for group in first for slot in group}) == 1
+    noun = ("rack" if in_one_rack else "cluster") + ("s" if collector.take > 1 else "")
+    which = f"{'any' if collector.take < len(collector.blocks) else 'the'} {collector.take}"
+    if all(len(group) == collector.nodes for group in first):
+        return f"{which} whole {noun}"
+    if len(first) > 1:
+        return f"{nodes} of each sub-block of {which} {noun}"
+    return f"{nodes} of {'each of ' if collector.take > 1 else ''}{which} {noun}"
 
 
 def describe_plan(plan: Plan) -> tuple[str, ...]:

@@ -4,7 +4,7 @@ import re
 
 import sqlalchemy as sa
 
-from coordinator.catalog.rows import BucketRow
+from coordinator.catalog.rows import BucketRow, CodeRow
 from coordinator.catalog.session import Session, Transaction
 from coordinator.catalog.table import Query, sql
 from coordinator.namespace.attributes import Attributes, Pairs
@@ -48,11 +48,17 @@ def create_bucket(tx: Transaction, name: str, pinned: Pinned, code_matters: bool
     if row is None:
         pinned.save(tx)
         tx.put(BucketRow(name, pinned.digest, tx.now))
-    elif code_matters and row.code != pinned.digest:
+    elif code_matters and not _same_spec(tx, row.code, pinned):
         raise BucketHasOtherCode(
             f"bucket {name} exists with another code; to change it, run "
             f"`rackstore recode {name} --code {pinned.code.name}`"
         )
+
+
+def _same_spec(session: Session, code_digest: bytes, pinned: Pinned) -> bool:
+    """By name, since another release may store the code of one spec under another digest."""
+    stored = session.get(CodeRow, code_digest)
+    return stored is not None and stored.name == pinned.code.name
 
 
 def tag_bucket(tx: Transaction, name: str, tags: Pairs) -> None:

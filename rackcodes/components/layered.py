@@ -4,7 +4,6 @@ The design's points are the nodes. Each block is a parity group: r − m symbols
 on each of the block's nodes.
 """
 
-from collections.abc import Collection
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -12,11 +11,10 @@ import numpy as np
 
 from rackcodes.components.mds import mds
 from rackcodes.designs.design import Design
-from rackcodes.errors import require
 from rackcodes.gf.field import Matrix
-from rackcodes.gf.linalg import identity, inverse, kron, matmul, zeros
-from rackcodes.plan import Plan, Step
-from rackcodes.repair.helper_load import share_out
+from rackcodes.gf.linalg import identity, zeros
+from rackcodes.quorum import Quorum
+from rackcodes.rule import Need, Offer, Rule
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,44 +61,25 @@ class Layers:
         """The rank of these slots' rows. Groups are independent, and each is MDS."""
         return sum(min(len(slots.intersection(b)), self.dimension) for b in self.design.blocks)
 
-    def plan(self, lost: int, helpers: Collection[int], degree: int = 1) -> Plan:
-        """Repair by transfer from any d helpers, each sending the same number of its symbols.
+    def rule(self, lost: int, degree: int = 1) -> Rule:
+        """Repair by transfer: for each lost symbol, r − m others of its group, from any d helpers.
 
         `degree` is that of the outer code's field, by which it multiplies every symbol.
         """
-        blocks, chosen = self.design.blocks, set(helpers)
-        d = self.design.points - self.erasures
-        require(
-            len(chosen) == d and chosen <= set(range(self.design.points)) - {lost},
-            f"a repair takes d = {d} helpers other than the lost slot",
+        n = self.design.points
+
+        def offer(slot: int, group: int) -> Offer:
+            symbol = self._symbol_of[slot][group]
+            return Offer((slot,), tuple(range(symbol * degree, (symbol + 1) * degree)))
+
+        needs = tuple(
+            Need(self.dimension, tuple(offer(s, at) for s in self.design.blocks[at] if s != lost))
+            for _, at in self.stored[lost]
         )
-        groups = [group for _, group in self.stored[lost]]
-        options = [[slot for slot in blocks[group] if slot in chosen] for group in groups]
-        senders = dict(zip(groups, map(sorted, share_out(options, self.dimension)), strict=True))
-
-        inputs = []
-        arrival: dict[tuple[int, int], int] = {}
-        for helper in sorted(chosen):
-            reads: list[int] = []
-            for symbol, (_, group) in enumerate(self.stored[helper]):
-                if helper in senders.get(group, ()):
-                    arrival[helper, group] = len(arrival)
-                    reads += range(symbol * degree, (symbol + 1) * degree)
-            inputs.append(Step(helper, tuple(reads)))
-
-        matrix = zeros(len(groups), len(arrival))
-        for row, (position, group) in zip(matrix, self.stored[lost], strict=True):
-            known = tuple(blocks[group].index(helper) for helper in senders[group])
-            row[[arrival[h, group] for h in senders[group]]] = self._decoded(known)[position]
-        widened = matrix if degree == 1 else kron(matrix, identity(degree))
-        return Plan((Step(lost, (), tuple(inputs), widened),))
+        ring = [(lost + offset) % n for offset in range(1, n)]
+        return Rule(lost, needs, Quorum.any_of(ring, n - self.erasures))
 
     @cached_property
-    def _decoders(self) -> dict[tuple[int, ...], Matrix]:
-        return {}
-
-    def _decoded(self, known: tuple[int, ...]) -> Matrix:
-        """Every symbol of a group, in terms of the r − m at these positions."""
-        if known not in self._decoders:
-            self._decoders[known] = matmul(self.short_code, inverse(self.short_code[list(known)]))
-        return self._decoders[known]
+    def _symbol_of(self) -> tuple[dict[int, int], ...]:
+        """For each slot, where in its chunk each of its groups lies."""
+        return tuple({group: at for at, (_, group) in enumerate(slot)} for slot in self.stored)

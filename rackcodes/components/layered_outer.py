@@ -22,6 +22,8 @@ from rackcodes.gf.linalg import identity, left_null_space, matmul, rank
 
 MAX_WORK = 2_000_000_000
 """Field operations to be spent on one degree. Counted, not timed, so that all machines agree."""
+MAX_PASS_WORK = 8_000_000_000
+"""The most that checking one draw on all sets may cost. Past `MAX_WORK`, few draws are tried."""
 _WORK_PER_CALL = 10_000
 
 
@@ -34,7 +36,7 @@ def checked_outer(layers: Layers, k: int, data_symbols: int) -> Outer:
         check_size(n, layers.design.replication() * degree)
         each = calls * _WORK_PER_CALL + (parities * degree) ** 3
         require(
-            comb(n, k) * each <= MAX_WORK,
+            comb(n, k) * each <= MAX_PASS_WORK,
             f"the {comb(n, k)} sets of k = {k} nodes are too many, or too large, to check",
         )
         spent = 0

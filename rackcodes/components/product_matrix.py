@@ -24,7 +24,7 @@ def mbr(n: int, k: int, d: int) -> Regenerating:
     psi = vandermonde(range(n), d)
     cells = [cell for cell in combinations_with_replacement(range(d), 2) if cell[0] < k]
 
-    def sends(_helper: int, lost: int, _helpers: Sequence[int]) -> Matrix:
+    def sends(_helper: int, lost: int) -> Matrix:
         return psi[[lost]]
 
     return Regenerating(n, k, d, d, 1, systematic(_times_symmetric(psi, cells)), sends)
@@ -49,7 +49,7 @@ def msr(n: int, k: int, d: int) -> Regenerating:
     longer = systematic(np.hstack([_times_symmetric(half, cells) for half in np.hsplit(psi, 2)]))
     generator = np.ascontiguousarray(longer[dropped * alpha :, dropped * alpha :])
 
-    def sends(_helper: int, lost: int, _helpers: Sequence[int]) -> Matrix:
+    def sends(_helper: int, lost: int) -> Matrix:
         return psi[[dropped + lost], :alpha]
 
     return Regenerating(n, k, d, alpha, 1, generator, sends)

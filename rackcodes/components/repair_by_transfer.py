@@ -4,7 +4,6 @@ Each edge of the complete graph on the n nodes carries one symbol of an MDS code
 of its ends. A lost node gets each symbol back, unchanged, from the other end.
 """
 
-from collections.abc import Sequence
 from itertools import combinations
 from math import comb
 
@@ -30,7 +29,7 @@ def transfer_mbr(n: int, k: int) -> Regenerating:
     ends = [_far_ends(n, node) for node in range(n)]
     held = [edges[min(node, end), max(node, end)] for node in range(n) for end in ends[node]]
 
-    def sends(helper: int, lost: int, _helpers: Sequence[int]) -> Matrix:
+    def sends(helper: int, lost: int) -> Matrix:
         return identity(n - 1)[[ends[helper].index(lost)]]
 
     return Regenerating(n, k, n - 1, n - 1, 1, systematic(outer[held]), sends)

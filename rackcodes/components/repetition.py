@@ -21,6 +21,8 @@ from rackcodes.designs.design import Design
 from rackcodes.errors import require
 from rackcodes.family import Bound
 from rackcodes.plan import Plan, Step
+from rackcodes.quorum import Quorum
+from rackcodes.rule import Need, Offer, Rule
 
 MAX_PACKETS = 256
 """The length of the longest MDS code in use over GF(256)."""
@@ -56,13 +58,16 @@ def regular_code(name: str, placement: Design, k: int | None, data: int | None) 
     """The code in which every packet has ρ copies, and the first nodes hold the data."""
     rho = placement.replication()
     systematic = _as_they_appear(placement)[: file_size(placement, k, data)]
-    return repetition_code(name, placement, systematic, min(rho - 1, USUAL_ALTERNATIVES))
+    return repetition_code(name, placement, systematic, k, min(rho - 1, USUAL_ALTERNATIVES))
 
 
 def repetition_code(
-    name: str, placement: Design, systematic: Collection[int], alternatives: int
+    name: str, placement: Design, systematic: Collection[int], k: int | None, alternatives: int
 ) -> Code:
-    """The code whose `systematic` packets are the data itself, with so many plans per slot."""
+    """The code whose `systematic` packets are the data itself.
+
+    Any holder of a packet may send it. The table lists so many of those choices per slot.
+    """
     packets = sorted(_as_they_appear(placement), key=lambda packet: packet not in systematic)
     row_of = {packet: row for row, packet in enumerate(packets)}
     stored = [sorted(row_of[packet] for packet in block) for block in placement.blocks]
@@ -70,29 +75,46 @@ def repetition_code(
     for slot, rows in enumerate(stored):
         for symbol, row in enumerate(rows):
             copies[row].append(Step(slot, (symbol,)))
-    plans = tuple(
-        Plan((Step(lost, inputs=inputs),))
-        for lost, rows in enumerate(stored)
-        for inputs in _choices([_others(copies[row], lost) for row in rows], alternatives)
+    offers = {step: Offer((step.slot,), step.reads) for step in chain.from_iterable(copies)}
+    plans: list[Plan] = []
+    rules = []
+    for lost, rows in enumerate(stored):
+        holders = [_others(copies[row], lost) for row in rows]
+        plans += (Plan((Step(lost, inputs=each),)) for each in _choices(holders, alternatives))
+        needs = (Need(1, tuple(offers[step] for step in steps)) for steps in holders)
+        rules.append(Rule(lost, tuple(needs)))
+    k = k or _nodes_that_decode(placement, len(systematic))
+    return Code(
+        name,
+        mds(len(packets), len(systematic))[list(chain.from_iterable(stored))],
+        placement.block_size(),
+        even_groups(len(stored), 1),
+        tuple(plans),
+        loose=True,
+        rules=tuple(rules),
+        collector=Quorum.any_of(range(len(stored)), k) if k else None,
     )
-    generator = mds(len(packets), len(systematic))[list(chain.from_iterable(stored))]
-    racks = even_groups(len(stored), 1)
-    return Code(name, generator, placement.block_size(), racks, plans, loose=True)
 
 
-def repetition_bounds(code: Code, placement: Design, k: int | None) -> Iterator[Bound]:
-    """The file size against its bounds, at k or else at the fewest nodes that always decode."""
-    size, n = Fraction(code.data_symbols), code.slots
-    try:
-        k = k or nodes_to_decode(placement, code.data_symbols)
-    except TooManySubsets:
+def repetition_bounds(code: Code, placement: Design) -> Iterator[Bound]:
+    """The file size against its bounds, at the k of its collector."""
+    if code.collector is None:
         return
+    size, n, k = Fraction(code.data_symbols), code.slots, code.collector.nodes
     degrees = [len(holders) for holders in placement.blocks_through]
     subject = f"file size from any {k} nodes"
     if len(set(degrees)) == 1:
         limit = recursive_bound(n, code.alpha, degrees[0], k)
         yield Bound(f"{subject}, LBFR's g(k)", Fraction(limit), size)
     yield Bound(f"{subject}, HFR (6)", Fraction(average_bound(n, degrees, k)), size)
+
+
+def _nodes_that_decode(placement: Design, packets: int) -> int | None:
+    """The fewest nodes that always hold so many packets, or None if that is too long a count."""
+    try:
+        return nodes_to_decode(placement, packets)
+    except TooManySubsets:
+        return None
 
 
 def _as_they_appear(placement: Design) -> list[int]:

@@ -1,76 +1,62 @@
-"""The repair plans of Construction 5.1, for one node and for a whole group.
+"""The repair of Construction 5.1: a rule for each node, and a plan for each whole group.
 
-They are solved on the stripes, which are small, and hold for any basis of the whole code.
+Both are worked out on the stripes, which are small, and hold for any basis of the whole code.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
+from rackcodes.code import Code, even_groups
 from rackcodes.components.regenerating import Regenerating
 from rackcodes.components.stripes import Stripes
-from rackcodes.errors import Unrecoverable, require
+from rackcodes.errors import Unrecoverable
 from rackcodes.gf.field import Matrix
 from rackcodes.gf.linalg import express, identity, inverse, kron, matmul
 from rackcodes.plan import Plan, Step
 from rackcodes.repair.assemble import sum_at
-
-ALTERNATIVES = 3
-"""The most plans that the table holds for one slot."""
-
-
-def repair_table(stripes: Stripes, code: Regenerating) -> tuple[Plan, ...]:
-    """Plans for each slot, with helpers in rotation, and a plan for each group."""
-    n, m, system = stripes.system.n, stripes.system.m, stripes.system
-    plans = []
-    for slot in range(n * m):
-        group, node = divmod(slot, m)
-        choices = dict.fromkeys(
-            (_others(node, m, system.local, turn), _others(group, n, system.d, turn))
-            for turn in range(ALTERNATIVES)
-        )
-        plans += [node_plan(stripes, code, slot, mates, helpers) for mates, helpers in choices]
-    if m > 1 and (system.k < n or not system.local):
-        plans += [group_plan(stripes, code, group) for group in range(n)]
-    return tuple(plans)
+from rackcodes.repair.by_rule import with_rules
+from rackcodes.rule import Need, Offer, Rule
 
 
-def node_plan(
-    stripes: Stripes, code: Regenerating, lost: int, mates: Sequence[int], helpers: Sequence[int]
-) -> Plan:
-    """Rebuild a slot from ℓ `mates`, numbered within its group, and from d `helpers` groups."""
-    m, local, alpha = stripes.system.m, stripes.system.local, stripes.alpha
-    group, node = divmod(lost, m)
-    require(
-        len(set(mates) & set(range(m)) - {node}) == len(mates) == local
-        and len(set(helpers) & set(range(code.n)) - {group}) == len(helpers) == code.d,
-        f"a repair takes {local} other nodes of the group and {code.d} other groups",
-    )
-    # The weights of the sum of these ℓ+1 nodes in which only the regenerating stripes remain.
-    rows = stripes.unmix[: m - local]
-    unused = [other for other in range(m) if other not in mates]
-    weights = matmul(inverse(rows[:, unused])[[unused.index(node)]], rows)
-    sent, decoder = _regenerate(code, group, helpers)
-    remote = [
-        sum_at(helper * m + node, _shares(helper, m, kron(weights, combination)))
-        for helper, combination in zip(helpers, sent, strict=True)
-    ]
-    near = [Step(group * m + mate, tuple(range(alpha))) for mate in mates]
-    matrix = np.hstack([decoder, kron(weights[:, list(mates)], identity(alpha))])
-    return Plan((Step(lost, (), (*remote, *near), matrix),))
+def with_repair(code: Code, stripes: Stripes, regenerating: Regenerating) -> Code:
+    system, groups = stripes.system, range(stripes.system.n)
+    if system.m > 1 and (system.k < system.n or not system.local):
+        code = replace(code, plans=tuple(group_plan(stripes, regenerating, g) for g in groups))
+    return with_rules(code, (rule for g in groups for rule in node_rules(stripes, regenerating, g)))
+
+
+def node_rules(stripes: Stripes, code: Regenerating, group: int) -> Iterator[Rule]:
+    """A node takes the chunks of any ℓ mates, and β symbols from each of d other groups.
+
+    A group offers its help for each regenerating stripe. The mates cancel the MDS stripes out of
+    the lost node, which leaves one sum of the others, and so one sum of those offers is sent.
+    """
+    m, local = stripes.system.m, stripes.system.local
+    slots = even_groups(code.n, m)
+    offers = {
+        helper: Offer.of(slots[helper], kron(stripes.unmix[: m - local], code.sends(helper, group)))
+        for helper in code.others(group)
+    }
+    remote = code.needs(group, offers)
+    chunks = [Offer((slot,), tuple(range(stripes.alpha))) for slot in slots[group]]
+    for node, lost in enumerate(slots[group]):
+        mates = Need(local, (*chunks[node + 1 :], *chunks[:node]))
+        yield Rule(lost, (*remote, mates) if local else remote)
 
 
 def group_plan(stripes: Stripes, code: Regenerating, group: int) -> Plan:
     """Rebuild a group from one download of (m−ℓ)dβ + ℓkα symbols, shared by its nodes."""
     n, m, alpha = code.n, stripes.system.m, stripes.alpha
-    helpers = _others(group, n, code.d)
+    helpers = sorted(code.others(group)[: code.d])
     sent, decoder = _regenerate(code, group, helpers)
     mix = inverse(stripes.unmix)
     asked: dict[int, list[Matrix]] = {}
     used: dict[int, list[Matrix]] = {}
     for j in range(m):
         if j in stripes.mds_stripes:
-            sources = _others(group, n, stripes.system.k)
+            sources = sorted((group + 1 + at) % n for at in range(stripes.system.k))
             combinations = [identity(alpha)] * len(sources)
             solution = _solve(stripes.mds_stripes[j], group, sources, combinations)
         else:
@@ -88,11 +74,6 @@ def group_plan(stripes: Stripes, code: Regenerating, group: int) -> Plan:
     return Plan((first, *(Step(group * m + t, (), (pick,)) for t, pick in enumerate(rest, 1))))
 
 
-def _others(own: int, total: int, count: int, turn: int = 0) -> tuple[int, ...]:
-    """`count` numbers below `total` other than `own`, starting `turn` places after the next."""
-    return tuple(sorted((own + 1 + (turn + i) % (total - 1)) % total for i in range(count)))
-
-
 def _shares(group: int, m: int, combination: Matrix) -> dict[int, Matrix]:
     return dict(enumerate(np.hsplit(combination, m), group * m))
 
@@ -101,7 +82,7 @@ def _regenerate(
     code: Regenerating, lost: int, helpers: Sequence[int]
 ) -> tuple[list[Matrix], Matrix]:
     """What each helper sends of a regenerating stripe, and the matrix that rebuilds it."""
-    sent = [code.sends(helper, lost, helpers) for helper in helpers]
+    sent = [code.sends(helper, lost) for helper in helpers]
     return sent, _solve(code.generator, lost, helpers, sent)
 
 

@@ -20,7 +20,9 @@ import numpy as np
 
 from rackcodes.bounds.clustered import System
 from rackcodes.components import product_matrix
-from rackcodes.components.mds import mds, vandermonde
+from rackcodes.components.clay import clay
+from rackcodes.components.mds import vandermonde
+from rackcodes.components.msr import msr
 from rackcodes.components.regenerating import Regenerating
 from rackcodes.components.repair_by_transfer import MAX_NODES, transfer_mbr
 from rackcodes.gf.draw import draw
@@ -36,9 +38,7 @@ def regenerating_stripe(system: System, point: Point) -> Regenerating:
     if point == "mbr":
         by_transfer = d == n - 1 and n <= MAX_NODES
         return transfer_mbr(n, k) if by_transfer else product_matrix.mbr(n, k, d)
-    if d == k:
-        return Regenerating(n, k, d, 1, 1, mds(n, k), lambda *_: identity(1))
-    return product_matrix.msr(n, k, d)
+    return clay(n, k, d) if d == k else msr(n, k, d)
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,6 +1,7 @@
 """Splitting a design's blocks into parallel classes, each of which holds every point once."""
 
 from collections.abc import Iterator
+from itertools import combinations
 
 from rackcodes.designs.design import Blocks, Design, check_incidences
 from rackcodes.errors import CodeError, require
@@ -35,6 +36,18 @@ def round_robin(points: int) -> Design:
         for step in range(points // 2)
     )
     return Design(points, tuple((min(pair), max(pair)) for pair in pairs))
+
+
+def kirkman() -> Design:
+    """Kirkman's (15, 3, 1) design, class by class: the lines of PG(3, 2), packed into spreads."""
+    lines = {tuple(sorted((a - 1, b - 1, (a ^ b) - 1))) for a, b in combinations(range(1, 16), 2)}
+    return by_class(Design(15, tuple(sorted(lines))))
+
+
+def by_class(design: Design) -> Design:
+    """The same design with its blocks listed class by class."""
+    order = (index for members in parallel_classes(design) for index in members)
+    return Design(design.points, tuple(design.blocks[index] for index in order))
 
 
 def _search(design: Design, width: int) -> list[int]:

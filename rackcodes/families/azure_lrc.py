@@ -20,6 +20,7 @@ from rackcodes.family import Bound, Family
 from rackcodes.gf.field import EXP, INV, MUL, Matrix
 from rackcodes.gf.linalg import block_diagonal, identity
 from rackcodes.plan import Step
+from rackcodes.quorum import Quorum
 from rackcodes.repair.assemble import rebuild
 
 _LINES = 17
@@ -40,7 +41,8 @@ def build(k: int, groups: int, parities: int) -> Code:
         rebuild(generator, 1, lost, [Step(s, (0,)) for s in sorted(helpers.get(lost, range(k)))])
         for lost in range(n)
     )
-    return Code("azure-lrc", generator, 1, even_groups(n, 1), plans, loose=True)
+    racks, collector = even_groups(n, 1), Quorum.any_of(range(n), n - parities - 1)
+    return Code("azure-lrc", generator, 1, racks, plans, loose=True, collector=collector)
 
 
 def _global_rows(members: Groups, parities: int) -> Matrix:

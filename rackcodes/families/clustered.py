@@ -1,7 +1,7 @@
 """The exact-repair clustered codes of Prakash, Abdrashitov and Médard, plain and secure.
 
 n groups hold m nodes each, and any k groups decode. A lost node takes the chunks of any ℓ nodes of
-its group and one symbol from each of any d other groups. The paper's cluster is a rack here; with
+its group and β symbols from each of any d other groups. The paper's cluster is a rack here; with
 `over=clusters` it is a cluster, whose m nodes lie in a rack each. See `components.stripes`.
 """
 
@@ -17,19 +17,21 @@ from rackcodes.analysis.survival import losses_survived
 from rackcodes.bounds import clustered as paper
 from rackcodes.bounds.clustered import System
 from rackcodes.code import Code, even_groups
+from rackcodes.components.msr import msr_alpha
 from rackcodes.components.regenerating import Regenerating
 from rackcodes.components.repair_by_transfer import MAX_NODES
-from rackcodes.components.stripe_repair import repair_table
+from rackcodes.components.stripe_repair import with_repair
 from rackcodes.components.stripes import Point, Stripes, regenerating_stripe
 from rackcodes.errors import require
 from rackcodes.family import Bound, Family
 from rackcodes.gf.field import Matrix
 from rackcodes.gf.linalg import independent_rows
+from rackcodes.quorum import Quorum
 
 Over = Literal["racks", "clusters"]
 
 MAX_SLOTS = 128
-MAX_SYMBOLS = 1024
+MAX_SYMBOLS = 2048
 """Within these, a code and its repair table are built in a few seconds."""
 DRAWS = 6
 MAX_SEARCHED_LOSSES = 10_000
@@ -41,8 +43,7 @@ def build(
     n: int, k: int, d: int, m: int, l_: int, point: Point = "mbr", over: Over = "racks"
 ) -> Code:
     stripes, regenerating = construct(System(n, k, d, m, l_), point)
-    code = grouped(stripes.generator, n, m, over)
-    return replace(code, plans=repair_table(stripes, regenerating))
+    return with_repair(grouped(stripes.generator, n, m, over, k, m), stripes, regenerating)
 
 
 def build_secure(n: int, k: int, d: int, m: int, l_: int, e: int = 1, over: Over = "racks") -> Code:
@@ -59,14 +60,16 @@ def build_secure(n: int, k: int, d: int, m: int, l_: int, e: int = 1, over: Over
     keys = Stripes(heard, regenerating_stripe(heard, "mbr").generator, stripes.attempt).generator
     columns = np.vstack([keys.T, stripes.generator.T])
     data = columns[independent_rows(columns)[keys.shape[1] :]].T
-    code = grouped(np.hstack([data, keys]), n, m, over)
-    return replace(code, key_symbols=keys.shape[1], plans=repair_table(stripes, regenerating))
+    code = grouped(np.hstack([data, keys]), n, m, over, k, m)
+    return with_repair(replace(code, key_symbols=keys.shape[1]), stripes, regenerating)
 
 
 def construct(system: System, point: Point) -> tuple[Stripes, Regenerating]:
     """The first draw that survives as many nodes as n−k groups hold, or else the best of a few."""
     n, m = system.n, system.m
     check_shape(system, alpha_at(system, point), MAX_SYMBOLS)
+    if point == "msr":
+        check_shape(system, msr_alpha(n, min(system.k, system.d), system.d), MAX_SYMBOLS)
     regenerating = regenerating_stripe(system, point)
     goal = m * (n - system.k)
     if (
@@ -79,7 +82,7 @@ def construct(system: System, point: Point) -> tuple[Stripes, Regenerating]:
     survived: dict[Stripes, int] = {}
     for attempt in range(DRAWS):
         stripes = Stripes(system, regenerating.generator, attempt)
-        code = grouped(stripes.generator, n, m, "racks")
+        code = grouped(stripes.generator, n, m, "racks", system.k, m)
         survived[stripes] = losses_survived(code, nodes, 3 * MAX_SEARCHED_LOSSES).count
         if survived[stripes] >= goal:
             break
@@ -104,12 +107,11 @@ def check_shape(system: System, alpha: int, most_symbols: int) -> None:
     )
 
 
-def grouped(generator: Matrix, n: int, m: int, over: Over) -> Code:
-    """The code of n groups of m slots, with no plans yet."""
+def grouped(generator: Matrix, n: int, m: int, over: Over, k: int, read: int) -> Code:
+    """The code of n groups of m slots, with no plans yet. `read` slots of any k groups decode."""
     alpha, groups = len(generator) // (n * m), even_groups(n, m)
-    if over == "racks":
-        return Code("clustered", generator, alpha, groups)
-    return Code("clustered", generator, alpha, even_groups(n * m, 1), clusters=groups)
+    code = Code("clustered", generator, alpha, groups, collector=Quorum.over(groups, k, read))
+    return code if over == "racks" else replace(code, racks=even_groups(n * m, 1), clusters=groups)
 
 
 def size_bound(code: Code, system: System, beta: int) -> Bound:
@@ -128,9 +130,15 @@ def traffic_bounds(
         yield Bound("least from a remote node, Clustered (3)", limit, Fraction(helper_gamma))
 
 
-def bounds(code: Code, n: int, k: int, d: int, m: int, l_: int, **_: object) -> list[Bound]:
+def bounds(
+    code: Code, n: int, k: int, d: int, m: int, l_: int, point: Point, **_: object
+) -> list[Bound]:
     system = System(n, k, d, m, l_)
-    return [size_bound(code, system, 1), *traffic_bounds(system, code.alpha, 1, code.alpha, 1)]
+    beta = code.alpha // alpha_at(system, point)
+    return [
+        size_bound(code, system, beta),
+        *traffic_bounds(system, code.alpha, beta, code.alpha, beta),
+    ]
 
 
 def secure_bounds(
@@ -150,7 +158,7 @@ def shapes(clusters: int, racks: int, nodes: int) -> Iterator[tuple[int, int, st
 def candidates(clusters: int, racks: int, nodes: int) -> Iterator[str]:
     for n, m, over in shapes(clusters, racks, nodes):
         for k in range(n - 1, max(n - 3, 0), -1):
-            # Beyond d = k the MSR stripe needs d ≥ 2k−2.
+            # Between d = k and d = 2k−2 the MSR stripe is a Clay code, which is slow to weigh.
             msr_d = n - 1 if n - 1 >= 2 * k - 2 else k
             for d, point in ((n - 1, "mbr"), (msr_d, "msr")):
                 yield f"n={n},k={k},d={d},m={m},l={m - 1},point={point},over={over}"

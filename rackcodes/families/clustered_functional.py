@@ -45,9 +45,9 @@ def build_functional(
     if alpha is None and beta == 1 and (point == "mbr" or not k < d < 2 * k - 2):
         code = clustered.build(n, k, d, m, m - 1, point, over)
     else:
-        # No exact code is at hand for the sums, and none is needed: their ranks are enough.
+        # No exact code with this α is at hand for the sums, and their ranks are enough.
         stripe = mds(n * size, int(paper.file_size(System(n, k, d, 1, 0), size, beta)))
-        code = clustered.grouped(Stripes(system, stripe).generator, n, m, over)
+        code = clustered.grouped(Stripes(system, stripe).generator, n, m, over, k, m)
     rule = Functional(
         groups=even_groups(n, m),
         of_sums=True,
@@ -93,7 +93,7 @@ def build_rlnc(
     )
     floors = _floors(system, size, beta, partial=l_ > 0)
     generator = scaled_mds(n * m * size, max(floors).rank, "clustered-rlnc")
-    code = clustered.grouped(generator, n, m, over)
+    code = clustered.grouped(generator, n, m, over, k, m)
     rule = Functional(
         groups=even_groups(n, m),
         of_sums=False,

@@ -58,15 +58,9 @@ def place(n: int | None, rho: int | None, design: str = "steiner", transpose: in
 
 
 def bounds(
-    code: Code,
-    n: int | None,
-    rho: int | None,
-    k: int | None,
-    data: int | None,
-    design: str,
-    transpose: int,
+    code: Code, n: int | None, rho: int | None, design: str, transpose: int, **_others: object
 ) -> Iterator[Bound]:
-    return repetition_bounds(code, place(n, rho, design, transpose), k)
+    return repetition_bounds(code, place(n, rho, design, transpose))
 
 
 def candidates(_clusters: int, racks: int, _nodes_per_rack: int) -> Iterator[str]:

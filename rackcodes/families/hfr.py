@@ -50,7 +50,7 @@ def build(
         [*(node for nodes in readers for node in nodes), *range(len(placement.blocks))]
     )
     regrouped = Design(placement.points, tuple(placement.blocks[node] for node in order))
-    code = repetition_code("hfr", regrouped, systematic, MAX_ALTERNATIVES)
+    code = repetition_code("hfr", regrouped, systematic, k, MAX_ALTERNATIVES)
     ends = accumulate(map(len, readers))
     runs = (range(end - len(nodes), end) for nodes, end in zip(readers, ends, strict=True))
     return replace(code, read_groups=tuple(map(tuple, runs)))
@@ -71,9 +71,9 @@ def place(groups: str | None, psi: int = 3, design: str | None = None) -> Design
 
 
 def bounds(
-    code: Code, groups: str | None, psi: int, k: int | None, data: int | None, design: str | None
+    code: Code, groups: str | None, psi: int, design: str | None, **_others: object
 ) -> Iterator[Bound]:
-    return repetition_bounds(code, place(groups, psi, design), k)
+    return repetition_bounds(code, place(groups, psi, design))
 
 
 def candidates(_clusters: int, racks: int, nodes_per_rack: int) -> Iterator[str]:

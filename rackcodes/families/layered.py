@@ -38,10 +38,9 @@ from rackcodes.errors import require
 from rackcodes.family import Bound, Family
 from rackcodes.gf.field import Matrix
 from rackcodes.gf.linalg import identity
+from rackcodes.quorum import Quorum
+from rackcodes.repair.by_rule import with_rules
 
-MAX_HELPER_SETS = 6
-MAX_TABLE_BYTES = 4 << 20
-"""Fewer helper sets are listed, though at least one a slot, if their matrices would pass this."""
 MAX_COUNTING_STEPS = 1_000_000
 MAX_CANDIDATE_ALPHA = 40
 
@@ -57,19 +56,13 @@ def build(
 ) -> Code:
     layers = arrange(n, k, d, r, nu, design)
     generator, degree = _generator(layers, k, outer)
-    alpha = len(generator) // n
-    affordable = MAX_TABLE_BYTES // (n * alpha * alpha * layers.dimension)
-    count = max(1, min(comb(n - 1, d), MAX_HELPER_SETS, affordable))
-    plans = tuple(
-        layers.plan(lost, helpers, degree)
-        for lost in range(n)
-        for helpers in _helper_sets(n, d, lost, count)
-    )
-    return Code("layered", generator, alpha, even_groups(n, 1), plans, loose=True)
+    racks, collector = even_groups(n, 1), Quorum.any_of(range(n), k)
+    code = Code("layered", generator, len(generator) // n, racks, loose=True, collector=collector)
+    return with_rules(code, (layers.rule(lost, degree) for lost in range(n)))
 
 
 def arrange(n: int, k: int, d: int, r: int, nu: int | None = None, design: str = "auto") -> Layers:
-    """The canonical code under `build`. Its `plan` serves any helper set, listed or not."""
+    """The canonical code under `build`."""
     check_parameters(n, k, d, r)
     check_size(n, 1)
     if design == "auto":
@@ -176,13 +169,6 @@ def _single_parity(layers: Layers) -> Matrix:
     matrix = identity(len(layers.columns))
     matrix[parity] = [1 if position == last else position + 2 for position, _ in layers.columns]
     return np.delete(matrix, parity, axis=1)
-
-
-def _helper_sets(n: int, d: int, lost: int, count: int) -> Iterator[list[int]]:
-    """Runs of d among the other slots, from starts spread round them."""
-    for turn in range(min(count, n - 1)):
-        start = turn * (n - 1) // min(count, n - 1)
-        yield [(lost + 1 + (start + at) % (n - 1)) % n for at in range(d)]
 
 
 FAMILY = Family(

@@ -62,10 +62,9 @@ def bounds(
     rho: int | None,
     q: int | None,
     lift: int,
-    k: int | None,
-    data: int | None,
+    **_others: object,
 ) -> Iterator[Bound]:
-    return repetition_bounds(code, place(design, alpha, rho, q, lift), k)
+    return repetition_bounds(code, place(design, alpha, rho, q, lift))
 
 
 def candidates(_clusters: int, racks: int, nodes_per_rack: int) -> Iterator[str]:

@@ -4,8 +4,7 @@ Each of n groups stores a word of an [m, ℓ] MDS code, and like nodes of the gr
 [n, k] one. Any ℓ nodes of a group rebuild another, so nothing crosses between groups (d = 0).
 """
 
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Iterator
 from fractions import Fraction
 
 from rackcodes.bounds.clustered import System, file_size
@@ -14,27 +13,24 @@ from rackcodes.components.mds import mds
 from rackcodes.errors import require
 from rackcodes.families.clustered import Over, grouped, shapes
 from rackcodes.family import Bound, Family
-from rackcodes.gf.linalg import inverse, kron, matmul
-from rackcodes.plan import Plan, Step
+from rackcodes.gf.linalg import kron
+from rackcodes.repair.by_rule import with_rules
+from rackcodes.rule import Need, Offer, Rule
 
 
 def build(n: int, k: int, m: int, l_: int, over: Over = "racks") -> Code:
     require(1 <= k <= n, f"a product code needs 1 ≤ k ≤ n, not n={n}, k={k}")
     require(1 <= l_ < m, f"a product code needs 1 ≤ l < m, not m={m}, l={l_}")
     check_size(n * m, 1)
-    code = grouped(kron(mds(n, k), mds(m, l_)), n, m, over)
-    plans = (
-        node_plan(m, slot, [(slot + 1 + i) % m for i in range(l_)]) for slot in range(code.slots)
-    )
-    return replace(code, plans=tuple(plans))
+    code = grouped(kron(mds(n, k), mds(m, l_)), n, m, over, k, l_)
+    chunks = [Offer((slot,), (0,)) for slot in range(code.slots)]
 
+    def rule(lost: int) -> Rule:
+        first = lost - lost % m
+        mates = tuple(chunks[first + (lost + offset) % m] for offset in range(1, m))
+        return Rule(lost, (Need(l_, mates),))
 
-def node_plan(m: int, lost: int, mates: Sequence[int]) -> Plan:
-    """Rebuild a slot from any ℓ `mates`, numbered within its group."""
-    group, node = divmod(lost, m)
-    inner = mds(m, len(mates))
-    matrix = matmul(inner[[node]], inverse(inner[list(mates)]))
-    return Plan((Step(lost, (), tuple(Step(group * m + mate, (0,)) for mate in mates), matrix),))
+    return with_rules(code, map(rule, range(code.slots)))
 
 
 def bounds(code: Code, n: int, k: int, m: int, l_: int, **_: object) -> list[Bound]:

@@ -4,35 +4,25 @@ Any k of the n slots decode, and any d repair another by sending one symbol each
 the least, and `mbr` sends the least: exactly one chunk's worth.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 from rackcodes.bounds.classical import cut_set
-from rackcodes.code import Code, check_size, even_groups
+from rackcodes.code import Code, check_size
 from rackcodes.components import product_matrix
-from rackcodes.components.regenerating import Regenerating
 from rackcodes.errors import require
 from rackcodes.family import Bound, Family
-from rackcodes.plan import Plan
-from rackcodes.repair.assemble import rebuild, send
 
 MAX_SYMBOLS = 1024
-PLANS_PER_SLOT = 5
 
 
 def build_msr(n: int, k: int, d: int) -> Code:
     _check("msr", n, k, d, d - k + 1)
-    return _as_code("msr", product_matrix.msr(n, k, d))
+    return product_matrix.msr(n, k, d).as_code("msr")
 
 
 def build_mbr(n: int, k: int, d: int) -> Code:
     _check("mbr", n, k, d, d)
-    return _as_code("mbr", product_matrix.mbr(n, k, d))
-
-
-def repair_plan(inner: Regenerating, lost: int, helpers: Sequence[int]) -> Plan:
-    """The repair from any d helpers."""
-    sent = [send(helper, inner.sends(helper, lost, helpers)) for helper in helpers]
-    return rebuild(inner.generator, inner.alpha, lost, sent)
+    return product_matrix.mbr(n, k, d).as_code("mbr")
 
 
 def _check(name: str, n: int, k: int, d: int, alpha: int) -> None:
@@ -42,23 +32,6 @@ def _check(name: str, n: int, k: int, d: int, alpha: int) -> None:
         n * alpha <= MAX_SYMBOLS,
         f"{name} has n·α = {n * alpha} symbols; its limit is {MAX_SYMBOLS}",
     )
-
-
-def _as_code(name: str, inner: Regenerating) -> Code:
-    n = inner.n
-    plans = tuple(
-        repair_plan(inner, lost, helpers)
-        for lost in range(n)
-        for helpers in _windows([(lost + offset) % n for offset in range(1, n)], inner.d)
-    )
-    return Code(name, inner.generator, inner.alpha, even_groups(n, 1), plans, loose=True)
-
-
-def _windows(ring: list[int], size: int) -> list[list[int]]:
-    """A few runs of `size` slots, starting at even distances round the ring."""
-    count = 1 if size == len(ring) else min(len(ring), PLANS_PER_SLOT)
-    starts = [at * len(ring) // count for at in range(count)]
-    return [(ring + ring)[start : start + size] for start in starts]
 
 
 def bounds(code: Code, k: int, d: int, **_others: object) -> list[Bound]:

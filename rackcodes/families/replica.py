@@ -8,6 +8,7 @@ from rackcodes.code import Code, check_size, even_groups
 from rackcodes.errors import require
 from rackcodes.family import Family
 from rackcodes.plan import Plan, Step
+from rackcodes.quorum import Quorum
 
 
 def build(copies: int = 3) -> Code:
@@ -19,8 +20,8 @@ def build(copies: int = 3) -> Code:
         for offset in range(1, min(copies, 3))
     )
     generator = np.ones((copies, 1), dtype=np.uint8)
-    slots = even_groups(copies, 1)
-    return Code("replica", generator, 1, slots, plans, loose=True, read_groups=slots)
+    slots, one = even_groups(copies, 1), Quorum.any_of(range(copies), 1)
+    return Code("replica", generator, 1, slots, plans, loose=True, read_groups=slots, collector=one)
 
 
 def candidates(_clusters: int, racks: int, nodes_per_rack: int) -> Iterator[str]:

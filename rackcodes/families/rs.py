@@ -13,6 +13,7 @@ from rackcodes.code import Code, check_size, split_evenly
 from rackcodes.components.mds import mds
 from rackcodes.errors import require
 from rackcodes.family import Bound, Family
+from rackcodes.quorum import Quorum
 from rackcodes.repair.general import table_by_rank
 
 MAX_TABLE_SLOTS = 32
@@ -27,7 +28,8 @@ def build(
     racks = n if racks is None else racks
     require(1 <= racks <= n, f"rs needs 1 ≤ racks ≤ n, not racks={racks}, n={n}")
     groups = split_evenly(n, racks)
-    code = Code("rs", mds(n, k), 1, groups, loose=True, sums_in_racks=repair == "summed")
+    sums, collector = repair == "summed", Quorum.any_of(range(n), k)
+    code = Code("rs", mds(n, k), 1, groups, loose=True, sums_in_racks=sums, collector=collector)
     return replace(code, plans=table_by_rank(code)) if k < n <= MAX_TABLE_SLOTS else code
 
 

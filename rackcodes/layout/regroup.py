@@ -15,6 +15,7 @@ from math import comb
 from rackcodes.analysis.survival import decodes, losses_survived
 from rackcodes.code import Code
 from rackcodes.plan import Plan
+from rackcodes.repair.by_rule import plan_by_rule
 from rackcodes.repair.general import plan_by_rank
 from rackcodes.repair.summing import summed
 
@@ -121,19 +122,24 @@ def _neighbour(groups: _Grouping, room: tuple[int, ...], chance: random.Random) 
 
 
 def _table_for(code: Code, table: tuple[Plan, ...]) -> tuple[Plan, ...]:
-    """As many plans for each loss as before: the best of the old ones and the general planner's."""
+    """As many plans for each loss as before, the best of the old ones and of new ones."""
     layout = code.layout
     entries: dict[frozenset[int], list[Plan]] = defaultdict(list)
     for plan in table:
-        entries[plan.targets].append(summed(plan, layout) if code.sums_in_racks else plan)
+        entries[plan.targets].append(plan)
     replan = (
         code.slots <= MAX_REPLANNED_SLOTS and len(entries) * _elimination_work(code) <= MAX_WORK
     )
     made: list[Plan] = []
     for lost, plans in entries.items():
-        count = len(plans)
+        count, others = len(plans), frozenset(range(code.slots)) - lost
+        nearest = plan_by_rule(code, min(lost), others, layout) if len(lost) == 1 else None
+        if nearest and all(plan.helpers != nearest.helpers for plan in plans):
+            plans.append(nearest)
+        if code.sums_in_racks:
+            plans = [summed(plan, layout) for plan in plans]
         if replan:
-            plans.append(plan_by_rank(code, lost, frozenset(range(code.slots)) - lost, layout))
+            plans.append(plan_by_rank(code, lost, others, layout))
         made += sorted(plans, key=lambda plan: plan.cost(layout))[:count]
     return tuple(made)
 

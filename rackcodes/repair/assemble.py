@@ -51,21 +51,3 @@ def rebuild(generator: Matrix, alpha: int, lost: int, inputs: Sequence[Step]) ->
     """The plan in which the lost slot fetches `inputs` and solves for its chunk."""
     wanted = generator[lost * alpha : (lost + 1) * alpha]
     return Plan((combine(generator, alpha, lost, inputs, wanted),))
-
-
-def gather(generator: Matrix, alpha: int, slots: Sequence[int], wanted: Matrix) -> Step:
-    """The step in which a rack makes the rows `wanted`: one of `slots` sums for all of them.
-
-    Each slot sends as few symbols as its share of the sum allows.
-    """
-    rows = np.vstack([generator[slot * alpha : (slot + 1) * alpha] for slot in slots])
-    matrix = express(wanted, rows)
-    if matrix is None:
-        raise Unrecoverable(f"slots {list(slots)} do not hold what is asked of them")
-    shares = [
-        (slot, factor(share))
-        for slot, share in zip(slots, np.hsplit(matrix, len(slots)), strict=True)
-        if share.any()
-    ]
-    inputs = tuple(send(slot, right) for slot, (_, right) in shares)
-    return Step(shares[0][0], (), inputs, np.hstack([left for _, (left, _) in shares]))

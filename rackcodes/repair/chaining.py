@@ -1,12 +1,14 @@
-"""Repair of several slots by one table plan after another, where rebuilt slots help the rest."""
+"""Repair of several slots, one after another by table or rule, where rebuilt ones help the rest."""
 
 from fractions import Fraction
+from itertools import chain
 
 import numpy as np
 
 from rackcodes.code import Code
 from rackcodes.gf.linalg import block_diagonal, identity, matmul
 from rackcodes.plan import Cost, Layout, Plan, Step
+from rackcodes.repair.by_rule import plan_by_rule
 from rackcodes.repair.general import plan_by_rank
 
 
@@ -15,8 +17,8 @@ def join_table_plans(
 ) -> Plan | None:
     """One plan for all of `lost`, or None if it would cost more than `limit`.
 
-    Where no table plan has all its helpers, the general planner rebuilds one slot, which
-    often lets the table do the others.
+    Where no table plan or rule has its helpers, the general planner rebuilds one slot, which
+    often lets them do the others.
     """
     entries = [plan for plan in code.plans if plan.targets <= lost]
     if not entries:
@@ -26,7 +28,9 @@ def join_table_plans(
     while remaining := lost.difference(roots):
         usable = available.union(roots)
         ready = (plan for plan in entries if plan.targets <= remaining and plan.helpers <= usable)
-        plan = next(ready, None) or plan_by_rank(code, frozenset([min(remaining)]), usable, layout)
+        by_rule = (plan_by_rule(code, slot, usable, layout) for slot in sorted(remaining))
+        plan = next(filter(None, chain(ready, by_rule)), None)
+        plan = plan or plan_by_rank(code, frozenset([min(remaining)]), usable, layout)
         roots |= {root.slot: root for root in _fed_from(roots, plan, code.alpha)}
         joined = Plan(tuple(roots.values()))
         if joined.cost(layout) > limit:

@@ -65,7 +65,7 @@ def plan_by_copying(
             ),
         )
 
-    chosen = share_out([senders(*need) for need in needs])
+    chosen = share_out([senders(*need) for need in needs], [1] * len(needs))
     return _assemble(copies, {need: one for need, (one,) in zip(needs, chosen, strict=True)})
 
 

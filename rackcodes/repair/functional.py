@@ -121,8 +121,8 @@ def _draw_plan(
         roots.append(make(rule, code.alpha, slot, *helpers, f"{label}/{slot}"))
         rows = yields(code.generator, code.alpha, roots[-1])
         generator[slot * code.alpha : (slot + 1) * code.alpha] = rows
-    # The table describes the old chunks, so it goes with them.
-    return Plan(tuple(roots), replace(code, generator=generator, plans=()))
+    # The table and the rules describe the old chunks, so they go with them.
+    return Plan(tuple(roots), replace(code, generator=generator, plans=(), rules=()))
 
 
 def _helpers(

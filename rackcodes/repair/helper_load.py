@@ -3,15 +3,17 @@
 from collections.abc import Sequence
 
 
-def share_out(options: Sequence[Sequence[int]], each: int = 1) -> list[list[int]]:
-    """For every job, `each` different helpers out of its options, of which it has that many.
+def share_out(options: Sequence[Sequence[int]], counts: Sequence[int]) -> list[list[int]]:
+    """For every job, its count of different helpers out of its options, which are enough.
 
     No other choice gives the busiest helper less to do. Where the loads leave a choice, a job
     gets the helper that it lists first.
     """
+    if len(options) == 1:
+        return [list(options[0][: counts[0]])]
     load = dict.fromkeys((helper for listed in options for helper in listed), 0)
     movable: dict[int, dict[int, None]] = {helper: {} for helper in load}
-    chosen = [list(listed) if len(listed) == each else [] for listed in options]
+    chosen = [list(each) if len(each) == n else [] for each, n in zip(options, counts, strict=True)]
     for forced in chosen:
         for helper in forced:
             load[helper] += 1
@@ -42,7 +44,7 @@ def share_out(options: Sequence[Sequence[int]], each: int = 1) -> list[list[int]
             del movable[leaves][mover]
             helper = leaves
 
-    for job in range(len(options)):
-        while len(chosen[job]) < each:
+    for job, count in enumerate(counts):
+        while len(chosen[job]) < count:
             add_helper(job)
     return chosen

@@ -1,4 +1,4 @@
-"""Choosing the plan for a loss: the code's own table first, the general planner otherwise."""
+"""Choosing the plan for a loss: the code's table and rules first, else the general planner."""
 
 from collections.abc import Sequence
 from functools import lru_cache
@@ -10,6 +10,7 @@ from rackcodes.errors import require
 from rackcodes.gf.field import Matrix
 from rackcodes.gf.linalg import matmul
 from rackcodes.plan import Layout, Place, Plan, Step
+from rackcodes.repair.by_rule import plan_by_rule
 from rackcodes.repair.chaining import join_table_plans
 from rackcodes.repair.forwarding import plan_by_copying
 from rackcodes.repair.functional import plan_functional
@@ -70,11 +71,14 @@ def _exact_plan(
     code: Code, lost: frozenset[int], available: frozenset[int], layout: Layout
 ) -> Plan:
     entries = [plan for plan in code.plans_for(*lost) if plan.helpers <= available]
+    own_shape = layout == _renumbered(code.layout)
+    if entries and own_shape:
+        return _cheapest(entries, layout)
+    if len(lost) == 1 and (by_rule := plan_by_rule(code, min(lost), available, layout)):
+        entries.append(by_rule)
     if entries:
         entry = _cheapest(entries, layout)
-        if layout == _renumbered(code.layout):
-            return entry
-        return _adapted(code, entry, available, layout)
+        return entry if own_shape else _adapted(code, entry, available, layout)
     general = plan_by_rank(code, lost, available, layout)
     if len(lost) == 1:
         return general

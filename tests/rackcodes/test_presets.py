@@ -113,7 +113,7 @@ def test_stored_form_round_trips(name):
     code = build_code(name)
     loaded = load_code(dump_code(code))
     assert np.array_equal(loaded.generator, code.generator)
-    for field in set(code.__dataclass_fields__) - {"generator", "plans"}:
+    for field in set(code.__dataclass_fields__) - {"generator", "plans", "rules"}:
         assert getattr(loaded, field) == getattr(code, field), field
     assert [p.cost(code.layout) for p in loaded.plans] == [p.cost(code.layout) for p in code.plans]
     assert dump_code(loaded) == dump_code(code)

@@ -7,10 +7,14 @@ import msgspec
 import pytest
 
 from rackcodes import CodeError, Plan, Step, build_code, dump_code, encode, load_code, run_plan
+from rackcodes.quorum import Quorum
+from rackcodes.repair.by_rule import plan_by_rule
+from rackcodes.repair.planner import plan_repair
 from rackcodes.serial import digest
 from tests.support.paths import FIXTURES
 
 VERSION_1 = bytes.fromhex((FIXTURES / "code-v1.hex").read_text())
+VERSION_2 = bytes.fromhex((FIXTURES / "code-v2.hex").read_text())
 
 
 def test_a_version_1_code_reads_as_it_was_written():
@@ -30,18 +34,41 @@ def test_a_version_1_code_keeps_its_bytes_and_digest():
     assert digest(VERSION_1).hex() == "ca9a5014bbc0fc0eac616608f66f673b"
 
 
-def test_every_cut_and_every_changed_byte_is_refused():
-    for at in range(len(VERSION_1)):
-        changed = bytearray(VERSION_1)
-        changed[at] ^= 0x10
-        for blob in (VERSION_1[:at], bytes(changed)):
+def test_a_version_1_code_has_no_rules_and_still_repairs_any_loss():
+    code = load_code(VERSION_1)
+    assert (code.rules, code.collector) == ((), None)
+    chunks = dict(enumerate(encode(code, b"some bytes")))
+    for lost in range(4):
+        plan = plan_repair(code, frozenset([lost]), frozenset(range(4)))
+        assert run_plan(code, plan, chunks) == {lost: chunks[lost]}
+
+
+def test_a_version_2_code_reads_as_it_was_written():
+    code = load_code(VERSION_2)
+    assert (code.name, code.alpha, code.plans) == ("fixture", 1, ())
+    assert code.generator.tolist() == [[1, 0], [0, 1], [1, 1], [1, 2]]
+    assert code.collector == Quorum.any_of(range(4), 2)
+    assert [(rule.lost, rule.sums) for rule in code.rules] == [(0, False), (3, True)]
+    chunks = dict(enumerate(encode(code, b"some bytes")))
+    for lost, helpers in (0, {2, 3}), (3, {0, 2}):
+        plan = plan_by_rule(code, lost, frozenset(helpers), code.layout)
+        assert run_plan(code, plan, chunks) == {lost: chunks[lost]}
+    assert dump_code(code) == VERSION_2
+
+
+@pytest.mark.parametrize("stored", [VERSION_1, VERSION_2], ids=["1", "2"])
+def test_every_cut_and_every_changed_byte_is_refused(stored):
+    for at in range(len(stored)):
+        flipped = bytearray(stored)
+        flipped[at] ^= 0x10
+        for blob in (stored[:at], bytes(flipped)):
             with pytest.raises(CodeError):
                 load_code(blob)
 
 
 def test_a_later_version_is_refused_by_name():
-    with pytest.raises(CodeError, match="format version 2"):
-        load_code(VERSION_1[:6] + b"\x02" + VERSION_1[7:])
+    with pytest.raises(CodeError, match="format version 3"):
+        load_code(VERSION_1[:6] + b"\x03" + VERSION_1[7:])
 
 
 @pytest.mark.parametrize(
@@ -59,9 +86,32 @@ def test_a_later_version_is_refused_by_name():
     ],
 )
 def test_a_malformed_code_with_a_good_checksum_is_refused(change, message):
-    body = VERSION_1[:7] + msgspec.msgpack.encode(msgspec.msgpack.decode(VERSION_1[7:-4]) | change)
     with pytest.raises(CodeError, match=message):
-        load_code(body + zlib.crc32(body).to_bytes(4, "big"))
+        load_code(changed(VERSION_1, change))
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"offers": [[[4], [0], None]]}, "slot that does not exist"),
+        ({"offers": [[[1], [1], None]]}, "beyond its chunk"),
+        ({"offers": [[[1], [0], [1, 2, b"ab"]]]}, "does not fit its reads"),
+        ({"rules": [[4, [[1, [0]]], None, False]]}, "does not fit the code's slots"),
+        ({"rules": [[0, [[1, [9]]], None, False]]}, "offer that does not exist"),
+        ({"rules": [[0, [[2, [0]]], None, False]]}, "offer that does not exist"),
+        ({"collector": {"blocks": [[[0, 4]]], "take": 1, "nodes": 1}}, "collector does not fit"),
+        ({"collector": {"blocks": [[[0, 1]]], "take": 1, "nodes": 3}}, "collector does not fit"),
+        ({"collector": None, "rules": [], "offers": []}, "not of version 2"),
+    ],
+)
+def test_malformed_rules_and_collectors_are_refused(change, message):
+    with pytest.raises(CodeError, match=message):
+        load_code(changed(VERSION_2, change))
+
+
+def changed(stored, change):
+    body = stored[:7] + msgspec.msgpack.encode(msgspec.msgpack.decode(stored[7:-4]) | change)
+    return body + zlib.crc32(body).to_bytes(4, "big")
 
 
 def test_a_table_that_would_lose_its_code_after_is_not_stored():

@@ -6,7 +6,7 @@ local codes add up to M. So the resilience follows from the local code's rank pr
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cached_property
 from itertools import chain
 from typing import Literal
 
@@ -17,10 +17,11 @@ from rackcodes.components.gabidulin import gabidulin, linearized_reed_solomon
 from rackcodes.components.outer import Outer, drawn_outer
 from rackcodes.errors import CodeError, require
 from rackcodes.families.bfr.placement import Placement
-from rackcodes.families.bfr.promise import Promise, Slots
+from rackcodes.families.bfr.quorums import every_set
 from rackcodes.gf.extension import MAX_DEGREE
 from rackcodes.gf.field import Matrix
 from rackcodes.gf.linalg import block_diagonal, identity, rank
+from rackcodes.quorum import Quorum, Slots
 
 OuterKind = Literal["auto", "gabidulin", "sum-rank", "drawn"]
 """`gabidulin` is the paper's, of degree N. `sum-rank` is proven too, and of degree K_L. `drawn`
@@ -55,7 +56,7 @@ class Concatenation:
         return even_groups(self.groups * len(self.local.blocks), self.local.nodes)
 
     @cached_property
-    def reads(self) -> Promise:
+    def reads(self) -> Quorum:
         return self._fewest_racks(self.k_c)
 
     def least_ranks(self, nodes: int) -> list[int]:
@@ -76,19 +77,18 @@ class Concatenation:
         outer = self._outer(kind, inner)
         return outer.concatenate(inner), outer
 
-    def _fewest_racks(self, nodes: int) -> Promise:
+    def _fewest_racks(self, nodes: int) -> Quorum:
         ranks = self.least_ranks(nodes)
         take = next(racks for racks, held in enumerate(ranks) if held >= self.size)
-        return Promise.over(self.racks, take, nodes)
+        return Quorum.over(self.racks, take, nodes)
 
     def _patterns(self, nodes: int) -> Iterator[Slots]:
         """The sets that should decode. One stands for all that hold the whole of a group."""
         ranks, b_l = _least_local_ranks(self.local, nodes), len(self.local.blocks)
 
-        @cache
         def within(group: int, take: int) -> Iterable[Slots]:
-            sets = Promise.over(self.racks[group * b_l : (group + 1) * b_l], take, nodes)
-            return [sets.rotation(0)] if ranks[take] == self.local_size else sets
+            sets = Quorum.over(self.racks[group * b_l : (group + 1) * b_l], take, nodes)
+            return [next(every_set(sets))] if ranks[take] == self.local_size else every_set(sets)
 
         def among(groups: int, take: int) -> Iterator[Slots]:
             if not groups:

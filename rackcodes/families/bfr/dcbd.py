@@ -11,8 +11,8 @@ from rackcodes.designs.combinations import duplicated_combinations
 from rackcodes.errors import require
 from rackcodes.families.bfr.bounds import regenerating_bounds
 from rackcodes.families.bfr.placement import Placement, Point, regenerating_placement, share
-from rackcodes.families.bfr.promise import Promise
 from rackcodes.families.bfr.scheme import Scheme
+from rackcodes.quorum import Quorum
 
 
 def dcbd(*, b: int, sigma: int = 1, point: Point = "msr", n: int, k: int, d: int) -> Scheme:
@@ -39,9 +39,9 @@ def placed_dcbd(
         generator=placed.generator(),
         alpha=placed.alpha,
         racks=placed.blocks,
-        reads=Promise.over(placed.blocks, b, k_c),
+        reads=Quorum.over(placed.blocks, b, k_c),
         helpers=lambda lost: placed.helpers(lost, sigma, d_r),
-        sends=placed.sends(part),
+        needs=placed.needs(part),
         bounds=regenerating_bounds(system, point, placed.alpha, beta, size),
     )
     return scheme, placed, system

@@ -4,23 +4,24 @@ An outer code spreads M symbols over the clusters, K_L to each, and a local code
 Repair never leaves the cluster. n, k and d are the local sub-code's.
 """
 
-from collections.abc import Callable
 from dataclasses import replace
 from fractions import Fraction
 
 from rackcodes.bounds import bfr
 from rackcodes.code import check_size, even_groups
 from rackcodes.components.mds import mds
+from rackcodes.components.outer import Outer
 from rackcodes.designs.design import Design
 from rackcodes.errors import require
 from rackcodes.families.bfr.concatenation import Concatenation, OuterKind
 from rackcodes.families.bfr.dcbd import placed_dcbd
 from rackcodes.families.bfr.placement import Placement, Point, share
 from rackcodes.families.bfr.plane import plane_design
-from rackcodes.families.bfr.promise import Promise, Slots, other_racks
-from rackcodes.families.bfr.scheme import Scheme, Sends
+from rackcodes.families.bfr.quorums import other_racks
+from rackcodes.families.bfr.scheme import Needs, Scheme
 from rackcodes.family import Bound
-from rackcodes.gf.field import Matrix
+from rackcodes.quorum import Quorum, Slots
+from rackcodes.rule import Need, Offer
 
 
 def local_plane(
@@ -68,7 +69,7 @@ def local_dcbd(
     else:
         beta = Fraction(placed.alpha, system.d)
         source, limit = "(37)", bfr.local_mbr_file_size(system, b, rho, beta, whole.local_size)
-    scheme = _clustered(whole, outer, sigma, system.d_r, local.sends, source, limit)
+    scheme = _clustered(whole, outer, sigma, system.d_r, local.needs, source, limit)
     return _with_resilience(scheme, whole, 0) if point == "msr" else scheme
 
 
@@ -100,7 +101,7 @@ def _clustered(
     kind: OuterKind,
     sigma: int,
     d_r: int,
-    local_sends: Sends | None,
+    local_needs: Needs | None,
     size_source: str,
     size_limit: Fraction,
 ) -> Scheme:
@@ -109,9 +110,9 @@ def _clustered(
     b_l = len(whole.local.blocks)
     span, size = b_l * whole.local.nodes, Fraction(generator.shape[1])
 
-    def helpers(lost: int) -> list[Promise]:
+    def helpers(lost: int) -> list[Quorum]:
         first = lost // span * b_l
-        return [Promise.over(other_racks(whole.racks[first : first + b_l], lost), b_l - sigma, d_r)]
+        return [Quorum.over(other_racks(whole.racks[first : first + b_l], lost), b_l - sigma, d_r)]
 
     return Scheme(
         generator=generator,
@@ -119,19 +120,25 @@ def _clustered(
         racks=whole.racks,
         reads=whole.reads,
         helpers=helpers,
-        sends=_in_any_cluster(local_sends, span, outer.widen) if local_sends else None,
+        needs=_in_any_cluster(local_needs, span, whole.local.alpha, outer) if local_needs else None,
         bounds=(Bound(f"file size, BFR {size_source}", size_limit * outer.degree, size),),
         clusters=even_groups(whole.groups, b_l),
     )
 
 
-def _in_any_cluster(local: Sends, span: int, widen: Callable[[Matrix], Matrix]) -> Sends:
-    def sends(lost: int, helpers: Slots) -> dict[int, Matrix]:
-        first = lost - lost % span
-        sent = local(lost - first, tuple(helper - first for helper in helpers))
-        return {first + helper: widen(matrix) for helper, matrix in sent.items()}
+def _in_any_cluster(local: Needs, span: int, alpha: int, outer: Outer) -> Needs:
+    """The local code's needs, on the slots of the lost one's cluster and over the outer field."""
 
-    return sends
+    def needs(lost: int, helpers: Slots) -> tuple[Need, ...]:
+        first = lost - lost % span
+
+        def moved(offer: Offer) -> Offer:
+            return Offer.of((first + offer.slots[0],), outer.widen(offer.combination(alpha)))
+
+        inside = local(lost - first, tuple(helper - first for helper in helpers))
+        return tuple(Need(need.count, tuple(map(moved, need.offers))) for need in inside)
+
+    return needs
 
 
 def _with_resilience(scheme: Scheme, whole: Concatenation, rho_l: int) -> Scheme:

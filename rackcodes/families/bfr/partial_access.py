@@ -12,9 +12,10 @@ from rackcodes.designs.design import Design
 from rackcodes.errors import require
 from rackcodes.families.bfr.concatenation import Concatenation, OuterKind
 from rackcodes.families.bfr.placement import Placement
-from rackcodes.families.bfr.promise import Promise, other_racks
+from rackcodes.families.bfr.quorums import other_racks
 from rackcodes.families.bfr.scheme import Scheme
 from rackcodes.family import Bound
+from rackcodes.quorum import Quorum
 
 
 def partial_access(*, b: int, c: int, rho: int, k_c: int, outer: OuterKind = "auto") -> Scheme:
@@ -26,10 +27,10 @@ def partial_access(*, b: int, c: int, rho: int, k_c: int, outer: OuterKind = "au
     whole = Concatenation(rack, b, k_c, (b - rho) * k_c)
     generator, code = whole.encode(outer)
 
-    def helpers(lost: int) -> list[Promise]:
+    def helpers(lost: int) -> list[Quorum]:
         mates = tuple(slot for slot in whole.racks[lost // c] if slot != lost)
-        far = Promise.over(other_racks(whole.racks, lost), b - rho, k_c)
-        return [Promise.over([mates], 1, k_c), far] if k_c < c else [far]
+        far = Quorum.over(other_racks(whole.racks, lost), b - rho, k_c)
+        return [Quorum.over([mates], 1, k_c), far] if k_c < c else [far]
 
     limit = Fraction((b - rho) * k_c * code.degree)
     bound = Bound("file size, k·α", limit, Fraction(generator.shape[1]))

@@ -12,13 +12,16 @@ import numpy as np
 
 from rackcodes.code import Groups, check_size, even_groups
 from rackcodes.components import product_matrix
+from rackcodes.components.msr import msr, msr_alpha
 from rackcodes.components.regenerating import Regenerating
 from rackcodes.designs.design import Design
 from rackcodes.errors import require
-from rackcodes.families.bfr.promise import Promise, Slots, other_racks
-from rackcodes.families.bfr.scheme import Sends
+from rackcodes.families.bfr.quorums import other_racks
+from rackcodes.families.bfr.scheme import Needs
 from rackcodes.gf.field import Matrix
 from rackcodes.gf.linalg import zeros
+from rackcodes.quorum import Quorum, Slots
+from rackcodes.rule import Need, Offer
 
 Point = Literal["msr", "mbr"]
 
@@ -66,47 +69,48 @@ class Placement:
         columns = dict.fromkeys(generator[units].argmax(axis=1).tolist())
         return np.ascontiguousarray(generator[:, list(columns)])
 
-    def helpers(self, lost: int, sigma: int, nodes: int) -> tuple[Promise]:
+    def helpers(self, lost: int, sigma: int, nodes: int) -> tuple[Quorum]:
         """Any `nodes` nodes of any b − σ other racks, where each block is a rack."""
-        return (Promise.over(other_racks(self.blocks, lost), len(self.blocks) - sigma, nodes),)
+        return (Quorum.over(other_racks(self.blocks, lost), len(self.blocks) - sigma, nodes),)
 
-    def sends(self, part: Regenerating) -> Sends:
-        """Each partition of a lost slot is regenerated from the helpers that hold it.
+    def needs(self, part: Regenerating) -> Needs:
+        """Each partition of a lost slot is regenerated from d of the helpers that hold it."""
 
-        Where they are more than d, one rack sits out, and the racks take turns at it.
-        """
+        def offer(helper: int, lost: int, point: int) -> Offer:
+            rows = zeros(part.beta, self.alpha)
+            left = self.points(helper).index(point) * part.alpha
+            sent = part.sends(self.position(helper, point), self.position(lost, point))
+            rows[:, left : left + part.alpha] = sent
+            return Offer.of((helper,), rows)
 
-        def sends(lost: int, helpers: Slots) -> dict[int, Matrix]:
-            rows: dict[int, list[Matrix]] = {helper: [] for helper in helpers}
-            racks = sorted({helper // self.nodes for helper in helpers})
-            turn = 0
+        def needs(lost: int, helpers: Slots) -> tuple[Need, ...]:
+            found: list[Need] = []
             for point in self.points(lost):
-                serving = [helper for helper in helpers if point in self.points(helper)]
-                if len(serving) > part.d:
-                    serving = [h for h in serving if h // self.nodes != racks[turn % len(racks)]]
-                    turn += 1
-                positions = [self.position(helper, point) for helper in serving]
-                for helper, position in zip(serving, positions, strict=True):
-                    row = zeros(part.beta, self.alpha)
-                    left = self.points(helper).index(point) * part.alpha
-                    row[:, left : left + part.alpha] = part.sends(
-                        position, self.position(lost, point), positions
-                    )
-                    rows[helper].append(row)
-            return {helper: np.vstack(sent) for helper, sent in rows.items()}
+                holders = (helper for helper in helpers if point in self.points(helper))
+                offers = {self.position(h, point): offer(h, lost, point) for h in holders}
+                found += part.needs(self.position(lost, point), offers)
+            return tuple(found)
 
-        return sends
+        return needs
 
 
 def regenerating_placement(
     design: Design, point: Point, n: int, k: int, d: int
 ) -> tuple[Placement, Regenerating]:
-    """The product-matrix [n, k, d] code laid over a design, whose r divides n."""
+    """The [n, k, d] code at this point laid over a design, whose r divides n."""
     require(1 <= k <= d < n, f"the sub-code needs 1 ≤ k ≤ d < n, not n={n}, k={k}, d={d}")
-    nodes, alpha = n // design.replication(), d if point == "mbr" else d - k + 1
-    check_size(len(design.blocks) * nodes, design.block_size() * alpha)
-    part = product_matrix.mbr(n, k, d) if point == "mbr" else product_matrix.msr(n, k, d)
-    return Placement(design, nodes, part.generator), part
+    r = design.replication()
+    if point == "msr" and k < d < 2 * k - 2:
+        # A Clay code's section, d − k + 1 nodes in as many racks, must be in every helper set.
+        require(
+            d == n - n // r and d - k < r,
+            f"with k < d < 2k−2 the MSR sub-code is a Clay code, which needs the help of all "
+            f"{n - n // r} of its nodes in other racks, and d − k < {r}; not k={k}, d={d}",
+        )
+    alpha = d if point == "mbr" else msr_alpha(n, k, d)
+    check_size(len(design.blocks) * (n // r), design.block_size() * alpha)
+    part = product_matrix.mbr(n, k, d) if point == "mbr" else msr(n, k, d)
+    return Placement(design, n // r, part.generator), part
 
 
 def share(total: int, name: str, racks: int, racks_name: str) -> int:

@@ -12,8 +12,8 @@ from rackcodes.designs.planes import projective_plane
 from rackcodes.errors import require
 from rackcodes.families.bfr.bounds import regenerating_bounds
 from rackcodes.families.bfr.placement import Point, regenerating_placement, share
-from rackcodes.families.bfr.promise import Promise
 from rackcodes.families.bfr.scheme import Scheme
+from rackcodes.quorum import Quorum
 
 
 def plane(
@@ -30,9 +30,9 @@ def plane(
         generator=placed.generator(),
         alpha=placed.alpha,
         racks=placed.blocks,
-        reads=Promise.over(placed.blocks, b, k_c),
+        reads=Quorum.over(placed.blocks, b, k_c),
         helpers=lambda lost: placed.helpers(lost, 1, d_r),
-        sends=placed.sends(part),
+        needs=placed.needs(part),
         bounds=regenerating_bounds(System(b, k_c, d_r), point, placed.alpha, beta, size),
     )
 

@@ -11,13 +11,14 @@ from rackcodes.bounds.bfr import System
 from rackcodes.code import check_size, even_groups
 from rackcodes.designs.design import Design, parse_design
 from rackcodes.designs.planes import affine_plane
-from rackcodes.designs.resolution import parallel_classes, round_robin
+from rackcodes.designs.resolution import by_class, kirkman, round_robin
 from rackcodes.errors import require
 from rackcodes.families.bfr.bounds import regenerating_bounds
 from rackcodes.families.bfr.placement import Point, regenerating_placement, share
-from rackcodes.families.bfr.promise import Promise, other_racks
+from rackcodes.families.bfr.quorums import other_racks
 from rackcodes.families.bfr.scheme import Scheme
 from rackcodes.family import Bound
+from rackcodes.quorum import Quorum
 
 
 def resolvable(
@@ -48,22 +49,22 @@ def resolvable(
     racks = even_groups(b, width * nodes)
     classes = tuple(placed.blocks[at * width : (at + 1) * width] for at in range(b))
 
-    def helpers(lost: int) -> list[Promise]:
+    def helpers(lost: int) -> list[Quorum]:
         points = set(placed.points(lost))
         meeting = tuple(
             tuple(sub for sub in classes[index] if points.intersection(placed.points(sub[0])))
             for index in (racks.index(rack) for rack in other_racks(racks, lost))
         )
-        return [Promise(meeting, b - sigma, helping)]
+        return [Quorum(meeting, b - sigma, helping)]
 
     if width == kappa:
         system = System(b, kappa * read, kappa * helping, rho, sigma)
         bounds = regenerating_bounds(system, point, placed.alpha, part.beta, size)
     else:  # Only some sub-blocks can help a given node, and the paper's cuts do not cover that.
         bounds = (Bound("file size, k·α", Fraction(width * k * placed.alpha), Fraction(size)),)
-    reads = Promise(classes, b - rho, read)
-    sends = placed.sends(part)
-    return Scheme(placed.generator(), placed.alpha, racks, reads, helpers, sends, bounds)
+    reads = Quorum(classes, b - rho, read)
+    needs = placed.needs(part)
+    return Scheme(placed.generator(), placed.alpha, racks, reads, helpers, needs, bounds)
 
 
 def _resolved_design(v: int | None, kappa: int | None, design: str | None) -> Design:
@@ -73,8 +74,7 @@ def _resolved_design(v: int | None, kappa: int | None, design: str | None) -> De
         own = parse_design(design)
         check_size(len(own.blocks), own.block_size())
         require(own.balance() == 1, "every pair of the design's points must be in just one block")
-        order = [index for members in parallel_classes(own) for index in members]
-        return Design(own.points, tuple(own.blocks[index] for index in order))
+        return by_class(own)
     kappa = 3 if kappa is None else kappa
     v = kappa * kappa if v is None else v
     require(2 <= kappa < v, f"a resolvable design needs 2 ≤ κ < v, not v={v}, κ={kappa}")
@@ -82,9 +82,12 @@ def _resolved_design(v: int | None, kappa: int | None, design: str | None) -> De
         v % kappa == 0 and (v - 1) % (kappa - 1) == 0,
         f"a resolvable design needs κ | v and κ − 1 | v − 1, not v={v}, κ={kappa}",
     )
+    if (v, kappa) == (15, 3):
+        return kirkman()
     require(
         kappa == 2 or v == kappa * kappa,
-        f"resolvable designs are built for κ = 2 or v = κ²; give a ({v}, {kappa}, 1) by design=",
+        "resolvable designs are built for κ = 2, v = κ² and (15, 3, 1); "
+        f"give a ({v}, {kappa}, 1) by design=",
     )
     check_size(v * (v - 1) // (kappa * (kappa - 1)), kappa)
     return affine_plane(kappa) if v == kappa * kappa else round_robin(v)

@@ -12,10 +12,10 @@ from rackcodes.components.mds import mds
 from rackcodes.errors import require
 from rackcodes.families.bfr.bounds import regenerating_bounds
 from rackcodes.families.bfr.placement import share
-from rackcodes.families.bfr.promise import Promise, Slots, other_racks
+from rackcodes.families.bfr.quorums import other_racks
 from rackcodes.families.bfr.scheme import Scheme
-from rackcodes.gf.field import Matrix
-from rackcodes.gf.linalg import identity
+from rackcodes.quorum import Quorum, Slots
+from rackcodes.rule import Need, Offer
 
 MAX_NODES = 32
 """The most nodes whose square fits an MDS code over GF(256)."""
@@ -30,15 +30,15 @@ def transpose(n: int, k: int) -> Scheme:
     square = mds(side * side, size).reshape(side, side, size)
     racks = even_groups(2, side)
 
-    def sends(lost: int, helpers: Slots) -> dict[int, Matrix]:
-        return dict.fromkeys(helpers, identity(side)[[lost % side]])
+    def needs(lost: int, helpers: Slots) -> tuple[Need]:
+        return (Need(side, tuple(Offer((helper,), (lost % side,)) for helper in helpers)),)
 
     return Scheme(
         generator=np.vstack([square, square.transpose(1, 0, 2)]).reshape(-1, size),
         alpha=side,
         racks=racks,
-        reads=Promise.over(racks, 2, k_c),
-        helpers=lambda lost: [Promise.over(other_racks(racks, lost), 1, side)],
-        sends=sends,
+        reads=Quorum.over(racks, 2, k_c),
+        helpers=lambda lost: [Quorum.over(other_racks(racks, lost), 1, side)],
+        needs=needs,
         bounds=regenerating_bounds(System(2, k_c, side), "mbr", side, 1, size),
     )

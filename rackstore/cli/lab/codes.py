@@ -22,7 +22,7 @@ def codes(
     dir: UnusedDir = None,
     as_json: Json = False,
 ) -> None:
-    """List the preset codes, or explain one: its layout, repair table and bounds."""
+    """List the preset codes, or explain one: its layout, collector, repairs and bounds."""
     if code is None:
         from rackcodes.figures import preset_figures
 
@@ -77,6 +77,7 @@ def _explanation(explained: "Explanation") -> Iterator[str]:
             ("Node repair", f"{_ratio(figures.cross_rack_repair)} {per_byte}"),
             ("Rack repair", f"{_ratio(figures.rack_repair)} {per_byte}"),
             ("Disk reads", f"{_ratio(figures.disk_reads)} bytes per rebuilt byte, for a node"),
+            *_reads(explained),
         ]
     )
     yield from ("", "Layout, as slot (data symbols + coded symbols)", *_layout(explained))
@@ -84,6 +85,18 @@ def _explanation(explained: "Explanation") -> Iterator[str]:
         yield from ("", "Repair table, in symbols", *_repairs(explained))
     if explained.bounds:
         yield from ("", "Bounds", *(f"  {describe_bound(bound)}" for bound in explained.bounds))
+
+
+def _reads(explained: "Explanation") -> Iterator[tuple[str, str]]:
+    from rackcodes.explain import describe_slots
+
+    code = explained.code
+    if code.collector:
+        held, read = code.collector.size * code.alpha, code.generator.shape[1]
+        yield "Collector", f"{explained.collector}; it reads {read} of their {held} symbols"
+    if code.read_groups:
+        groups = "; ".join(map(describe_slots, code.read_groups))
+        yield "Read groups", f"slots {groups}: each serves a read with no decoding"
 
 
 def _layout(explained: "Explanation") -> Iterator[str]:
@@ -97,18 +110,18 @@ def _layout(explained: "Explanation") -> Iterator[str]:
 def _repairs(explained: "Explanation") -> list[str]:
     from rackcodes.explain import describe_slots
 
-    head = ("  lost", "in rack", "across racks", "disk reads", "other plans", "helpers")
+    head = ("  lost", "in rack", "across racks", "disk reads", "usual helpers")
     rows = [
         (
             f"  {describe_slots(row.lost)}",
-            *(row.cost.in_rack, row.cost.cross_rack, row.cost.disk_reads, row.alternatives),
+            *(row.cost.in_rack, row.cost.cross_rack, row.cost.disk_reads),
             describe_slots(row.helpers),
         )
         for row in explained.repairs
     ]
     first = explained.repairs[0]
     return [
-        *table([head, *rows], right=range(1, 5)),
+        *table([head, *rows], right=range(1, 4)),
         "",
         f"To rebuild slot {describe_slots(first.lost)}",
         *(f"  {step}" for step in first.steps),

@@ -2,6 +2,7 @@
 
 import time
 from contextlib import closing, contextmanager
+from dataclasses import replace
 
 import pytest
 from hypothesis import given
@@ -12,8 +13,12 @@ from coordinator.catalog.rows import BucketRow, ObjectRow, PartRow, UploadRow
 from coordinator.catalog.session import Transaction
 from coordinator.namespace import uploads
 from coordinator.namespace.attributes import Attributes, Checksum, PartSummary, unpack
+from coordinator.namespace.buckets import create_bucket, find_bucket
+from coordinator.namespace.errors import BucketHasOtherCode
 from coordinator.namespace.listing import Selection, list_objects, list_uploads
 from coordinator.namespace.removal import remove_bucket
+from coordinator.segments.codes import Codes
+from rackcodes import build_code
 from tests.coordinator.s3.access import seeded
 from tests.support.postgres import shared_server
 
@@ -152,3 +157,15 @@ def test_stored_attributes_stay_readable():
     assert (attributes.headers, attributes.tags) == ((("a", "b"),), (("c", "d"),))
     assert attributes.checksum == Checksum("SHA1", b"e", 1)
     assert attributes.parts == [PartSummary(1, 2, b"m", b"d")]
+
+
+def test_a_bucket_with_a_version_1_code_is_made_again_by_the_same_spec_and_keeps_it(catalog):
+    codes, code = Codes(), build_code("msr")
+    old, new = codes.pin(replace(code, rules=(), collector=None)), codes.pin(code)
+    assert old.digest != new.digest
+    with catalog() as tx:
+        create_bucket(tx, "old", old, code_matters=True)
+        create_bucket(tx, "old", new, code_matters=True)
+        assert find_bucket(tx, "old").code == old.digest
+        with pytest.raises(BucketHasOtherCode):
+            create_bucket(tx, "old", codes.pin(build_code("mbr")), code_matters=True)

@@ -3,6 +3,7 @@ import random
 import numpy as np
 import pytest
 
+from rackcodes.codec.collection import collect_from, stay_near
 from rackcodes.codec.reading import read_plan, slots_by_nearness
 from rackcodes.errors import CodeError, Unrecoverable
 from rackcodes.gf.linalg import express, identity, matmul
@@ -57,3 +58,22 @@ def test_the_nearest_whole_read_group_comes_first():
     order = slots_by_nearness(code, distance, set(range(code.slots)) - {broken[0]})
     assert order[: len(near) + len(broken) - 1] == (*sorted(near), *sorted(broken[1:]))
     assert slots_by_nearness(build_code("replica"), [2, 0, 1], [0, 2]) == (2, 0)
+
+
+def test_a_collection_takes_a_read_group_then_a_collector_then_whatever_is_given():
+    code = build_code("hfr-12")
+    assert collect_from(code, [11, 0, 5, 4, 3]) == (5, 4, 3)
+    assert collect_from(code, [11, 0, 5, 4, 4]) == (11, 0, 5)
+    assert collect_from(code, [11, 0]) == (11, 0)
+    with pytest.raises(CodeError, match="12 slots"):
+        collect_from(code, [12])
+
+
+def test_a_near_read_decodes_rather_than_fetch_copies_from_afar():
+    code, wanted, everyone = build_code("rs:n=8,k=3"), range(3), (4, 5, 6, 7, 0, 1, 2, 3)
+    assert {slot for slot, _ in read_plan(code, wanted, everyone).reads} == {0, 1, 2}
+    inside = stay_near(code, wanted, everyone, {4, 5, 6, 7})
+    assert {slot for slot, _ in read_plan(code, wanted, inside).reads} == {4, 5, 6}
+    assert stay_near(code, wanted, everyone, {4, 5}) == everyone
+    assert stay_near(code, wanted, everyone, set()) == everyone
+    assert stay_near(code, range(1, 2), everyone, {1}) == (1,)

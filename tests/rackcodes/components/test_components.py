@@ -48,13 +48,13 @@ def test_regenerating_codes_decode_and_repair(make, parameters, alpha, size):
     assert any_k_decode(code.generator, code.n, code.k)
     for lost in range(code.n):
         for helpers in combinations(sorted(set(range(code.n)) - {lost}), code.d):
-            inputs = [send(helper, code.sends(helper, lost, helpers)) for helper in helpers]
+            inputs = [send(helper, code.sends(helper, lost)) for helper in helpers]
             assert rebuild(code.generator, alpha, lost, inputs).roots[0].width == alpha
 
 
 def test_helpers_of_the_transfer_code_compute_nothing():
     code = transfer_mbr(5, 3)
-    steps = [send(helper, code.sends(helper, 2, ())) for helper in (0, 1, 3, 4)]
+    steps = [send(helper, code.sends(helper, 2)) for helper in (0, 1, 3, 4)]
     assert all(step.matrix is None and len(step.reads) == 1 for step in steps)
     assert np.count_nonzero(rebuild(code.generator, 4, 2, steps).roots[0].matrix) == 4
 

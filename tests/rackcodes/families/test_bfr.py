@@ -19,12 +19,15 @@ from rackcodes.families.bfr.dcbd import dcbd
 from rackcodes.families.bfr.local import local_dcbd, local_mds, local_plane
 from rackcodes.families.bfr.partial_access import partial_access
 from rackcodes.families.bfr.plane import plane
+from rackcodes.families.bfr.quorums import every_set
 from rackcodes.families.bfr.resolvable import resolvable
 from rackcodes.families.bfr.transpose import transpose
 from rackcodes.gf.linalg import rank
 from rackcodes.layout.shape import lay_out
 from rackcodes.registry import bounds_of, build_code
+from rackcodes.repair.by_rule import plan_by_rule
 from rackcodes.repair.planner import check_plan, plan_repair
+from tests.rackcodes.support import stored
 
 BIPLANE = "0.1.2/0.1.3/0.2.3/1.2.3"
 PAIRS_OF_SIX = "/".join(f"{a}.{b}" for a, b in combinations(range(6), 2))
@@ -107,6 +110,15 @@ CASES = {
         partial(resolvable, rho=2, sigma=2, n=8, k=2, d=4),
         *((4, 6), (9, 54, 1), (2, 1), (2, 2, 6), 3),
     ),
+    "bfr-dcbd:b=3,n=8,k=4,d=4": Case(
+        partial(dcbd, b=3, n=8, k=4, d=4), (3, 4), (4, 24, 1), (3, 2), (2, 4, 8)
+    ),
+    "bfr-triangle:point=msr": Case(
+        partial(plane, p=1, n=10, k=4, d=5), (3, 5), (64, 384, 1), (3, 2), (2, 5, 80)
+    ),
+    "bfr-resolvable:rho=1,n=4,k=3,d=3": Case(
+        partial(resolvable, rho=1, n=4, k=3, d=3), (4, 3), (3, 27, 1), (3, 1), (3, 1, 3), 3
+    ),
     "bfr-gabidulin:b=5,c=3,rho=2,k_c=2,outer=sum-rank": Case(
         partial(partial_access, b=5, c=3, rho=2, k_c=2, outer="sum-rank"),
         *((5, 3), (1, 6, 2), (3, 2), (3, 2, 1)),
@@ -172,14 +184,14 @@ def test_shape_and_sizes(name):
 def test_any_k_c_nodes_of_any_b_minus_rho_racks_decode(name):
     code, case = build_code(name), CASES[name]
     patterns = even_sets(code.racks, *case.read, case.sub_blocks)
-    assert sorted(patterns) == sorted(map(list, scheme_of(name).reads))
+    assert sorted(patterns) == sorted(map(list, every_set(code.collector)))
     for slots in sample(patterns, SAMPLE if name in PRESETS else 100):
         assert rank(code.rows(slots)) == code.data_symbols, slots
 
 
 @pytest.mark.parametrize("name", CASES)
 def test_any_d_r_nodes_of_any_b_minus_sigma_other_racks_repair_evenly(name):
-    code, case = build_code(name), CASES[name]
+    code, case = stored(name), CASES[name]
     racks, nodes, per_rack = case.repair
     repairs = [
         (lost, helpers)
@@ -187,10 +199,9 @@ def test_any_d_r_nodes_of_any_b_minus_sigma_other_racks_repair_evenly(name):
         for helpers in even_sets(helper_racks(code, lost), racks, nodes, case.sub_blocks)
     ]
     for lost, helpers in sample(repairs, SAMPLE if name in PRESETS else 40):
-        plan = scheme_of(name).plan(lost, helpers)
-        check_plan(code, plan, frozenset(helpers))
+        plan = plan_repair(code, frozenset([lost]), frozenset(helpers))
         assert list(sent_by_rack(code, plan).values()) == [per_rack * case.sizes[2]] * racks
-        if scheme_of(name).sends:
+        if scheme_of(name).needs:
             beta = per_rack * case.sizes[2] * racks // len(helpers)
             assert {(step.slot, step.width) for step in plan.roots[0].inputs} == {
                 (helper, beta) for helper in helpers
@@ -214,10 +225,16 @@ def test_real_bytes_come_back_from_the_table_with_a_rack_down(name):
     "name",
     ["bfr-dcbd-sigma2", "bfr-plane:p=1,n=10,k=2,d=3", "bfr-resolvable:rho=2,sigma=2,n=8,k=2,d=4"],
 )
-def test_the_table_holds_alternative_helper_sets(name):
+def test_the_nodes_of_a_rack_take_turns_among_the_helpers(name):
     code = build_code(name)
-    for lost in range(code.slots):
-        assert len({plan.helpers for plan in code.plans_for(lost)}) == 3
+    assert len({code.plans_for(lost)[0].helpers for lost in code.racks[0]}) >= 3
+
+
+def test_with_two_racks_down_the_other_three_help_equally():
+    code = stored("bfr-dcbd-sigma2")
+    plan = plan_repair(code, frozenset([0]), frozenset(range(15)) - {0, 1, 2, 9, 10, 11})
+    assert sent_by_rack(code, plan) == {1: 24, 2: 24, 4: 24}
+    assert len(plan.helpers) == 9
 
 
 @pytest.mark.parametrize("name", LOCAL)
@@ -244,11 +261,11 @@ def test_the_transpose_code_repairs_by_transfer():
     )
 
 
-def test_a_helper_set_that_is_not_promised_is_refused():
-    scheme = scheme_of("bfr-transpose")
-    for helpers in [4, 5, 6], [1, 5, 6, 7], [4, 4, 5, 6, 7]:
-        with pytest.raises(CodeError, match="not a promised helper set"):
-            scheme.plan(0, helpers)
+def test_a_helper_set_that_is_not_promised_is_left_to_the_general_planner():
+    code = stored("bfr-transpose")
+    for helpers in [4, 5, 6], [1, 5, 6, 7]:
+        assert plan_by_rule(code, 0, frozenset(helpers), code.layout) is None
+    assert plan_repair(code, frozenset([0]), frozenset([1, 2, 5, 6, 7])).targets == {0}
 
 
 def standing(name, equation):
@@ -317,6 +334,17 @@ def test_a_resolvable_design_that_is_not_a_plane(given):
         assert list(sent_by_rack(code, plan).values()) == [2] * 4
 
 
+def test_kirkmans_design_gives_seven_racks_of_five():
+    code = build_code("bfr-resolvable:v=15,rho=3,n=7,k=4,d=6")
+    assert ([len(rack) for rack in code.racks], code.alpha, code.data_symbols) == ([5] * 7, 9, 180)
+    assert racks_survived(code).count == 3
+    assert all(list(sent_by_rack(code, plan).values()) == [3] * 6 for plan in code.plans)
+
+
+def test_an_mds_sub_code_puts_a_resolvable_code_on_the_msr_point():
+    assert standing("bfr-resolvable:rho=1,n=4,k=3,d=3", "(3)") == (9, 9, False)
+
+
 def test_a_users_own_plane_serves_constructions_ii_and_iv():
     fano = "/".join(f"{i}.{(i + 1) % 7}.{(i + 3) % 7}" for i in range(7))
     for preset, survived in ("bfr-plane-msr", 1), ("bfr-lrc-plane", 8):
@@ -338,7 +366,8 @@ def test_a_users_own_plane_serves_constructions_ii_and_iv():
         ("bfr-plane-msr:d=3", "d must be a positive multiple of r − 1 = 2"),
         ("bfr-plane-msr:d=6", "fewer than the d/.r − 1. = 3"),
         ("bfr-plane-msr:k=6", "k ≤ d"),
-        ("bfr-triangle:point=msr", "d ≥ 2k−2"),
+        ("bfr-plane:p=1,n=12,k=4,d=5", "Clay code, which needs the help of all 6"),
+        ("bfr-plane:p=2,n=12,k=6,d=8", "6804 symbols; the limit is 4096"),
         (f"bfr-plane-msr:p=2,design={BIPLANE}", "not both"),
         ("bfr-plane-msr:design=0.1/1.2/2.3/0.3", "share the same number of points"),
         ("bfr-plane-msr:design=0.1/0.1.2", "one size"),
@@ -348,7 +377,7 @@ def test_a_users_own_plane_serves_constructions_ii_and_iv():
         ("bfr-dcbd:b=200,n=199,k=199,d=198", "symbols; the limit"),
         ("bfr-resolvable-msr:rho=0", "multiple of b − ρ = 4"),
         ("bfr-resolvable-msr:sigma=3", "d/.b − σ. = 3 help"),
-        ("bfr-resolvable-msr:v=15", "by design="),
+        ("bfr-resolvable-msr:v=21", "by design="),
         ("bfr-resolvable-msr:v=10", "κ . v"),
         ("bfr-resolvable-msr:design=0.1/0.2/1.2", "not resolvable"),
         (f"bfr-resolvable-msr:design={BIPLANE}", "just one block"),

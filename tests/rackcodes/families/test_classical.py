@@ -6,12 +6,9 @@ import pytest
 
 from rackcodes import build_code, nodes_survived
 from rackcodes.analysis.survival import decodes
-from rackcodes.components import product_matrix
-from rackcodes.families import clay
-from rackcodes.families.product_matrix import repair_plan
 from rackcodes.figures import figures
 from rackcodes.registry import bounds_of, families
-from rackcodes.repair.planner import check_plan
+from rackcodes.repair.planner import check_plan, plan_repair
 
 
 @pytest.mark.parametrize(
@@ -31,21 +28,20 @@ def test_clay_is_mds_and_repairs_by_transfer_on_the_cut_set_bound(n, k, d, alpha
 def test_clay_repairs_from_any_helpers_that_include_the_section():
     code = build_code("clay:n=8,k=4,d=5")
     for others in combinations(range(2, 8), 4):
-        plan = clay.repair_plan(code.generator, 2, code.alpha, 0, [1, *others])
-        check_plan(code, plan, frozenset([1, *others]))
+        plan = plan_repair(code, frozenset([0]), frozenset([1, *others]))
+        assert plan.cost(code.layout).disk_reads == 5 * code.alpha // 2
 
 
 @pytest.mark.parametrize("point", ["msr", "mbr"])
 @pytest.mark.parametrize(("n", "k", "d"), [(6, 3, 4), (7, 2, 4)])
 def test_any_d_helpers_repair_a_product_matrix_code(point, n, k, d):
     spec = f"{point}:n={n},k={k},d={d}"
-    code, inner = build_code(spec), getattr(product_matrix, point)(n, k, d)
+    code = build_code(spec)
     assert nodes_survived(code).count == n - k
     assert all(bound.achieved == bound.limit for bound in bounds_of(spec))
     for lost in range(n):
         for helpers in combinations(set(range(n)) - {lost}, d):
-            plan = repair_plan(inner, lost, helpers)
-            check_plan(code, plan, frozenset(helpers))
+            plan = plan_repair(code, frozenset([lost]), frozenset(helpers))
             assert plan.cost(code.layout).cross_rack == d
 
 

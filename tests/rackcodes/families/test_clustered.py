@@ -7,17 +7,14 @@ import numpy as np
 import pytest
 
 from rackcodes.analysis.survival import clusters_survived, nodes_survived, racks_survived
-from rackcodes.bounds.clustered import System
 from rackcodes.codec.coding import decode, encode, run_plan
-from rackcodes.components.stripe_repair import node_plan
 from rackcodes.errors import CodeError, Unrecoverable
-from rackcodes.families import product
-from rackcodes.families.clustered import construct
 from rackcodes.gf.linalg import rank
 from rackcodes.layout.shape import lay_out, smallest_shape
 from rackcodes.registry import bounds_of, build_code, families
 from rackcodes.repair.assemble import yields
 from rackcodes.repair.planner import plan_repair
+from tests.rackcodes.support import stored
 
 DATA = random.Random(1).randbytes(2000)
 
@@ -34,6 +31,7 @@ SYSTEMS = [
     ((4, 2, 3, 2, 0, "msr"), 2, 8),
     ((4, 2, 3, 1, 0, "mbr"), 3, 5),
     ((3, 3, 2, 2, 1, "mbr"), 2, 9),
+    ((6, 4, 5, 4, 3, "msr"), 8, 128),  # On a Clay code, with β = 4.
 ]
 
 
@@ -47,6 +45,13 @@ def others(count, own):
 
 def repair(code, lost):
     return plan_repair(code, frozenset(lost), frozenset(range(code.slots)) - set(lost))
+
+
+def node_plan(code, lost, mates, racks):
+    """The store's plan when only these mates, numbered within the rack, and these racks are up."""
+    home = code.racks[code.layout[lost].rack]
+    up = [*(home[mate] for mate in mates), *(slot for rack in racks for slot in code.racks[rack])]
+    return plan_repair(code, frozenset([lost]), frozenset(up))
 
 
 def rebuilds(code, plan, chunks):
@@ -125,18 +130,32 @@ def test_any_k_racks_decode_a_file_of_the_optimal_size(parameters, alpha, size):
 @pytest.mark.parametrize("parameters", [system[0] for system in SYSTEMS], ids=str)
 def test_any_l_local_nodes_and_any_d_racks_repair(parameters):
     n, k, d, m, local, point = parameters
-    code = build_code(spec_of(parameters))
-    parts = construct(System(n, k, d, m, local), point)
+    code = stored(spec_of(parameters))
+    beta = code.alpha // (d if point == "mbr" else max(d - k + 1, 1))
     chunks = encode(code, DATA)
     for lost in range(n * m):
         rack, node = divmod(lost, m)
         for mates in combinations(others(m, node), local):
             for racks in combinations(others(n, rack), d):
-                plan = node_plan(*parts, lost, mates, racks)
+                plan = node_plan(code, lost, mates, racks)
                 assert {slot % m for slot in plan.helpers if slot // m == rack} == set(mates)
                 assert {slot // m for slot in plan.helpers} - {rack} == set(racks)
-                assert plan.cost(code.layout).cross_rack == d
+                assert plan.cost(code.layout).cross_rack == d * beta
                 assert rebuilds(code, plan, chunks)
+
+
+def test_a_high_rate_msr_code_sits_on_its_bounds():
+    size, *least = bounds_of("clustered:n=6,k=4,d=5,m=4,l=3,point=msr")
+    assert size.limit == size.achieved == 128
+    assert [(bound.limit, bound.achieved) for bound in least] == [(0, 8)]
+
+
+@pytest.mark.long
+def test_twelve_racks_of_eight_build_and_repair_at_the_bound():
+    code = stored("clustered:n=12,k=8,d=11,m=8,l=7")
+    assert (code.alpha, code.data_symbols) == (11, 7 * 8 * 11 + 60)
+    assert rank(code.rows(range(32, 96))) == code.data_symbols
+    assert repair(code, [50]).cost(code.layout).cross_rack == 11
 
 
 def test_a_code_over_clusters_saves_traffic_between_clusters():
@@ -152,7 +171,7 @@ def test_the_product_code_repairs_from_any_l_nodes_of_the_rack():
     assert (code.data_symbols, racks_survived(code).count) == (6, 1)
     for lost in range(15):
         for mates in combinations(others(5, lost % 5), 3):
-            plan = product.node_plan(5, lost, mates)
+            plan = node_plan(code, lost, mates, ())
             assert plan.cost(code.layout).cross_rack == 0
             assert rebuilds(code, plan, chunks)
 
@@ -167,14 +186,13 @@ def reveals_data(code, rows):
 )
 def test_any_e_racks_and_their_repair_traffic_reveal_nothing(n, k, d, m, local, e, size):
     code = build_code(f"clustered-secure:n={n},k={k},d={d},m={m},l={local},e={e}")
-    parts = construct(System(n, k, d, m, local), "mbr")
     assert code.data_symbols == size
     assert racks_survived(code).count == n - k
     seen = [[code.rows(rack)] for rack in code.racks]
     for lost in range(n * m):
         for mates in combinations(others(m, lost % m), local):
             for racks in combinations(others(n, lost // m), d):
-                for step in node_plan(*parts, lost, mates, racks).steps:
+                for step in node_plan(code, lost, mates, racks).steps:
                     for source in step.inputs:
                         seen[step.slot // m].append(yields(code.generator, code.alpha, source))
     heard = [np.vstack(rows) for rows in seen]
@@ -208,9 +226,9 @@ def test_candidates_build_and_fit_their_topology(name, topology):
         ("clustered:d=4", "d < n"),
         ("clustered:d=0", "family product"),
         ("clustered:l=4", "l < m"),
-        ("clustered:n=6,k=4,d=5,point=msr", "d ≥ 2k−2"),
+        ("clustered:n=14,k=10,d=13,point=msr", "α = 4\\^4"),
         ("clustered:n=60000", "limit is 128"),
-        ("clustered:n=30,d=29", "limit is 1024"),
+        ("clustered:n=30,d=29", "limit is 2048"),
         ("clustered-secure:e=3", "e < k"),
         ("clustered-secure:l=0,d=1", "e < d"),
         ("clustered-functional:alpha=4", "from 1 to 3"),

@@ -17,6 +17,9 @@ from rackcodes.gf.field import MUL
 from rackcodes.gf.linalg import rank
 from rackcodes.registry import bounds_of, build_code
 from rackcodes.repair.assemble import yields
+from rackcodes.repair.by_rule import plan_by_rule
+from rackcodes.repair.planner import plan_repair
+from tests.rackcodes.support import stored
 
 # The code, its (n, k, d, r), the rest of its parameters, and the paper's (α, β, M).
 PRESETS = [
@@ -55,6 +58,10 @@ def beats_space_sharing(k, d, point):
     return k * point.storage + k * (d - k + 1) * point.bandwidth < 2
 
 
+def repair(code, lost, helpers):
+    return plan_repair(code, frozenset([lost]), frozenset(helpers))
+
+
 def point_of(spec, beta):
     code = build_code(spec)
     return bounds.Point(F(code.alpha, code.data_symbols), F(beta, code.data_symbols))
@@ -71,11 +78,11 @@ def test_any_k_nodes_decode_a_file_of_the_papers_size(name, shape, more, figures
 
 @every_code
 def test_any_d_helpers_each_send_beta_stored_symbols_unchanged(name, shape, more, figures):
-    code, layers, (n, _, d, _) = built(name, shape, more), arrange(*shape, **more), shape
+    code, (n, _, d, _) = stored(built(name, shape, more).name), shape
     for lost in range(n):
         sets = combinations(set(range(n)) - {lost}, d)
         assert code.plans_for(lost)
-        for plan in (*code.plans_for(lost), *(layers.plan(lost, helpers) for helpers in sets)):
+        for plan in (*code.plans_for(lost), *(repair(code, lost, helpers) for helpers in sets)):
             (root,) = plan.roots
             assert len(plan.helpers) == len(root.inputs) == d
             for step in root.inputs:
@@ -83,12 +90,19 @@ def test_any_d_helpers_each_send_beta_stored_symbols_unchanged(name, shape, more
             assert np.array_equal(yields(code.generator, code.alpha, root), code.rows([lost]))
 
 
-def test_a_plan_uses_just_the_helpers_named():
-    layers = arrange(7, 4, 5, 4)
-    assert layers.plan(2, [0, 1, 3, 5, 6]).helpers == {0, 1, 3, 5, 6}
-    for helpers in ([0, 1, 3, 5], [0, 1, 2, 3, 4], [0, 1, 3, 4, 7]):
-        with pytest.raises(CodeError, match="d = 5 helpers"):
-            layers.plan(2, helpers)
+def test_a_plan_takes_d_helpers_and_no_rule_covers_fewer():
+    code = stored("layered-7-4-5")
+    assert repair(code, 2, [0, 1, 3, 5, 6]).helpers == {0, 1, 3, 5, 6}
+    assert len(repair(code, 2, range(7)).helpers) == 5
+    assert plan_by_rule(code, 2, frozenset([0, 1, 3, 5]), code.layout) is None
+
+
+@pytest.mark.long
+def test_fourteen_nodes_of_which_ten_decode():
+    code, rng = stored("layered:n=14,k=10,d=13,r=3"), random.Random(1)
+    assert round(code.overhead, 3) == round(14 * 78 / 660, 3)
+    assert {rank(code.rows(rng.sample(range(14), 10))) for _ in range(5)} == {code.data_symbols}
+    assert repair(code, 3, range(14)).cost(code.layout).cross_rack == 2 * code.alpha
 
 
 @pytest.mark.parametrize(
@@ -144,10 +158,12 @@ def test_proposition_1_gives_the_papers_repetition_factors():
                 assert nu == 1 or d not in (2, 3, 5, 7, 11, 13) or r >= d
 
 
+@pytest.mark.long
 def test_proposition_1_always_lets_helpers_send_equal_shares():
     for d, n in combinations(range(1, 9), 2):
         for r in range(n - d + 1, n + 1):
-            (root,) = arrange(n, d, d, r).plan(0, range(1, d + 1)).roots
+            code = build_code(f"layered:n={n},k={d},d={d},r={r}")
+            (root,) = repair(code, 0, range(1, d + 1)).roots
             assert len({len(step.reads) for step in root.inputs}) == 1, (n, d, r)
 
 

@@ -177,7 +177,7 @@ def test_no_choice_of_helpers_is_more_even_than_share_outs():
     rng = random.Random(7)
     for each in [1, 2] * 60:
         options = [rng.sample(range(5), rng.randint(each, 3)) for _ in range(5)]
-        chosen = share_out(options, each)
+        chosen = share_out(options, [each] * len(options))
         assert all(
             len(set(c) & set(o)) == len(c) == each for c, o in zip(chosen, options, strict=True)
         )
