@@ -10,12 +10,16 @@ from services.buffers import keep_freed_memory
 from services.config.settings import MIB, CoordinatorSettings
 from services.errors import SetupError
 from services.faults.crash import arm_crash_points
+from services.http.limits import Limits
+from services.http.proxies import Proxies
 from services.http.server import listen, serve
 from services.logs import start_logging
 
 
 def run_coordinator(settings: CoordinatorSettings, listener: socket.socket | None = None) -> None:
     """Serve until signalled. Raises `SetupError` for settings or a catalog that will not do."""
+    proxies = Proxies(settings.trusted_proxies)
+    limits = Limits(stall_seconds=settings.tuning.stall_seconds)
     start_logging("coordinator")
     keep_freed_memory(32 * MIB)
     if settings.allow_faults:
@@ -24,7 +28,7 @@ def run_coordinator(settings: CoordinatorSettings, listener: socket.socket | Non
         app = CoordinatorApp(Store(settings))
         gc.freeze()
         try:
-            serve(app, settings, bound)
+            serve(app, settings, bound, limits=limits, proxies=proxies)
         except (SetupError, SystemExit):
             if app.failure:
                 raise app.failure from None

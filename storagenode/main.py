@@ -9,7 +9,7 @@ from services.buffers import keep_freed_memory
 from services.config.settings import MIB, NodeSettings
 from services.errors import SetupError
 from services.faults.crash import arm_crash_points
-from services.http.client import Endpoint
+from services.http.client import Pool
 from services.http.server import listen, serve
 from services.logs import log, start_logging
 from storagenode.api.exchange import DirectBodies
@@ -36,7 +36,7 @@ def run_node(settings: NodeSettings, listener: socket.socket | None = None) -> N
             settings,
             disk=LocalDisk(),
             executors=Executors.threads(),
-            transport=Endpoint,
+            transport=Pool(),
             clock=time,
             random=SystemRandom(),
         )

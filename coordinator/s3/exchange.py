@@ -1,4 +1,7 @@
-"""One HTTP request and its answer on an ASGI connection, with no client waited for without end."""
+"""One HTTP request and its answer on an ASGI connection.
+
+A client that stops taking its answer is dropped by the server, which alone can see it take bytes.
+"""
 
 import asyncio
 from collections.abc import AsyncIterator, Iterable, Sequence
@@ -6,14 +9,15 @@ from typing import NamedTuple
 
 from starlette.types import Receive, Send
 
-from coordinator.s3.documents import document
+from coordinator.s3.documents import MAX_DOCUMENT_BYTES, document
 from coordinator.s3.errors import ErrorCode, S3Error
 from services.http.client import Bytes
+from services.http.cycles import abort
 
 Headers = list[tuple[str, str]]
 
 SLICE_BYTES = 512 * 1024
-"""A client has to take this much of a download within each stall period."""
+"""The most of a download that waits for a client outside the memory budget."""
 
 
 class Reply(NamedTuple):
@@ -56,6 +60,13 @@ class Exchange:
             if piece := message.get("body"):
                 yield piece
 
+    async def skip_body(self) -> None:
+        """For a change that takes no body, and yet must not come of a request cut short."""
+        size_bytes = 0
+        async for piece in self.body():
+            if (size_bytes := size_bytes + len(piece)) > MAX_DOCUMENT_BYTES:
+                raise S3Error(ErrorCode.MaxMessageLengthExceeded, "this request takes no body")
+
     async def reply(self, reply: Reply) -> None:
         status, headers, body = reply
         if status not in (204, 304):
@@ -78,19 +89,13 @@ class Exchange:
                     await self._start(status, headers)
                 await self._send_window(window, gone)
                 del window  # its memory leaves the budget when the next is asked for
-            await self._send_in_time(b"", more=False)
+            await self._send({"type": "http.response.body", "body": b""})
         finally:
             gone.cancel()
 
-    async def abort(self) -> None:
-        """Drop the connection, so that a body cut short cannot pass for a whole one.
-
-        The server closes it anyway when the application returns, but only after it has sent
-        what is buffered, which a stalled client never lets it do.
-        """
-        if transport := getattr(getattr(self._send, "__self__", None), "transport", None):
-            transport.abort()
-            await asyncio.sleep(0)  # for the server to notice
+    def abort(self) -> None:
+        """Drop the connection, so that a body cut short cannot pass for a whole one."""
+        abort(self._send)
 
     async def _start(self, status: int, headers: Sequence[tuple[str, str]]) -> None:
         raw = [(name.encode(), value.encode("latin-1")) for name, value in headers]
@@ -104,14 +109,8 @@ class Exchange:
         for at in range(0, len(window), SLICE_BYTES):
             if gone.done():
                 raise ClientGone
-            await self._send_in_time(window[at : at + SLICE_BYTES], more=True)
-
-    async def _send_in_time(self, data: Bytes, more: bool) -> None:
-        try:
-            async with asyncio.timeout(self._stall_seconds):
-                await self._send({"type": "http.response.body", "body": data, "more_body": more})
-        except TimeoutError:
-            raise ClientGone from None
+            piece = window[at : at + SLICE_BYTES]
+            await self._send({"type": "http.response.body", "body": piece, "more_body": True})
 
     async def _disconnection(self) -> None:
         while (await self._receive())["type"] != "http.disconnect":

@@ -41,12 +41,15 @@ class S3Front:
             request = Request(scope, exchange, backend.settings.domain)
             request.rights = await authenticate(backend, request)
             backend.membership.require_current()
-            if reply := await route(request)(backend, request):
+            operation = route(request)
+            if _changes_without_body(request):
+                await exchange.skip_body()
+            if reply := await operation(backend, request):
                 await exchange.reply(reply)
             status = exchange.status
         except ClientGone:
             status = CLIENT_GONE
-            await exchange.abort()
+            exchange.abort()
         except Exception as error:
             status = await _fail(scope, exchange, error)
         method = scope["method"] if scope["method"] in _METHODS else "other"
@@ -59,17 +62,28 @@ class S3Front:
         return metrics.requests.labels(method, status), metrics.request_seconds.labels(method)
 
 
+def _changes_without_body(request: Request) -> bool:
+    match request.method:
+        case "PUT":
+            return "x-amz-copy-source" in request.headers and "tagging" not in request.query
+        case "POST":
+            return "uploads" in request.query
+        case method:
+            return method == "DELETE"
+
+
 async def _fail(scope: Scope, exchange: Exchange, error: Exception) -> int:
     """Answer with the error, or cut short an answer that has begun. Returns the error's status."""
     refusal = as_s3_error(error)
     code, path = refusal.code, scope["raw_path"][:1024].decode("latin-1")
-    about = {"id": exchange.id, "method": scope["method"], "path": path}
+    client, _ = scope.get("client") or ("", 0)
+    about = {"id": exchange.id, "client": client, "method": scope["method"], "path": path}
     if code is ErrorCode.InternalError:
         log("request failed", logging.ERROR, **about, error=traceback.format_exc())
     elif code is ErrorCode.ServiceUnavailable:
         log("request cannot be served", logging.WARNING, **about, cause=str(error))
     if exchange.status:
-        await exchange.abort()
+        exchange.abort()
         return code.status
     body = document(
         "Error",

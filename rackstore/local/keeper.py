@@ -1,7 +1,5 @@
 """The keeper: one thread that forks services, ends them on request, and outlives none of them."""
 
-import contextlib
-import resource
 import shutil
 import signal
 import socket
@@ -188,9 +186,3 @@ class Keeper:
 
     def _note_stop(self, signum: int, frame: FrameType | None) -> None:
         self.stopping = True
-
-
-def raise_file_limit() -> None:
-    _, most = resource.getrlimit(resource.RLIMIT_NOFILE)
-    with contextlib.suppress(ValueError, OSError):
-        resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))

@@ -7,10 +7,11 @@ from dataclasses import replace
 from functools import partial
 
 from rackstore.local.folder import StoreFolder
-from rackstore.local.keeper import Keeper, Port, Service, raise_file_limit
+from rackstore.local.keeper import Keeper, Port, Service
 from rackstore.local.process import STOP_SIGNALS
 from services.config.settings import NodeSettings
 from services.config.topology import Node, Topology
+from services.http.descriptors import raise_file_limit
 from storagenode.disk.folder import IDENTITY_FILE
 from storagenode.main import run_node
 

@@ -15,13 +15,14 @@ from rackcodes.layout.shape import lay_out, smallest_shape
 from rackcodes.registry import build_code
 from rackstore.local.control import Control, server_context
 from rackstore.local.folder import Choices, StoreFolder
-from rackstore.local.keeper import Keeper, Port, Service, raise_file_limit
+from rackstore.local.keeper import Keeper, Port, Service
 from rackstore.local.probe import probe
 from services.config.settings import CoordinatorSettings, LinkCaps, NodeSettings, Tls, Tuning
 from services.config.topology import Node, Topology
 from services.config.topology_file import RESERVED_ID as COORDINATOR
 from services.config.topology_file import extended, from_shape, merged, without_urls
 from services.errors import SetupError
+from services.http.descriptors import raise_file_limit
 from services.http.server import listen
 from storagenode.main import run_node
 

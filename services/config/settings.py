@@ -9,6 +9,7 @@ from services.config.topology import Topology
 
 MIB = 1024 * 1024
 DEFAULT_CODE = "clustered"
+LOOPBACK = ("127.0.0.0/8", "::1")
 
 
 @dataclass(frozen=True)
@@ -108,4 +109,6 @@ class CoordinatorSettings(ServiceSettings):
     region: str = "us-east-1"
     domain: str = "localhost"
     """`BUCKET.domain` addresses a bucket in the virtual-host style."""
+    trusted_proxies: tuple[str, ...] = LOOPBACK
+    """The addresses and networks whose X-Forwarded headers count."""
     tuning: Tuning = Tuning()

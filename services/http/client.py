@@ -13,6 +13,8 @@ from typing import NamedTuple, cast
 from urllib.parse import urlsplit
 
 from services.clock import Clock
+from services.http.descriptors import is_shortage, shares
+from services.http.dialing import dial
 
 HEAD_BUFFER_BYTES = 16 * 1024
 MAX_HEAD_BYTES = 1024 * 1024
@@ -21,6 +23,7 @@ MAX_BODY_BYTES = 32 * 1024 * 1024
 MAX_IDLE_SECONDS = 60
 """Below the servers' keep-alive time, so that a connection is not reused as it closes."""
 MAX_IDLE_CONNECTIONS = 32
+"""To one server."""
 
 Bytes = bytes | memoryview
 
@@ -68,7 +71,8 @@ class _Connection(asyncio.BufferedProtocol):
 
     def connection_lost(self, exc: Exception | None) -> None:
         self.closed = True
-        self._fail(f"the connection closed ({exc})" if exc else "the connection closed")
+        closed = f"the connection closed ({exc})" if exc else "the connection closed"
+        self._fail(exc if exc and is_shortage(exc) else ConnectionError(closed))
 
     def get_buffer(self, sizehint: int) -> memoryview:
         return self._unfilled[-1] if self._unfilled else self._buffer
@@ -84,7 +88,7 @@ class _Connection(asyncio.BufferedProtocol):
             try:
                 self._read_head(nbytes)
             except (ValueError, IndexError) as error:
-                self._fail(f"the reply is malformed: {error}")
+                self._fail(ConnectionError(f"the reply is malformed: {error}"))
                 self.close()
                 return
         if self._reply and not self._unfilled:
@@ -124,21 +128,59 @@ class _Connection(asyncio.BufferedProtocol):
         if count < len(target):
             self._unfilled.append(target[count:])
 
-    def _fail(self, message: str) -> None:
+    def _fail(self, error: Exception) -> None:
         if self._done and not self._done.done():
-            self._done.set_exception(ConnectionError(message))
+            self._done.set_exception(error)
+
+
+class Pool:
+    """Makes endpoints whose idle connections together keep to their share of descriptors."""
+
+    def __init__(self, clock: Clock = time) -> None:
+        self._clock, self._capacity = clock, shares().idle
+        self._idle: dict[_Connection, list[_Connection]] = {}
+        """Oldest first, each with the list of its endpoint that holds it."""
+
+    def __call__(self, url: str, headers: dict[str, str], tls: ssl.SSLContext | None) -> "Endpoint":
+        return Endpoint(url, headers, tls, self)
+
+    def keep(self, connection: _Connection, idle: list[_Connection]) -> None:
+        connection.idle_since = self._clock.monotonic()
+        idle.append(connection)
+        self._idle[connection] = idle
+        self.trim(self._capacity)
+
+    def take(self, idle: list[_Connection]) -> _Connection | None:
+        while idle:
+            connection = idle.pop()
+            del self._idle[connection]
+            idle_seconds = self._clock.monotonic() - connection.idle_since
+            if connection.reusable and idle_seconds < MAX_IDLE_SECONDS:
+                return connection
+            connection.close()
+        return None
+
+    def trim(self, count: int) -> None:
+        while len(self._idle) > count:
+            oldest = next(iter(self._idle))
+            self._idle.pop(oldest).remove(oldest)
+            oldest.close()
 
 
 class Endpoint:
     """Kept-alive connections to one server. Failures are `OSError`; the caller sets timeouts."""
 
     def __init__(
-        self, url: str, headers: dict[str, str], tls: ssl.SSLContext | None, clock: Clock = time
+        self,
+        url: str,
+        headers: dict[str, str],
+        tls: ssl.SSLContext | None,
+        pool: Pool | None = None,
     ) -> None:
         parts = urlsplit(url)
         secure = parts.scheme == "https"
         self.url = url
-        self._clock = clock
+        self._pool = pool or Pool()
         self._host = parts.hostname or ""
         self._port = parts.port or (443 if secure else 80)
         self._tls = (tls or ssl.create_default_context()) if secure else None
@@ -155,23 +197,26 @@ class Endpoint:
         length = sum(map(len, body))
         head = f"{method} {path} HTTP/1.1\r\n{self._headers}content-length: {length}\r\n\r\n"
         request = [head.encode(), *body]
-        if connection := self._take_idle():
+        if connection := self._pool.take(self._idle):
             try:
                 return await self._exchange(connection, request, into)
             except OSError:
                 # The server may have restarted since this connection was last used.
                 if connection.answered:
                     raise
-        _, connection = await asyncio.get_running_loop().create_connection(
-            _Connection, self._host, self._port, ssl=self._tls
-        )
+        try:
+            connection = await dial(_Connection, self._host, self._port, self._tls)
+        except OSError as error:
+            if is_shortage(error):
+                self._pool.trim(0)
+            raise
         return await self._exchange(connection, request, into)
 
     def close(self) -> None:
         """Requests under way may finish, and their connections are closed then."""
         self._closed = True
-        while self._idle:
-            self._idle.pop().close()
+        while connection := self._pool.take(self._idle):
+            connection.close()
 
     async def _exchange(
         self, connection: _Connection, request: list[Bytes], into: Sequence[memoryview]
@@ -185,17 +230,7 @@ class Endpoint:
             raise
         keep = connection.reusable and reply.headers.get("connection") != "close"
         if keep and not self._closed and len(self._idle) < MAX_IDLE_CONNECTIONS:
-            connection.idle_since = self._clock.monotonic()
-            self._idle.append(connection)
+            self._pool.keep(connection, self._idle)
         else:
             connection.close()
         return reply
-
-    def _take_idle(self) -> _Connection | None:
-        while self._idle:
-            connection = self._idle.pop()
-            idle_seconds = self._clock.monotonic() - connection.idle_since
-            if connection.reusable and idle_seconds < MAX_IDLE_SECONDS:
-                return connection
-            connection.close()
-        return None

@@ -1,6 +1,7 @@
 """The node protocol from the caller's side, for the coordinator and for nodes alike."""
 
 import asyncio
+import logging
 import ssl
 import time
 from collections.abc import Iterable, Sequence
@@ -14,9 +15,12 @@ from services.clock import Clock
 from services.config.settings import ServiceSettings
 from services.errors import KINDS, NodeError, Unreachable
 from services.faults.links import Links
-from services.http.client import Bytes, Endpoint, Reply
+from services.http.client import Bytes, Pool, Reply
+from services.http.descriptors import is_shortage, shares
+from services.logs import log
 from services.protocol import wire
 from services.protocol.chunk import ChunkName
+from services.protocol.lanes import Lanes
 from services.protocol.transport import Transport, TransportFactory
 from services.traffic import COORDINATOR, Flow, Tally
 
@@ -26,6 +30,9 @@ PING_SECONDS = 2.0
 REQUEST_SECONDS = 30.0
 PLAN_SECONDS = 600.0
 """Plans may queue behind capped links. The coordinator gives up sooner if a helper goes down."""
+FIRST_PAUSE_SECONDS, LONGEST_PAUSE_SECONDS = 0.01, 0.5
+"""Between tries while this host is short of descriptors, memory or ports."""
+WARN_SECONDS = 60
 
 _UNDECODABLE = (msgspec.DecodeError, UnicodeDecodeError, RecursionError)
 _decode_tally = msgspec.json.Decoder(Tally).decode
@@ -39,7 +46,11 @@ class _Route(NamedTuple):
 
 
 class NodeClient:
-    """Every method takes a node's id, and raises a `NodeError` that names the node to blame."""
+    """Every method takes a node's id, and raises a `NodeError` that names the node to blame.
+
+    What this host lacks is never such an error. A request waits for it, and the node's time
+    starts only then.
+    """
 
     def __init__(
         self,
@@ -48,14 +59,16 @@ class NodeClient:
         secret: str,
         caller: str = COORDINATOR,
         *,
-        transport: TransportFactory = Endpoint,
+        transport: TransportFactory | None = None,
         clock: Clock = time,
     ) -> None:
         self.peers: dict[str, wire.Peer] = {}
         self._store_id, self._secret, self._caller = store_id, secret, caller
         self.tls = ssl.create_default_context(cafile=settings.tls.ca) if settings.tls.ca else None
         self._links = Links(settings.links, clock) if settings.links else None
-        self._open_transport = transport
+        self._open_transport = transport or Pool(clock)
+        self._lanes = Lanes(shares().requests)
+        self._clock, self._warn_at = clock, clock.monotonic()
         self._transports: dict[_Route, Transport] = {}
 
     def set_peers(self, peers: Iterable[wire.Peer]) -> None:
@@ -98,20 +111,25 @@ class NodeClient:
 
     async def run_step(self, request: wire.StepRequest, into: Sequence[memoryview]) -> Tally:
         """Have a step's node run it. Its symbols, joined, fill the buffers."""
-        body = [msgpack.encode(request)]
-        return await self._receive(request.step.node, "POST", "/v1/steps", body, into, PLAN_SECONDS)
+        node, body = request.step.node, [msgpack.encode(request)]
+        lane = self._lanes.steps(request.step)
+        return await self._receive(node, "POST", "/v1/steps", body, into, PLAN_SECONDS, lane)
 
     async def rebuild(self, request: wire.Rebuild) -> wire.Rebuilt:
-        return await self._call(request.step.node, "rebuild", request, wire.Rebuilt, PLAN_SECONDS)
+        node, lane = request.step.node, self._lanes.jobs
+        return await self._call(node, "rebuild", request, wire.Rebuilt, PLAN_SECONDS, lane)
 
     async def check(self, node: str, request: wire.Check) -> wire.Checked:
-        return await self._call(node, "check", request, wire.Checked, PLAN_SECONDS)
+        return await self._call(
+            node, "check", request, wire.Checked, PLAN_SECONDS, self._lanes.jobs
+        )
 
     async def describe(self, node: str, names: list[str]) -> list[wire.Description]:
         return await self._call(node, "describe", wire.Names(names), list[wire.Description])
 
     async def hello(self, node: str, hello: wire.Hello, seconds: float) -> wire.Report:
-        return await self._call(node, "hello", hello, wire.Report, seconds)
+        lane = self._lanes.heartbeats(node, len(self.peers))
+        return await self._call(node, "hello", hello, wire.Report, seconds, lane)
 
     async def names(self, node: str, after: str, catalog: bool) -> list[str]:
         reply = await self._request(node, "GET", f"/v1/chunks?after={after}&catalog={catalog:d}")
@@ -121,7 +139,8 @@ class NodeClient:
         await self._request(node, "POST", "/v1/delete", [msgpack.encode(wire.Names(names))])
 
     async def ping(self, node: str, seconds: float = PING_SECONDS) -> None:
-        await self._request(node, "GET", "/v1/ping", seconds=seconds)
+        lane = self._lanes.heartbeats(node, len(self.peers))
+        await self._request(node, "GET", "/v1/ping", seconds=seconds, lane=lane)
 
     async def set_faults(self, node: str, faults: wire.Faults) -> None:
         await self._request(node, "POST", "/v1/faults", [msgpack.encode(faults)])
@@ -133,9 +152,10 @@ class NodeClient:
         message: object,
         kind: type[T],
         seconds: float = REQUEST_SECONDS,
+        lane: asyncio.Semaphore | None = None,
     ) -> T:
         body = [msgpack.encode(message)]
-        reply = await self._request(node, "POST", f"/v1/{route}", body, seconds=seconds)
+        reply = await self._request(node, "POST", f"/v1/{route}", body, seconds=seconds, lane=lane)
         return _decode(node, reply, kind)
 
     async def _receive(
@@ -146,8 +166,9 @@ class NodeClient:
         body: Sequence[Bytes],
         into: Sequence[memoryview],
         seconds: float,
+        lane: asyncio.Semaphore | None = None,
     ) -> Tally:
-        reply = await self._request(node, method, path, body, into, seconds)
+        reply = await self._request(node, method, path, body, into, seconds, lane)
         checksum, size = xxh3_64(), 0
         for part in into:
             checksum.update(part)
@@ -174,17 +195,25 @@ class NodeClient:
         body: Sequence[Bytes] = (),
         into: Sequence[memoryview] = (),
         seconds: float = REQUEST_SECONDS,
+        lane: asyncio.Semaphore | None = None,
         reserve: bool = False,
     ) -> Reply:
-        route = _Route(node, reserve)
-        transport = self._transports.get(route) or self._connect(route)
-        try:
-            async with asyncio.timeout(seconds):
-                reply = await transport.request(method, path, body, into)
-        except TimeoutError:
-            raise Unreachable(f"node {node} did not answer in {seconds:g} s", node) from None
-        except OSError as error:
-            raise Unreachable(f"node {node} is unreachable: {error}", node) from None
+        route, reply, pause_seconds = _Route(node, reserve), None, FIRST_PAUSE_SECONDS
+        async with lane or self._lanes.transfers:
+            while reply is None:
+                transport = self._transports.get(route) or self._connect(route)
+                try:
+                    async with asyncio.timeout(seconds):
+                        reply = await transport.request(method, path, body, into)
+                except TimeoutError:
+                    message = f"node {node} did not answer in {seconds:g} s"
+                    raise Unreachable(message, node) from None
+                except OSError as error:
+                    if not is_shortage(error):
+                        raise Unreachable(f"node {node} is unreachable: {error}", node) from None
+                    self._warn(error)
+                    await asyncio.sleep(pause_seconds)
+                    pause_seconds = min(2 * pause_seconds, LONGEST_PAUSE_SECONDS)
         if reply.status in (200, 204):
             return reply
         failure = _decode(node, reply, wire.Failure)
@@ -193,6 +222,11 @@ class NodeClient:
         )
         refusal.tally = failure.tally
         raise refusal
+
+    def _warn(self, shortage: OSError) -> None:
+        if (now := self._clock.monotonic()) >= self._warn_at:
+            self._warn_at = now + WARN_SECONDS
+            log("requests to nodes wait", logging.WARNING, cause=str(shortage))
 
     def _connect(self, route: _Route) -> Transport:
         node = route.node

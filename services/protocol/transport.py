@@ -8,7 +8,10 @@ from services.http.client import Bytes, Reply
 
 
 class Transport(Protocol):
-    """The way to one node. Failures are `OSError`; the caller sets timeouts, and may cancel."""
+    """The way to one node. Failures are `OSError`; the caller sets timeouts, and may cancel.
+
+    An errno that `is_shortage` knows means that the request is to be tried again.
+    """
 
     @property
     def url(self) -> str: ...
@@ -23,4 +26,4 @@ class Transport(Protocol):
 
 
 TransportFactory = Callable[[str, dict[str, str], ssl.SSLContext | None], Transport]
-"""Takes a node's URL, the headers of every request to it, and whom to trust. `Endpoint` is one."""
+"""Takes a node's URL, the headers of every request to it, and whom to trust. A `Pool` is one."""

@@ -10,7 +10,7 @@ from starlette.types import Message, Receive, Scope, Send
 
 from services.errors import BadRequest, NodeError
 from services.http.client import Bytes
-from services.http.server import BoundedHeads
+from services.http.connection import Connection
 from services.protocol.wire import MAX_MESSAGE_BYTES
 
 T = TypeVar("T")
@@ -29,14 +29,17 @@ class CallerLeft(NodeError):
     kind, status = "abandoned", 400
 
 
-class DirectBodies(BoundedHeads):
+class DirectBodies(Connection):
     """Hands a body's parts straight to `receive_body`, from when that is waiting for them.
 
     On their way through `receive`, each would be copied twice and would pause the socket.
     """
 
+    answers_half_closed = False
+    """A node's callers give up by closing, and their work has to stop then."""
+
     def on_body(self, body: bytes) -> None:
-        parts = cast(Scope, self.scope).get(_DIRECT_PARTS)
+        parts = cast(Scope, self.receiving.scope).get(_DIRECT_PARTS) if self.receiving else None
         if parts is None:
             super().on_body(body)
         else:

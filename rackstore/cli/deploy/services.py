@@ -26,6 +26,7 @@ from rackstore.tuning import tuned
 from rackstore.units import parse_size
 from services.config.settings import (
     DEFAULT_CODE,
+    LOOPBACK,
     CoordinatorSettings,
     NodeSettings,
     Secrets,
@@ -72,9 +73,9 @@ def node(
     config: Config = None,
 ) -> None:
     """Run one storage node."""
-    from rackstore.local.keeper import raise_file_limit
     from rackstore.secrets_file import FOR_NODES, read_secrets
     from services.config.topology_file import checked_id
+    from services.http.descriptors import raise_file_limit
     from services.http.server import listen
     from storagenode.main import run_node
 
@@ -115,6 +116,12 @@ def coordinator(
     no_heal: NoHeal = False,
     region: Annotated[str, Option(help="The S3 region that it names.")] = "us-east-1",
     domain: Domain = "localhost",
+    trusted_proxies: Annotated[
+        str,
+        Option(
+            metavar="LIST", help="Addresses or networks whose X-Forwarded headers count, or none."
+        ),
+    ] = ",".join(LOOPBACK),
     tls_cert: TlsCert = None,
     tls_key: TlsKey = None,
     tls_ca: TlsCa = None,
@@ -125,9 +132,9 @@ def coordinator(
     """Run a coordinator for nodes that run elsewhere."""
     from coordinator.main import run_coordinator
     from rackcodes import build_code, lay_out
-    from rackstore.local.keeper import raise_file_limit
     from rackstore.secrets_file import read_secrets
     from services.config.topology_file import read_topology
+    from services.http.descriptors import raise_file_limit
     from services.http.server import listen
 
     nodes = read_topology(topology) if topology else Topology(())
@@ -149,6 +156,9 @@ def coordinator(
         heal=not no_heal,
         region=region,
         domain=domain.strip().lower(),
+        trusted_proxies=tuple(
+            name for name in trusted_proxies.lower().replace(",", " ").split() if name != "none"
+        ),
         tuning=tuned(Tuning(), tuning),
     )
     raise_file_limit()
