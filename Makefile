@@ -7,7 +7,7 @@ PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 # Or every process of every store would compile the project afresh.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-all lint bench chaos fuzz
+.PHONY: demo test test-all test-floors lint bench chaos fuzz
 
 demo: .venv/installed
 	$(BIN)/rackstore demo $(ARGS)
@@ -18,6 +18,10 @@ test: .venv/installed-test
 # Every preset on real processes, and the long forms of the other tests.
 test-all:
 	RACKSTORE_FULL=1 $(MAKE) test
+
+# With the oldest version of each dependency that pyproject.toml allows. They need Python 3.11.
+test-floors: .venv/floors/installed
+	.venv/floors/bin/python -m pytest -n 2 --dist loadfile $(ARGS)
 
 lint: .venv/installed-lint
 	$(BIN)/ruff check .
@@ -46,3 +50,9 @@ fuzz: .venv/installed-fuzz
 .venv/installed-%: $(BUILD_INPUTS) | .venv/pyvenv.cfg
 	$(PIP) --no-compile --editable '.[$*]'
 	@touch .venv/installed $@
+
+.venv/floors/installed: $(BUILD_INPUTS) | .venv/pyvenv.cfg
+	$(PYTHON) -m venv $(@D)
+	sed -nE 's/^    "([a-z0-9-]+)(\[.*\])?>=([0-9.]+).*/\1==\3/p' pyproject.toml >$(@D)/floors.txt
+	$(subst $(BIN),$(@D)/bin,$(PIP)) --no-compile --constraint $(@D)/floors.txt --editable '.[test]'
+	@touch $@
