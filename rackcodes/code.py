@@ -9,7 +9,8 @@ import numpy as np
 
 from rackcodes.errors import require
 from rackcodes.gf.field import Matrix
-from rackcodes.plan import Layout, Place, Plan
+from rackcodes.gf.linalg import matmul
+from rackcodes.plan import Layout, Place, Plan, Step
 from rackcodes.quorum import Quorum
 from rackcodes.rule import Rule
 
@@ -141,6 +142,15 @@ class Code:
         """The generator's rows for these slots, in the order given."""
         width = self.generator.shape[1]
         return self.generator.reshape(-1, self.alpha, width)[list(slots)].reshape(-1, width)
+
+    def results(self, plan: Plan) -> dict[Step, Matrix]:
+        """What each step of a plan yields, as rows over the generator's columns."""
+        results: dict[Step, Matrix] = {}
+        for step in plan.steps:
+            read = self.rows([step.slot])[list(step.reads)]
+            rows = np.vstack([read, *(results[source] for source in step.inputs)])
+            results[step] = rows if step.matrix is None else matmul(step.matrix, rows)
+        return results
 
     def plans_for(self, *lost: int) -> tuple[Plan, ...]:
         """The table's plans for exactly these slots, best first."""

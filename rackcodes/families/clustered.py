@@ -49,8 +49,8 @@ def build(
 def build_secure(n: int, k: int, d: int, m: int, l_: int, e: int = 1, over: Over = "racks") -> Code:
     """Section VII, at MBR. The keys span the code for k = e, which fills any e groups.
 
-    So those groups' chunks, and what the table's plans for single nodes send them, say nothing of
-    the data. Any other repair, as of a whole group, may download more and is outside that promise.
+    So those groups' chunks, and what the rules for single nodes send them, say nothing of the
+    data. Other repairs, as of a whole group, download more: `analysis.secrecy` tells them apart.
     """
     system = System(n, k, d, m, l_)
     require(1 <= e < k, f"a secure code needs 1 ≤ e < k, not k={k}, e={e}")

@@ -7,9 +7,7 @@ import numpy as np
 
 from rackcodes.code import Code
 from rackcodes.errors import require
-from rackcodes.gf.field import Matrix
-from rackcodes.gf.linalg import matmul
-from rackcodes.plan import Layout, Place, Plan, Step
+from rackcodes.plan import Layout, Place, Plan
 from rackcodes.repair.by_rule import plan_by_rule
 from rackcodes.repair.chaining import join_table_plans
 from rackcodes.repair.forwarding import plan_by_copying
@@ -43,12 +41,11 @@ def check_plan(code: Code, plan: Plan, available: frozenset[int]) -> None:
     wrong = f"a plan for slots {sorted(plan.targets)} of {code.name}"
     require(len(plan.roots) == len(plan.targets), f"{wrong} rebuilds a slot twice")
     require(plan.helpers <= available, f"{wrong} uses a slot that is not available")
-    results: dict[Step, Matrix] = {}
-    for step in plan.steps:
-        require(not (step.reads and step.slot in plan.targets), f"{wrong} reads a lost chunk")
-        read = code.rows([step.slot])[list(step.reads)]
-        rows = np.vstack([read, *(results[source] for source in step.inputs)])
-        results[step] = rows if step.matrix is None else matmul(step.matrix, rows)
+    require(
+        not any(step.reads and step.slot in plan.targets for step in plan.steps),
+        f"{wrong} reads a lost chunk",
+    )
+    results = code.results(plan)
     after = plan.code_after or code
     require(
         all(np.array_equal(results[root], after.rows([root.slot])) for root in plan.roots),
