@@ -3,7 +3,7 @@
 What is exported here is the library's whole public interface.
 """
 
-from rackcodes.analysis.survival import Survival, nodes_survived, racks_survived
+from rackcodes.analysis.survival import Survival, clusters_survived, nodes_survived, racks_survived
 from rackcodes.code import Code
 from rackcodes.codec.coding import decode, encode, run_plan
 from rackcodes.codec.collection import collect_from
@@ -25,6 +25,7 @@ __all__ = [
     "Survival",
     "Unrecoverable",
     "build_code",
+    "clusters_survived",
     "collect_from",
     "decode",
     "dump_code",

@@ -1,4 +1,4 @@
-"""What a code survives, by rank on its real generator."""
+"""What a code survives, by rank on its real generator, or where that is too long by its paper."""
 
 from collections.abc import Sequence
 from functools import lru_cache
@@ -13,6 +13,7 @@ from rackcodes.codec.schedule import copied_columns
 from rackcodes.errors import require
 from rackcodes.gf.field import INV, MUL, Matrix
 from rackcodes.gf.linalg import left_null_space, rank, row_reduce
+from rackcodes.plan import Layout
 
 DEFAULT_BUDGET = 300_000
 """Small eliminations, of some microseconds each, that may go into proving one count."""
@@ -63,11 +64,11 @@ def racks_survived(code: Code) -> Survival:
     return losses_survived(code, [frozenset(rack) for rack in code.racks])
 
 
-def clusters_survived(code: Code) -> Survival:
-    """A code that asks nothing of clusters lies in one."""
-    clusters = code.clusters or (tuple(range(len(code.racks))),)
-    groups = [frozenset(slot for rack in racks for slot in code.racks[rack]) for racks in clusters]
-    return losses_survived(code, groups)
+def clusters_survived(code: Code, layout: Layout | None = None) -> Survival:
+    """With the slots where `layout` has them. By default a code with no clusters lies in one."""
+    layout = code.layout if layout is None else layout
+    require(len(layout) == code.slots, f"a layout of {code.name} has {code.slots} places")
+    return losses_survived(code, _domains([place.cluster for place in layout]))
 
 
 @lru_cache(maxsize=1024)
@@ -84,12 +85,39 @@ def _losses_survived(code: Code, groups: tuple[frozenset[int], ...], budget: int
     one_more_is_fatal = True
     for count in range(most, 0, -1):
         if search.effort(count) > budget:
+            if count <= _proven_otherwise(code, groups, budget):
+                return Survival(count, one_more_is_fatal)
             one_more_is_fatal = False
         elif search.survives_any(count):
             return Survival(count, one_more_is_fatal)
         else:
             one_more_is_fatal = True
     return Survival(0, one_more_is_fatal)
+
+
+@lru_cache(maxsize=64)
+def _proven_otherwise(code: Code, groups: tuple[frozenset[int], ...], budget: int) -> int:
+    """A lower bound for groups too many to search: by the collector, or by larger groups.
+
+    If every group lies in one of the code's racks, losing some is no worse than losing as many
+    racks, and likewise for clusters.
+    """
+    proven = [code.collector.outlasts(groups) if code.collector else 0]
+    present = frozenset[int]().union(*groups)
+    for domain_of in ([at.rack for at in code.layout], [at.cluster for at in code.layout]):
+        larger = [slots & present for slots in _domains(domain_of) if slots & present]
+        nested = all(len({domain_of[slot] for slot in group}) == 1 for group in groups)
+        if nested and len(larger) < len(groups):
+            proven.append(losses_survived(code, larger, budget).count)
+    return max(proven)
+
+
+def _domains(domain_of: Sequence[int]) -> list[frozenset[int]]:
+    """The slots of each rack or cluster, given that of each slot."""
+    return [
+        frozenset(slot for slot, at in enumerate(domain_of) if at == domain)
+        for domain in sorted(set(domain_of))
+    ]
 
 
 def _is_cauchy(checks: Matrix) -> bool:

@@ -15,7 +15,7 @@ from rackcodes.errors import Unrecoverable
 from rackcodes.gf.field import Matrix
 from rackcodes.gf.linalg import express, identity, inverse, kron, matmul
 from rackcodes.plan import Plan, Step
-from rackcodes.repair.assemble import sum_at
+from rackcodes.repair.assemble import hand_out, sum_at
 from rackcodes.repair.by_rule import with_rules
 from rackcodes.rule import Need, Offer, Rule
 
@@ -70,8 +70,7 @@ def group_plan(stripes: Stripes, code: Regenerating, group: int) -> Plan:
         for source, rows in asked.items()
     )
     shared = Step(group * m, (), inputs, np.hstack([p for parts in used.values() for p in parts]))
-    first, *rest = (Step(shared.slot, (), (shared,), p) for p in np.vsplit(identity(m * alpha), m))
-    return Plan((first, *(Step(group * m + t, (), (pick,)) for t, pick in enumerate(rest, 1))))
+    return Plan(hand_out(shared, range(group * m, (group + 1) * m)))
 
 
 def _shares(group: int, m: int, combination: Matrix) -> dict[int, Matrix]:

@@ -51,3 +51,13 @@ def rebuild(generator: Matrix, alpha: int, lost: int, inputs: Sequence[Step]) ->
     """The plan in which the lost slot fetches `inputs` and solves for its chunk."""
     wanted = generator[lost * alpha : (lost + 1) * alpha]
     return Plan((combine(generator, alpha, lost, inputs, wanted),))
+
+
+def hand_out(shared: Step, lost: Sequence[int]) -> tuple[Step, ...]:
+    """A root for each of `lost`, given a step at one of them that yields their chunks in order."""
+    picks = np.vsplit(identity(shared.width), len(lost))
+    chunks = [Step(shared.slot, (), (shared,), pick) for pick in picks]
+    return tuple(
+        chunk if slot == shared.slot else Step(slot, (), (chunk,))
+        for slot, chunk in zip(lost, chunks, strict=True)
+    )

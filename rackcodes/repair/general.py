@@ -15,7 +15,7 @@ from rackcodes.errors import Unrecoverable
 from rackcodes.gf.field import Matrix
 from rackcodes.gf.linalg import express, factor, identity, left_null_space, matmul, rank, row_reduce
 from rackcodes.plan import Layout, Plan, Step
-from rackcodes.repair.assemble import send
+from rackcodes.repair.assemble import hand_out, send
 from rackcodes.repair.summing import Term, add_up, join_terms
 
 
@@ -103,14 +103,7 @@ def _shared_download(
     if not terms:
         raise Unrecoverable(f"slots {list(lost)} of {code.name} hold nothing to rebuild")
     shared = add_up(hub, terms, layout) if code.sums_in_racks else join_terms(hub, terms)
-    if len(lost) == 1:
-        return [shared]
-    picks = np.vsplit(identity(shared.width), len(lost))
-    chunks = [Step(hub, (), (shared,), pick) for pick in picks]
-    return [
-        chunk if slot == hub else Step(slot, (), (chunk,))
-        for slot, chunk in zip(lost, chunks, strict=True)
-    ]
+    return [shared] if len(lost) == 1 else list(hand_out(shared, lost))
 
 
 def _prefer_near(

@@ -1,3 +1,5 @@
+import random
+from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
@@ -97,3 +99,36 @@ def test_a_nearly_cauchy_code_is_not_taken_for_one(flaw):
 def test_overlapping_groups_are_refused():
     with pytest.raises(CodeError, match="two groups"):
         losses_survived(build_code("replica"), [frozenset([0, 1]), frozenset([1, 2])])
+
+
+@pytest.mark.parametrize("unknown", [{}, {"collector": None}], ids=["version 2", "version 1"])
+def test_a_code_too_large_to_search_survives_as_many_nodes_as_racks(unknown):
+    code = replace(build_code("clustered:n=12,k=8,d=11,m=4,l=3"), **unknown)
+    racks, nodes = list(map(frozenset, code.racks)), [frozenset([s]) for s in range(code.slots)]
+    assert losses_survived(code, racks, 40_000) == (4, True)
+    assert losses_survived(code, nodes, 40_000) == (4, False)
+
+
+@pytest.mark.parametrize(
+    "spec", ["clustered-msr", "bfr-gabidulin", "bfr-resolvable-msr", "product", "hfr-12", "msr"]
+)
+def test_what_the_collector_proves_is_true_for_any_grouping(spec):
+    code, chance = build_code(spec), random.Random(spec)
+    for _ in range(30):
+        present = chance.sample(range(code.slots), code.slots - chance.randrange(3))
+        count = chance.randint(2, len(present))
+        groups = [frozenset(present[at::count]) for at in range(count)]
+        assert code.collector.outlasts(groups) <= losses_survived(code, groups).count
+
+
+def test_with_no_budget_the_collector_alone_gives_the_bound():
+    code = build_code("bfr-gabidulin")  # Two racks must each lose two of their three nodes.
+    assert losses_survived(code, [frozenset([slot]) for slot in range(12)], 0) == (3, False)
+    assert losses_survived(code, list(map(frozenset, code.racks)), 0) == (1, True)
+
+
+def test_clusters_survived_follow_the_layout():
+    code = build_code("rs:n=9,k=6")
+    three = tuple(place._replace(cluster=place.rack % 3) for place in code.layout)
+    two = tuple(place._replace(cluster=place.rack % 2) for place in code.layout)
+    assert [clusters_survived(code, at).count for at in (None, two, three)] == [0, 0, 1]

@@ -87,10 +87,30 @@ def test_a_stored_code_plans_the_same_repair_and_changes_only_the_lost_rows(name
 @pytest.mark.parametrize("name", PRESETS)
 def test_exact_repair_takes_over_when_helpers_are_missing(name):
     code, chunks, _ = after_repairs(build_code(name), 10)
-    plan = repair(code, *code.racks[1])
+    lost = code.racks[1][:2]
+    plan = repair(code, *lost)
     assert plan.code_after is None
     rebuilt = run_plan(code, plan, {slot: chunks[slot] for slot in plan.helpers})
-    assert rebuilt == {slot: chunks[slot] for slot in code.racks[1]}
+    assert rebuilt == {slot: chunks[slot] for slot in lost}
+
+
+@pytest.mark.parametrize(
+    ("spec", "k", "nodes"),
+    [(PRESETS[0], 3, 4), (PRESETS[1], 2, 3), ("clustered-functional:n=5,k=2,d=3,m=2", 2, 3)],
+)
+@pytest.mark.parametrize("rounds", [1, pytest.param(15, marks=pytest.mark.long)])
+def test_a_rack_repair_keeps_its_first_cost_after_many_repairs(spec, k, nodes, rounds):
+    code = build_code(spec)
+    stated = repair(code, *code.racks[0]).cost(code.layout).cross_rack
+    code, chunks, _ = after_repairs(code, 30)
+    for rack in code.racks * rounds:
+        for lost in rack, rack[-1:]:
+            plan = repair(code, *lost)
+            assert plan.cost(code.layout).cross_rack <= stated
+            chunks |= run_plan(code, plan, {slot: chunks[slot] for slot in plan.helpers})
+            code = plan.code_after or code
+    assert any_k_racks_decode(code, chunks, k)
+    assert nodes_survived(code).count >= nodes
 
 
 def test_several_slots_are_repaired_at_once_when_each_has_its_helpers():
