@@ -81,7 +81,7 @@ class Code:
     loose: bool = False
     """The code has no racks of its own: `racks` is a default, and it may be laid out anew."""
     sums_in_racks: bool = True
-    """Whether the general planner may combine symbols before they cross an uplink."""
+    """Whether a planner may have helpers combine symbols before they cross an uplink."""
     read_groups: Groups = ()
     """Sets of slots that each serve a whole read without decoding."""
     functional: Functional | None = None
@@ -127,6 +127,14 @@ class Code:
     def overhead(self) -> float:
         """Bytes stored per user byte."""
         return self.slots * self.alpha / self.data_symbols
+
+    @property
+    def keeps_to_rules(self) -> bool:
+        """Whether a rule's plan is taken even where the general planner has a cheaper one.
+
+        Only that plan is known to keep a secret, or to have helpers send what the paper says.
+        """
+        return bool(self.key_symbols or (self.rules and not self.sums_in_racks))
 
     @cached_property
     def layout(self) -> Layout:

@@ -3,9 +3,12 @@
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from fractions import Fraction
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from rackcodes.code import Code
+
+Repair = Literal["summed", "plain"]
+"""A `repair=`: helpers add up their symbols in each rack, or send them just as they are stored."""
 
 
 class Bound(NamedTuple):

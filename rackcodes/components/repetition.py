@@ -2,9 +2,11 @@
 
 A `placement` is a design whose blocks are the nodes and whose points are the packets they hold.
 A packet (LBFR calls it a block) is one symbol, and a repair copies each from another holder.
+Where a rack has several nodes, computing may send less across racks; `repair=plain` forbids it.
 """
 
 from collections.abc import Collection, Iterable, Iterator
+from dataclasses import replace
 from fractions import Fraction
 from itertools import chain, product
 
@@ -19,7 +21,7 @@ from rackcodes.code import Code, check_size, even_groups
 from rackcodes.components.mds import mds
 from rackcodes.designs.design import Design
 from rackcodes.errors import require
-from rackcodes.family import Bound
+from rackcodes.family import Bound, Repair
 from rackcodes.plan import Plan, Step
 from rackcodes.quorum import Quorum
 from rackcodes.rule import Need, Offer, Rule
@@ -54,11 +56,14 @@ def file_size(placement: Design, k: int | None, data: int | None) -> int:
     return data
 
 
-def regular_code(name: str, placement: Design, k: int | None, data: int | None) -> Code:
+def regular_code(
+    name: str, placement: Design, k: int | None, data: int | None, repair: Repair
+) -> Code:
     """The code in which every packet has ρ copies, and the first nodes hold the data."""
     rho = placement.replication()
     systematic = _as_they_appear(placement)[: file_size(placement, k, data)]
-    return repetition_code(name, placement, systematic, k, min(rho - 1, USUAL_ALTERNATIVES))
+    code = repetition_code(name, placement, systematic, k, min(rho - 1, USUAL_ALTERNATIVES))
+    return replace(code, sums_in_racks=repair == "summed")
 
 
 def repetition_code(

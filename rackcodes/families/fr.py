@@ -24,7 +24,7 @@ from rackcodes.designs.design import Design
 from rackcodes.designs.divisible import group_divisible_design
 from rackcodes.designs.steiner import has_steiner_system, steiner_system
 from rackcodes.errors import CodeError, require
-from rackcodes.family import Bound, Family
+from rackcodes.family import Bound, Family, Repair
 
 
 def build(
@@ -34,8 +34,9 @@ def build(
     data: int | None = None,
     design: str = "steiner",
     transpose: int = 0,
+    repair: Repair = "summed",
 ) -> Code:
-    return regular_code("fr", place(n, rho, design, transpose), k, data)
+    return regular_code("fr", place(n, rho, design, transpose), k, data, repair)
 
 
 def place(n: int | None, rho: int | None, design: str = "steiner", transpose: int = 0) -> Design:

@@ -25,7 +25,7 @@ from rackcodes.components.repetition import (
 from rackcodes.designs.design import Blocks, Design, parse_design
 from rackcodes.designs.divisible import block_count, group_divisible_design, parse_type
 from rackcodes.errors import CodeError, require
-from rackcodes.family import Bound, Family
+from rackcodes.family import Bound, Family, Repair
 
 MAX_ALTERNATIVES = 64
 
@@ -36,6 +36,7 @@ def build(
     k: int | None = None,
     data: int | None = None,
     design: str | None = None,
+    repair: Repair = "summed",
 ) -> Code:
     placement = place(groups, psi, design)
     degrees = [len(holders) for holders in placement.blocks_through]
@@ -53,7 +54,7 @@ def build(
     code = repetition_code("hfr", regrouped, systematic, k, MAX_ALTERNATIVES)
     ends = accumulate(map(len, readers))
     runs = (range(end - len(nodes), end) for nodes, end in zip(readers, ends, strict=True))
-    return replace(code, read_groups=tuple(map(tuple, runs)))
+    return replace(code, read_groups=tuple(map(tuple, runs)), sums_in_racks=repair == "summed")
 
 
 def place(groups: str | None, psi: int = 3, design: str | None = None) -> Design:

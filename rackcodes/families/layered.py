@@ -12,10 +12,13 @@ and else a checked drawn code (IV-C) or, with `outer=gabidulin`, a Gabidulin cod
     bibd      a BIBD, for d = n − 1
     auto      steiner where there is one and k ≥ n − 2, as it has the least α; else dcbd
     a user's own BIBD, whose points are the nodes, for d = n − 1
+
+Where a rack has several slots, they sum what they send, unless `repair=plain` keeps to the paper.
 """
 
 from collections import Counter
 from collections.abc import Iterator
+from dataclasses import replace
 from fractions import Fraction
 from itertools import combinations
 from math import comb
@@ -35,7 +38,7 @@ from rackcodes.designs.combinations import combination_design
 from rackcodes.designs.design import Design
 from rackcodes.designs.steiner import balanced_design, has_steiner_system, steiner_system
 from rackcodes.errors import require
-from rackcodes.family import Bound, Family
+from rackcodes.family import Bound, Family, Repair
 from rackcodes.gf.field import Matrix
 from rackcodes.gf.linalg import identity
 from rackcodes.quorum import Quorum
@@ -53,11 +56,13 @@ def build(
     nu: int | None = None,
     design: str = "auto",
     outer: Literal["auto", "gabidulin"] = "auto",
+    repair: Repair = "summed",
 ) -> Code:
     layers = arrange(n, k, d, r, nu, design)
     generator, degree = _generator(layers, k, outer)
     racks, collector = even_groups(n, 1), Quorum.any_of(range(n), k)
     code = Code("layered", generator, len(generator) // n, racks, loose=True, collector=collector)
+    code = replace(code, sums_in_racks=repair == "summed")
     return with_rules(code, (layers.rule(lost, degree) for lost in range(n)))
 
 

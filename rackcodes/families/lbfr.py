@@ -22,7 +22,7 @@ from rackcodes.designs.design import Design
 from rackcodes.designs.luw import luw_graph
 from rackcodes.designs.quadrangles import generalized_quadrangle, grid
 from rackcodes.errors import CodeError, require
-from rackcodes.family import Bound, Family
+from rackcodes.family import Bound, Family, Repair
 
 _CONSTRUCTIONS = ("grid", "quadrangle", "luw")
 
@@ -35,8 +35,9 @@ def build(
     lift: int = 1,
     k: int | None = None,
     data: int | None = None,
+    repair: Repair = "summed",
 ) -> Code:
-    return regular_code("lbfr", place(design, alpha, rho, q, lift), k, data)
+    return regular_code("lbfr", place(design, alpha, rho, q, lift), k, data, repair)
 
 
 def place(

@@ -6,13 +6,12 @@ worth. With `repair=plain` the new home fetches k whole chunks, as most stores d
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Literal
 
 from rackcodes.bounds.classical import singleton
 from rackcodes.code import Code, check_size, split_evenly
 from rackcodes.components.mds import mds
 from rackcodes.errors import require
-from rackcodes.family import Bound, Family
+from rackcodes.family import Bound, Family, Repair
 from rackcodes.quorum import Quorum
 from rackcodes.repair.general import table_by_rank
 
@@ -20,9 +19,7 @@ MAX_TABLE_SLOTS = 32
 """A wider code has no table. It loses nothing: the general planner makes these same plans."""
 
 
-def build(
-    n: int, k: int, racks: int | None = None, repair: Literal["summed", "plain"] = "summed"
-) -> Code:
+def build(n: int, k: int, racks: int | None = None, repair: Repair = "summed") -> Code:
     require(1 <= k <= n, f"rs needs 1 ≤ k ≤ n, not n={n}, k={k}")
     check_size(n, 1)
     racks = n if racks is None else racks

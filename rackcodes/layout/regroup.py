@@ -138,7 +138,7 @@ def _table_for(code: Code, table: tuple[Plan, ...]) -> tuple[Plan, ...]:
             plans.append(nearest)
         if code.sums_in_racks:
             plans = [summed(plan, layout) for plan in plans]
-        if replan:
+        if replan and not code.keeps_to_rules:
             plans.append(plan_by_rank(code, lost, others, layout))
         made += sorted(plans, key=lambda plan: plan.cost(layout))[:count]
     return tuple(made)

@@ -132,7 +132,8 @@ def _prefer_near(
 
 def _term(code: Code, slot: int, share: Matrix) -> Term:
     if not code.sums_in_racks:
-        return Term(send(slot, identity(code.alpha)), share)
+        used = share.any(axis=0)
+        return Term(send(slot, identity(code.alpha)[used]), share[:, used])
     left, right = factor(share)
     return Term(send(slot, right), left)
 

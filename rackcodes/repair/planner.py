@@ -80,6 +80,8 @@ def _exact_plan(
     if len(lost) == 1:
         return general
     copying = plan_by_copying(code, lost, available, layout)
+    if copying and code.keeps_to_rules:
+        return copying
     joined = join_table_plans(code, lost, available, layout, general.cost(layout))
     return _cheapest([copying, joined, general], layout)
 
@@ -87,10 +89,9 @@ def _exact_plan(
 def _adapted(code: Code, entry: Plan, available: frozenset[int], layout: Layout) -> Plan:
     """The best plan where slots lie otherwise than the table assumed.
 
-    It never sends more across racks than `entry`. A secure code keeps to what its table
-    sends, since only that is known to reveal nothing.
+    It never sends more across racks than `entry`.
     """
-    if code.key_symbols:
+    if code.keeps_to_rules:
         return entry
     plans = [entry, plan_by_rank(code, entry.targets, available, layout)]
     if code.sums_in_racks:
