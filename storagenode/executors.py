@@ -12,7 +12,7 @@ class Executors(NamedTuple):
     compute: Executor
     """Multiplying and hashing large buffers."""
     background: Executor
-    """The count of used bytes, which nothing waits for."""
+    """The count of used bytes, and the probe of the disk, which must not queue behind requests."""
 
     @classmethod
     def threads(cls) -> Self:

@@ -13,6 +13,7 @@ from services.http.client import Pool
 from services.http.server import listen, serve
 from services.logs import log, start_logging
 from storagenode.api.exchange import DirectBodies
+from storagenode.disk.fstab import require_mounted
 from storagenode.disk.local import LocalDisk
 from storagenode.executors import Executors
 from storagenode.faults.powercut import PowerCut
@@ -25,6 +26,7 @@ def run_node(settings: NodeSettings, listener: socket.socket | None = None) -> N
         raise SetupError(f"a store's id is 32 lower-case hex digits, not {settings.store_id!r}")
     if not settings.node_secret.strip():
         raise SetupError("a node needs the store's node secret")
+    require_mounted(settings.dir)
     start_logging(settings.id)
     keep_freed_memory(8 * MIB)
     if settings.allow_faults:

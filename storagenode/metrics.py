@@ -21,4 +21,5 @@ class Metrics:
         self.corrupt_chunks = counter("corrupt_chunks", "Chunks found corrupt or unreadable.")
         self.used_bytes = gauge("used_bytes", "Bytes in this node's chunks.")
         self.free_bytes = gauge("free_bytes", "Free space on the node's file system.")
+        self.disk_fault = gauge("disk_fault", "1 while the disk as a whole cannot be relied on.")
         self.shared_bytes = gauge("shared_bytes", "Results of shared steps held for takers.")

@@ -40,15 +40,25 @@ class Node:
         peers = NodeClient(
             settings, settings.store_id, secret, node, transport=transport, clock=clock
         )
-        store = ChunkStore(settings, disk, executors.disk, executors.background, random, metrics)
+        store = ChunkStore(settings, disk, executors, clock, random, metrics)
         faults = FaultPlayer(store, disk, clock, random)
         steps = StepRunner(node, store, peers, faults, executors.compute, metrics)
         rebuilder = Rebuilder(node, store, steps, executors.compute, metrics)
-        heartbeat = Heartbeat(store, peers, boot_id=random.randbytes(8).hex())
+        self._boot_id = random.randbytes(8).hex()
+        heartbeat = Heartbeat(store, peers, self._boot_id)
         allowed_faults = faults if settings.allow_faults else None
-        control = control_api(store, heartbeat, rebuilder, allowed_faults, clock, metrics)
+        control = control_api(
+            store, heartbeat, rebuilder, allowed_faults, clock, metrics, self.stop
+        )
         transfers = Transfers(node, store, steps, faults, metrics)
         self.app = NodeApp(
             node, settings.store_id, secret, control, transfers, allowed_faults, metrics
         )
         self.store = store
+
+    async def stop(self) -> None:
+        """Stop cleanly: take no more writes, seal the folder, and let go of it.
+
+        A server calls it through `app`'s lifespan.
+        """
+        await self.store.stop(self._boot_id)

@@ -114,7 +114,7 @@ class Rebuilt(Struct, frozen=True):
 
 
 class Check(Struct, frozen=True):
-    """Look for these chunks. Corrupt ones go to quarantine."""
+    """Look for these chunks. Those that fail their own checksums go to quarantine."""
 
     chunks: Annotated[list[ChunkRef], Meta(max_length=MAX_NAMES)]
     read_all: bool
@@ -124,6 +124,7 @@ class Check(Struct, frozen=True):
 class Checked(Struct, frozen=True):
     absent: list[str]
     corrupt: list[str]
+    """Damaged, unreadable, or with another checksum than was asked for."""
     disk_read_bytes: int
 
 
@@ -143,7 +144,7 @@ class Listing(Struct, frozen=True):
 class Description(Struct, frozen=True):
     name: str
     head: bytes
-    """Chunks that are absent or whose head is damaged are left out of the reply."""
+    """Chunks that are absent or unreadable, or whose head is damaged, are left out."""
 
 
 class Peer(Struct, frozen=True):

@@ -1,5 +1,7 @@
 """The routes that carry messages rather than symbols."""
 
+from collections.abc import AsyncIterator, Awaitable, Callable
+from contextlib import asynccontextmanager
 from typing import TypeVar
 
 from fastapi import FastAPI, Request, Response
@@ -32,9 +34,16 @@ def control_api(
     faults: FaultPlayer | None,
     clock: Clock,
     metrics: Metrics,
+    stop: Callable[[], Awaitable[None]],
 ) -> FastAPI:
-    """Without `faults`, there is no route that sets them."""
-    api = FastAPI(openapi_url=None, redirect_slashes=False)
+    """Without `faults`, there is no route that sets them. `stop` follows the last request."""
+
+    @asynccontextmanager
+    async def lifespan(_: FastAPI) -> AsyncIterator[None]:
+        yield
+        await stop()
+
+    api = FastAPI(openapi_url=None, redirect_slashes=False, lifespan=lifespan)
 
     @api.get(HEALTH)
     async def health() -> Response:
@@ -63,6 +72,7 @@ def control_api(
     @api.post("/v1/describe")
     async def describe(request: Request) -> Response:
         names = await _names(request)
+        await store.require_folder()
         return _answer(await store.in_thread(describe_chunks, store, names))
 
     @api.post("/v1/delete")

@@ -3,10 +3,10 @@
 import os
 
 from services.errors import BadRequest
-from services.faults.crash import crash_point
 from services.logs import log
 from services.protocol import wire
 from services.protocol.node_client import NodeClient
+from storagenode.disk.mark import Mark, Offer
 from storagenode.disk.store import ChunkStore
 
 
@@ -16,21 +16,20 @@ class Heartbeat:
         self._peers_version = ""
 
     async def answer(self, hello: wire.Hello) -> wire.Report:
-        if hello.mark < 0:
+        if min(hello.mark, hello.follows_mark) < 0:
             raise BadRequest("a mark cannot be negative")
         if hello.peers is not None:
             self._peers.set_peers(hello.peers)
             self._peers_version = hello.peers_version
             log("peers set", count=len(hello.peers), version=hello.peers_version)
-        folder = await self._store.current_folder()
-        if hello.mark > folder.mark.value:
-            await self._store.in_thread(folder.mark.advance, hello.mark)
-            crash_point("node.mark.durable")
-        space = self._store.space()
+        follows = Mark(hello.follows_mark, hello.follows_term)
+        await self._store.probe.visit(Offer(Mark(hello.mark, hello.term), follows))
+        folder, space = self._store.folder, self._store.space.latest
+        mark = folder.mark.value
         return wire.Report(
             disk=folder.disk_id,
             boot=self._boot_id,
-            mark=folder.mark.value,
+            mark=mark.number,
             peers_version=self._peers_version,
             used_bytes=folder.chunks.used_bytes,
             free_bytes=space.free_bytes,
@@ -38,4 +37,8 @@ class Heartbeat:
             full=space.free_bytes <= space.reserve_bytes,
             pid=os.getpid(),
             dir=str(folder.path),
+            term=mark.term,
+            resumes=self._store.holder.resumes,
+            fault=self._store.health.fault,
+            reserve_bytes=space.reserve_bytes,
         )

@@ -37,6 +37,7 @@ MAX_PUT_BYTES = MAX_CHUNK_BYTES + 1024 * 1024
 """The largest symbols under the largest head."""
 
 _DISK, _CHECKSUM, _TALLY = wire.DISK.encode(), wire.CHECKSUM.encode(), wire.TALLY.encode()
+_RESERVE = wire.RESERVE.encode()
 _HEX_CHECKSUM = re.compile(rb"[0-9a-fA-F]{16}")
 _SPAN = re.compile(rb"([0-9]{1,10}):([0-9]{1,10})")
 _encode_json = msgspec.json.Encoder().encode
@@ -57,7 +58,8 @@ class Transfers:
         name = ChunkName.parse(scope["path"].removeprefix(CHUNK_PREFIX))
         size = body_length(headers, MAX_PUT_BYTES)
         with await self._put_memory.take_in_full(size):
-            disk = await self._store.put(name, await receive_body(scope, receive))
+            parts = await receive_body(scope, receive)
+            disk = await self._store.put(name, parts, reserve=headers.get(_RESERVE) == b"1")
         crash_point("node.write.answering")
         await reply(send, 204, [(_DISK, disk.encode())])
 

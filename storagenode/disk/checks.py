@@ -26,7 +26,7 @@ async def check_chunks(store: ChunkStore, request: wire.Check, clock: Clock) -> 
         deadline = clock.monotonic() + TURN_SECONDS
         for name, checksum in waiting:
             try:
-                sizes.append(store.read_blocking(name, checksum, look))
+                sizes.append(store.reader.read(name, checksum, look))
             except Absent:
                 absent.append(str(name))
             except Corrupt:
@@ -35,7 +35,7 @@ async def check_chunks(store: ChunkStore, request: wire.Check, clock: Clock) -> 
                 return True
         return False
 
-    await store.current_folder()
+    await store.require_folder()
     waiting = iter(chunks)
     while await store.in_thread(take_turn, waiting):
         pass
@@ -46,7 +46,7 @@ def describe_chunks(store: ChunkStore, names: list[ChunkName]) -> list[wire.Desc
     """Blocks."""
     found, size = [], 0
     for name in names:
-        if head := store.head(name):
+        if head := store.reader.head(name):
             found.append(wire.Description(str(name), head))
             size += len(head) + _DESCRIPTION_BYTES
             if size > wire.MAX_MESSAGE_BYTES:

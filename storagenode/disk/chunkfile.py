@@ -27,6 +27,10 @@ _FIRST_READ_BYTES = 1024
 _SCAN_BYTES = 16 * PIECE_BYTES
 
 
+class Unexpected(Corrupt):
+    """The chunk has another checksum than its caller recorded, who may be the one that is wrong."""
+
+
 class Read(NamedTuple):
     parts: list[memoryview]
     disk_read_bytes: int
@@ -70,7 +74,7 @@ class ChunkFile:
             self.header, self._sums = unpack_head(self.head)
             verify_identity(self.header, store, name, size)
             if checksum is not None and chunk_checksum(self._sums) != checksum:
-                raise Corrupt("the chunk's checksum is not the one that was recorded")
+                raise Unexpected("the chunk's checksum is not the one that was recorded")
         except BaseException:
             self.close()
             raise

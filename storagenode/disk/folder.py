@@ -1,66 +1,126 @@
 """A node's folder: whose it is, that no other node has it, and that it is still there."""
 
 import weakref
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
 from random import Random
-
-import msgspec
 
 from services.config.settings import NodeSettings
 from services.errors import SetupError
+from storagenode.disk.ballast import Ballast
 from storagenode.disk.directories import CATALOG, CHUNKS, ChunkDirectories
 from storagenode.disk.durable import exists, make_directories, replace_file, sync_path
+from storagenode.disk.errors import is_of_space
+from storagenode.disk.identity import IDENTITY_FILE, find_identity, new_identity
 from storagenode.disk.interface import Disk, Status
-from storagenode.disk.mark import MARK_FILE, NEW_MARK, Mark
+from storagenode.disk.mark import MARK_FILE, NEW_MARK, MarkFile
+from storagenode.disk.quarantine import Quarantine
 
-IDENTITY_FILE = "identity.json"
-VERSION = 1
-
-
-class Identity(msgspec.Struct, frozen=True):
-    version: int
-    store: str
-    node: str
-    disk: str
-
-
-class _Versioned(msgspec.Struct):
-    version: int
+_MAX_IDENTITY_BYTES = 1024
 
 
 class Folder:
     """One disk, from when it is taken into use until it is emptied or replaced."""
 
     def __init__(
-        self, settings: NodeSettings, disk: Disk, random: Random, *, renew: bool = False
+        self,
+        settings: NodeSettings,
+        disk: Disk,
+        random: Random,
+        *,
+        after: "Folder | None" = None,
+        away: bool = False,
     ) -> None:
-        """With `renew`, the disk gets a new id even if the folder looks whole."""
+        """A folder that a running node finds in the place of `after` gets a new disk id.
+
+        It keeps the old one only if that was `away`, unmounted, and has come back as it was left.
+        """
         self.path = settings.dir.absolute()
         self._disk, self._random = disk, random
         self._held: list[int] = []
-        self.close = weakref.finalize(self, _close_all, disk, self._held)
+        self._release = weakref.finalize(self, _close_all, disk, self._held)
         try:
             self._lock()
-            self.disk_id = self._identify(settings, renew).disk
+            self.mount_point: str = disk.mount_point(str(self.path))
+            self.ballast = Ballast(disk, self.path)
+            self.quarantine = Quarantine(disk, self.path)
+            identity = find_identity(disk, self.path, settings)
+            self.disk_id: str = identity.disk if identity else ""
+            whole = identity is not None and all(map(self._has, (CHUNKS, CATALOG, MARK_FILE)))
+            if not whole:
+                self.making_room(partial(self._initialise, settings))
+            self.mark: MarkFile = self._open_mark()
+            if whole and after and not (away and self._is_return_of(after)):
+                self.making_room(partial(self._initialise, settings))
+            self._identity_file = self._hold(self._path_of(IDENTITY_FILE))
+            self._identity = self._identity_content()
             self._landmarks = self._hold_landmarks()
-            self.mark = Mark(disk, self._path_of(MARK_FILE))
             self.chunks = ChunkDirectories(disk, self.path)
         except OSError as error:
-            self.close()
+            self._release()
             raise SetupError(f"cannot use {self.path} as a node's folder: {error}") from None
         except SetupError:
-            self.close()
+            self._release()
             raise
+        self.resumes = self.mark.seal if whole else ""
+        """The boot id of the run that sealed the folder, if one did."""
+        with suppress(OSError):  # It can still be read, and every change tries again first.
+            self.unseal()
+
+    @property
+    def closed(self) -> bool:
+        return not self._release.alive
+
+    def close(self) -> None:
+        self.mark.close()
+        self._release()
 
     def intact(self) -> bool:
-        """Whether the path still leads to the disk that was opened."""
+        """Whether the path still leads to the disk that was opened, as this node has left it.
+
+        Raises OSError if the disk will not say.
+        """
         try:
             for path, known in self._landmarks.items():
                 now = self._disk.stat(path)
                 if now.st_ino != known.st_ino or now.st_dev != known.st_dev:
                     return False
+            if self.closed or self._identity_content() != self._identity:
+                return False
+            return self.mark.unchanged()
         except (FileNotFoundError, NotADirectoryError):
             return False
-        return bool(self._held)
+        except OSError:
+            if self.closed:
+                return False
+            raise
+
+    def is_gone(self) -> bool:
+        """Whether it is known not to be intact."""
+        try:
+            return not self.intact()
+        except OSError:
+            return False
+
+    def unseal(self) -> None:
+        """Comes before any change to the chunks."""
+        if self.mark.seal:
+            self.rewrite_mark()
+
+    def rewrite_mark(self, seal: str = "") -> None:
+        self.making_room(partial(self.mark.rewrite, seal))
+
+    def making_room(self, write: Callable[[], None], size_bytes: int = 0) -> None:
+        """Do a write that the store cannot do without. Ballast, then quarantine, give way to it."""
+        while True:
+            try:
+                return write()
+            except OSError as error:
+                if not is_of_space(error):
+                    raise
+                if not (self.ballast.give_up(size_bytes) or self.quarantine.give_up(size_bytes)):
+                    raise
 
     def _lock(self) -> None:
         """The lock is on the directory itself, where emptying the folder cannot remove it."""
@@ -76,8 +136,22 @@ class Folder:
 
     def _hold_landmarks(self) -> dict[str, Status]:
         """While a file is open, no other can be given its inode number."""
-        paths = map(self._path_of, (IDENTITY_FILE, CHUNKS, CATALOG))
-        return {path: self._disk.stat(self._hold(path)) for path in paths}
+        paths = map(self._path_of, (CHUNKS, CATALOG))
+        files = {path: self._hold(path) for path in paths}
+        files[self._path_of(IDENTITY_FILE)] = self._identity_file
+        files[self.mark.path] = self._mark_file
+        return {path: self._disk.stat(file) for path, file in files.items()}
+
+    def _open_mark(self) -> MarkFile:
+        self._mark_file = self._hold(self._path_of(MARK_FILE))
+        return MarkFile(self._disk, self._path_of(MARK_FILE), self._mark_file)
+
+    def _is_return_of(self, earlier: "Folder") -> bool:
+        return self.disk_id == earlier.disk_id and self.mark.resumes(earlier.mark)
+
+    def _identity_content(self) -> bytes:
+        buffer = memoryview(bytearray(_MAX_IDENTITY_BYTES))
+        return bytes(buffer[: self._disk.read_at(self._identity_file, buffer, 0)])
 
     def _path_of(self, name: str) -> str:
         return str(self.path / name)
@@ -85,61 +159,15 @@ class Folder:
     def _has(self, name: str) -> bool:
         return exists(self._disk, self._path_of(name))
 
-    def _identify(self, settings: NodeSettings, renew: bool) -> Identity:
-        found = self._read_identity()
-        if found is None:
-            if any(_holds_files(self._disk, self._path_of(top)) for top in (CHUNKS, CATALOG)):
-                raise SetupError(
-                    f"{self.path} holds chunks but no {IDENTITY_FILE}; "
-                    "put that file back, or empty the folder to start afresh"
-                )
-        elif found.store != settings.store_id:
-            raise SetupError(
-                f"{self.path} belongs to store {found.store}, not to store {settings.store_id}"
-            )
-        elif found.node != settings.id:
-            raise SetupError(f"{self.path} is the disk of node {found.node}, not of {settings.id}")
-        elif not renew and all(map(self._has, (CHUNKS, CATALOG, MARK_FILE))):
-            return found
-        return self._initialise(settings)
-
-    def _read_identity(self) -> Identity | None:
-        path = self._path_of(IDENTITY_FILE)
-        try:
-            content = self._disk.read_file(path)
-            version = msgspec.json.decode(content, type=_Versioned).version
-            if version != VERSION:
-                raise SetupError(f"{path} has format {version}; this release reads {VERSION}")
-            return msgspec.json.decode(content, type=Identity)
-        except FileNotFoundError:
-            return None
-        except (OSError, msgspec.DecodeError, UnicodeDecodeError) as error:
-            raise SetupError(f"cannot read {path}: {error}") from None
-
-    def _initialise(self, settings: NodeSettings) -> Identity:
+    def _initialise(self, settings: NodeSettings) -> None:
         """The new id comes first, so that no crash leaves an emptied disk under its old one."""
-        identity = Identity(
-            VERSION, settings.store_id, settings.id, self._random.randbytes(16).hex()
-        )
-        replace_file(
-            self._disk, self._path_of(IDENTITY_FILE), msgspec.json.encode(identity) + b"\n"
-        )
+        self.disk_id = self._random.randbytes(16).hex()
+        replace_file(self._disk, self._path_of(IDENTITY_FILE), new_identity(settings, self.disk_id))
         if not self._has(MARK_FILE):
             replace_file(self._disk, self._path_of(MARK_FILE), NEW_MARK)
         for name in (CHUNKS, CATALOG):
             self._disk.make_directory(self._path_of(name), exist_ok=True)
         sync_path(self._disk, str(self.path))
-        return identity
-
-
-def _holds_files(disk: Disk, path: str) -> bool:
-    try:
-        names = disk.list_directory(path)
-    except FileNotFoundError:
-        return False
-    except NotADirectoryError:
-        return True
-    return any(_holds_files(disk, f"{path}/{name}") for name in names)
 
 
 def _close_all(disk: Disk, files: list[int]) -> None:

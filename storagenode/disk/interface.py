@@ -41,7 +41,8 @@ class Disk(Protocol):
     def lock(self, file: int) -> None:
         """Exclusive until it is closed. Raises BlockingIOError if someone else has it."""
 
-    def size(self, file: int) -> int: ...
+    def size(self, file: int) -> int:
+        """Raises IsADirectoryError for a directory."""
 
     def read_at(self, file: int, into: memoryview, offset: int, wait: bool = True) -> int:
         """Returns how many bytes came, which is 0 at the end of the file.
@@ -66,6 +67,9 @@ class Disk(Protocol):
     def write_file(self, path: str, content: bytes) -> None:
         """Create the file, or replace what it holds."""
 
+    def allocate(self, path: str, size_bytes: int) -> None:
+        """Make, cut or extend a file, durably, so that it really takes up this much of the disk."""
+
     def stat(self, target: str | int) -> Status: ...
 
     def touch(self, path: str) -> None:
@@ -79,6 +83,9 @@ class Disk(Protocol):
     def list_directory(self, path: str) -> list[str]:
         """The names in it, in any order."""
 
+    def probe_directory(self, path: str) -> None:
+        """Raises unless it can be listed and written. It is cheap, and changes nothing."""
+
     def make_directory(self, path: str, exist_ok: bool = False) -> None: ...
 
     def remove_directory(self, path: str) -> None:
@@ -86,3 +93,6 @@ class Disk(Protocol):
 
     def usage(self, path: str) -> Usage:
         """Of the file system that holds `path`."""
+
+    def mount_point(self, path: str) -> str:
+        """Of the file system that holds `path`, or that would if it were made."""

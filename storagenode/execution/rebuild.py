@@ -39,9 +39,10 @@ class Rebuilder:
         slice_memory = validate_rebuild(request, self._node)
         name = ChunkName.parse(request.name)
         size = request.step.width * request.symbol_bytes
-        await self._store.current_folder()
         if request.keep:
-            self._store.require_room(name, size)
+            await self._store.require_room(name, size)
+        else:
+            await self._store.require_folder()
         lanes = min(SLICES_IN_FLIGHT, -(-request.symbol_bytes // request.slice_bytes))
         memory = size + lanes * slice_memory
         with await self._memory.take_in_full(memory), tallied() as tally:

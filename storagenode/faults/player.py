@@ -29,7 +29,7 @@ class FaultPlayer:
         if not 0 <= faults.delay_seconds < math.inf:
             raise BadRequest(f"a delay of {faults.delay_seconds} seconds is not possible")
         log("faults set", logging.WARNING, **msgspec.structs.asdict(faults))
-        self._faults, self._store.play_full = faults, faults.full
+        self._faults, self._store.space.play_full = faults, faults.full
         self._changed.set()
         self._changed = asyncio.Event()
         if faults.corrupt_chunks:

@@ -5,6 +5,7 @@ missing fsync. This watches the system calls, and at the crash takes back whatev
 covered. It knows nothing of the code that makes the calls, and is installed only if a crash is due.
 """
 
+import fcntl
 import os
 import shutil
 import threading
@@ -40,6 +41,8 @@ class PowerCut:
         ):
             if hasattr(os, name):
                 setattr(os, name, partial(watcher, getattr(os, name)))
+        if full_sync := getattr(fcntl, "F_FULLFSYNC", None):
+            setattr(fcntl, "fcntl", partial(self._fcntl, fcntl.fcntl, full_sync))  # noqa: B010
 
     def strike(self) -> None:
         """Lose what is unsynced. The lock is kept, so no other thread finishes a sync after it."""
@@ -74,9 +77,14 @@ class PowerCut:
         with self._lock, suppress(FileNotFoundError):
             status = os.fstat(file)
             if os.path.samestat(status, os.stat(self._folder / MARK_FILE)):
-                garble = partial(call, file, b"\xa5" * (len(data) // 2), offset)
+                garble = partial(_garble, self._folder / MARK_FILE, offset, len(data) // 2)
                 self._unsynced.append(_Change(status.st_ino, garble))
         return call(file, data, offset)
+
+    def _fcntl(self, call: Callable[..., Any], full_sync: int, file: int, *rest: Any) -> Any:
+        if rest != (full_sync,):
+            return call(file, *rest)
+        return self._sync(lambda file: call(file, full_sync), file)
 
     def _sync(self, call: Callable[[int], None], file: int) -> None:
         inode = os.fstat(file).st_ino
@@ -100,3 +108,9 @@ class PowerCut:
 
 def _tear(path: str) -> None:
     os.truncate(path, os.path.getsize(path) // 2)
+
+
+def _garble(path: Path, offset: int, count: int) -> None:
+    with path.open("r+b") as file:
+        file.seek(offset)
+        file.write(b"\xa5" * count)

@@ -4,6 +4,7 @@ import asyncio
 import multiprocessing
 import os
 import random
+import signal
 import sys
 from dataclasses import dataclass
 from functools import cached_property
@@ -136,6 +137,11 @@ class Nodes:
         process.join()
         return process.exitcode
 
+    def stop(self, node, signum=signal.SIGTERM):
+        process = self.processes.pop(node)
+        os.kill(process.pid, signum)
+        process.join()
+
     def close(self):
         self.client.close()
         self._http.close()
@@ -145,8 +151,15 @@ class Nodes:
     async def hello(self, node, **fields):
         return await self.client.hello(node, wire.Hello(**fields), 60)
 
-    async def put(self, node, chunk):
-        return await self.client.put(node, chunk.name, [chunk.head, chunk.data])
+    async def report_when(self, node, condition):
+        """Say hello until a report meets `condition`."""
+        async with asyncio.timeout(60):
+            while not condition(report := await self.hello(node)):
+                await asyncio.sleep(0.05)
+        return report
+
+    async def put(self, node, chunk, reserve=False):
+        return await self.client.put(node, chunk.name, [chunk.head, chunk.data], reserve)
 
     async def read(self, node, chunk):
         into = memoryview(bytearray(len(chunk.data)))

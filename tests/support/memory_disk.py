@@ -75,6 +75,8 @@ class MemoryDisk:
         self._locked[file] = self._find(file)
 
     def size(self, file):
+        if isinstance(self._find(file).content, dict):
+            raise _error(errno.EISDIR)
         return self._find(file).st_size
 
     def read_at(self, file, into, offset, wait=True):
@@ -105,6 +107,11 @@ class MemoryDisk:
             self._add(path, bytearray())
         entries[name].content = bytearray(content)
 
+    def allocate(self, path, size_bytes):
+        self.write_file(path, bytes(size_bytes))
+        inode = self._find(path)
+        inode.synced = copy(inode.content)
+
     def stat(self, target):
         return copy(self._find(target))
 
@@ -124,6 +131,9 @@ class MemoryDisk:
     def list_directory(self, path):
         return list(self._find(path).entries)
 
+    def probe_directory(self, path):
+        self.list_directory(path)
+
     def make_directory(self, path, exist_ok=False):
         try:
             self._add(path, {})
@@ -139,6 +149,9 @@ class MemoryDisk:
     def usage(self, path):
         used = sum(inode.st_size for inode in self._root.walk())
         return Usage(self._capacity_bytes - used, self._capacity_bytes)
+
+    def mount_point(self, path):
+        return "/"
 
     def _find(self, target):
         if isinstance(target, int):

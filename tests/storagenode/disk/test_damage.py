@@ -1,7 +1,9 @@
 """Damage on disk is found, never served, and kept for inspection."""
 
 import errno
+import math
 import os
+import time
 from dataclasses import replace
 
 import pytest
@@ -9,7 +11,7 @@ import pytest
 from services.errors import Absent, Corrupt, NodeError
 from services.protocol import wire
 from services.protocol.chunk import PIECE_BYTES
-from storagenode.disk import directories
+from storagenode.disk import quarantine
 from storagenode.disk.mark import NEW_MARK
 from tests.storagenode.nodes import Chunk
 
@@ -40,7 +42,6 @@ DAMAGE = {
     "swapped with another slot": other(slot=1),
     "swapped with another segment": other(segment=4),
     "swapped with another store": other(store="00" * 16),
-    "swapped with other content": other(content=bytes(len(SHAPE.data))),
     "flip in a symbol": flip(-1),
 }
 
@@ -99,7 +100,7 @@ def _reads_fail():
 
     def preadv(file, *arguments):
         size = os.fstat(file).st_size
-        if size == len(NEW_MARK):
+        if size == len(NEW_MARK) or size < 200:  # the mark and the identity
             return read(file, *arguments)
         number = errno.ENOMEM if size % 2 else errno.EIO
         raise OSError(number, os.strerror(number))
@@ -107,7 +108,7 @@ def _reads_fail():
     os.preadv = preadv
 
 
-async def test_io_errors_move_nothing_and_only_eio_means_corrupt(nodes):
+async def test_io_errors_move_nothing_and_those_of_the_process_give_no_verdict(nodes):
     await nodes.start("a", prepare=_reads_fail)
     for note, kind in ((b"", "corrupt"), (b"x", "failed")):
         chunk = Chunk(stamp=len(note), note=note)
@@ -118,15 +119,31 @@ async def test_io_errors_move_nothing_and_only_eio_means_corrupt(nodes):
         assert nodes.path("a", chunk).read_bytes() == chunk.head + chunk.data
 
 
-@pytest.mark.parametrize(
-    ("limit", "value"), [("MAX_QUARANTINE_CHUNKS", 3), ("MAX_QUARANTINE_BYTES", 35)]
-)
-async def test_quarantine_is_bounded(nodes, monkeypatch, limit, value):
-    monkeypatch.setattr(directories, limit, value)
-    folder = nodes.open_folder("a")
-    for stamp in range(6):
-        name = Chunk(stamp=stamp).name
+async def test_a_sound_chunk_that_the_caller_does_not_expect_stays(one):
+    await one.put("a", SHAPE)
+    believed = replace(SHAPE, content=bytes(len(SHAPE.data)))
+    for read_all in (False, True):
+        checked = await one.client.check("a", wire.Check([believed.ref], read_all))
+        assert checked.corrupt == [SHAPE.ref.name]
+    for request in (one.read("a", believed), one.run(believed.step("a"), 0, 10)):
+        with pytest.raises(Corrupt, match="not the one that was recorded"):
+            await request
+    assert await one.read("a", SHAPE) == SHAPE.data
+    assert not (one.folder / "a" / "quarantine").exists()
+
+
+@pytest.mark.parametrize(("limit", "value"), [("KEPT_CHUNKS", 3), ("KEPT_BYTES", 35)])
+async def test_quarantine_holds_all_for_a_time_and_then_the_latest(
+    nodes, monkeypatch, limit, value
+):
+    monkeypatch.setattr(quarantine, limit, value)
+    folder, names = nodes.open_folder("a"), [Chunk(stamp=stamp).name for stamp in range(6)]
+    held = folder.path / "quarantine"
+    for name in names:
         folder.chunks.write(name, [bytes(10)])
-        folder.chunks.quarantine(name)
-        assert (folder.path / "quarantine" / str(name)).exists()
-    assert len(list((folder.path / "quarantine").iterdir())) == 3
+        folder.chunks.set_aside(name, folder.quarantine)
+    os.utime(held / str(names[0]), (0, 0))
+    folder.quarantine.trim(before=time.time() - quarantine.HOLD_SECONDS)
+    assert sorted(os.listdir(held)) == [str(name) for name in names[1:]]
+    folder.quarantine.trim(before=math.inf)
+    assert sorted(os.listdir(held)) == [str(name) for name in names[3:]]

@@ -215,4 +215,4 @@ async def test_a_stored_folder_opens(nodes):
         b"".join(bytes.fromhex(r).ljust(4096, b"\0") for r in stored["mark"])
     )
     folder = nodes.open_folder("a")
-    assert (folder.disk_id, folder.mark.value) == (stored["identity"]["disk"], 42)
+    assert (folder.disk_id, folder.mark.value) == (stored["identity"]["disk"], (42, ""))
