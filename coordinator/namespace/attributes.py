@@ -43,6 +43,8 @@ class Attributes(Struct, frozen=True, omit_defaults=True):
     """The upload that made the object, so that a repeated completion is recognised."""
     packed_parts: bytes = b""
     """Encoded apart, since there may be 10,000 and few requests need them."""
+    conditions: Pairs = ()
+    """An upload's: the `If-*` headers that it began with, which have to hold at its end too."""
 
     @property
     def parts(self) -> list[PartSummary]:

@@ -1,16 +1,28 @@
-"""S3's five checksums: computing them, writing them, and joining those of parts."""
+"""S3's checksums: computing them, writing them, and joining those of parts."""
 
 import hashlib
 import zlib
 from base64 import b64encode
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, NamedTuple, Protocol
+
+import xxhash
 
 from coordinator.namespace.attributes import Checksum, PartSummary
 from services.http.client import Bytes
 
 CRC_BYTES = {"CRC32": 4, "CRC32C": 4, "CRC64NVME": 8}
-ALGORITHMS = (*CRC_BYTES, "SHA1", "SHA256")
+_HASHES: dict[str, Callable[[], "Hasher"]] = {
+    "MD5": partial(hashlib.md5, usedforsecurity=False),
+    "SHA1": hashlib.sha1,
+    "SHA256": hashlib.sha256,
+    "SHA512": hashlib.sha512,
+    "XXHASH64": xxhash.xxh64,
+    "XXHASH3": xxhash.xxh3_64,
+    "XXHASH128": xxhash.xxh3_128,
+}
+ALGORITHMS = (*CRC_BYTES, *_HASHES)
 
 
 class StatedChecksum(NamedTuple):
@@ -41,7 +53,7 @@ class _Crc:
 
 
 def new_hasher(algorithm: str) -> Hasher:
-    return _Crc(algorithm) if algorithm in CRC_BYTES else hashlib.new(algorithm.lower())
+    return _Crc(algorithm) if algorithm in CRC_BYTES else _HASHES[algorithm]()
 
 
 def as_text(checksum: Checksum) -> str:

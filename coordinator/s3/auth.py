@@ -2,15 +2,24 @@
 
 import re
 import time
+from collections.abc import Collection
 from datetime import datetime
+from typing import NamedTuple
 from urllib.parse import quote
 
 from coordinator.namespace.errors import shown
 from coordinator.namespace.keys import ALL_RIGHTS, Rights, find_key, rights_of, secret_of
 from coordinator.s3.backend import Backend
 from coordinator.s3.errors import ErrorCode, S3Error
-from coordinator.s3.headers import header_value, parse_date
-from coordinator.s3.request import Request, decoded, no_credentials, query_pairs
+from coordinator.s3.headers import parse_date
+from coordinator.s3.request import Request, decoded, no_credentials
+from coordinator.s3.signatures.query import (
+    PAYLOAD_HASH,
+    V2_PARAMETERS,
+    V4_PARAMETERS,
+    adopt_query_headers,
+    drop_placeholder_checksum,
+)
 from coordinator.s3.signatures.sigv2 import signed_v2
 from coordinator.s3.signatures.sigv4 import (
     ALGORITHM,
@@ -24,20 +33,22 @@ from services.http.server import bears
 MAX_SKEW_SECONDS = 15 * 60
 MAX_EXPIRES_SECONDS = 7 * 86400
 
-V2_PARAMETERS = ("AWSAccessKeyId", "Expires", "Signature")
-V4_PARAMETERS = tuple(
-    f"X-Amz-{name}"
-    for name in ("Algorithm", "Credential", "Date", "Expires", "SignedHeaders", "Signature")
-)
-
 _CREDENTIAL = re.compile(r"([^/]{1,128})/(\d{8}/[^/]{0,64}/s3/aws4_request)", re.ASCII)
 _TIMESTAMP = re.compile(r"\d{8}T\d{6}Z", re.ASCII)
 _SECONDS = re.compile(r"-?\d{1,18}", re.ASCII)
-_HEADER_NAME = re.compile(r"[a-z0-9!#$%&'*+.^_`|~-]+")
+
+
+class _Claim(NamedTuple):
+    """What a version 4 signature says of itself."""
+
+    credential: str
+    timestamp: str
+    signed_headers: list[str]
+    signature: str
 
 
 async def authenticate(backend: Backend, request: Request) -> Rights:
-    """Also adds to the request's headers those that a presigned URL carries in its query."""
+    """Also adds to the request's headers those that its query carries."""
     authorization = request.headers.get("authorization")
     if authorization is None:
         if request.method == "OPTIONS":  # a browser's question about a URL, which nobody signs
@@ -55,6 +66,7 @@ async def authenticate(backend: Backend, request: Request) -> Rights:
     if scheme == "AWS":
         return await _header_v2(backend, request, rest)
     if bears(authorization.encode("latin-1"), backend.settings.secrets.token):
+        adopt_query_headers(request, signed=request.headers)
         return ALL_RIGHTS
     raise _denied("the Authorization header has neither this store's token nor an AWS signature")
 
@@ -68,13 +80,13 @@ async def _header_v4(backend: Backend, request: Request, text: str) -> Rights:
     if (sent := parse_date(timestamp)) is not None:
         timestamp = time.strftime("%Y%m%dT%H%M%SZ", time.gmtime(sent))
     _require_recent(_seconds_of(timestamp), backend.clock.time())
-    payload = request.headers.get("x-amz-content-sha256")
+    payload = request.headers.get(PAYLOAD_HASH)
     if payload is None:
-        raise S3Error(ErrorCode.InvalidRequest, "a signed request needs x-amz-content-sha256")
-    credential, signed, signature = (
-        fields[name] for name in ("Credential", "SignedHeaders", "Signature")
-    )
-    return await _verify_v4(backend, request, credential, timestamp, signed, signature, payload)
+        raise S3Error(ErrorCode.InvalidRequest, f"a signed request needs {PAYLOAD_HASH}")
+    signed = fields["SignedHeaders"].split(";")
+    adopted = adopt_query_headers(request, [*signed, PAYLOAD_HASH])
+    claim = _Claim(fields["Credential"], timestamp, signed, fields["Signature"])
+    return await _verify_v4(backend, request, claim, adopted, [payload])
 
 
 async def _presigned_v4(backend: Backend, request: Request) -> Rights:
@@ -90,46 +102,44 @@ async def _presigned_v4(backend: Backend, request: Request) -> Rights:
     if signed_at > backend.clock.time() + MAX_SKEW_SECONDS:
         raise _denied("the URL is not valid yet")
     _require_unexpired(signed_at + int(expires), backend.clock.time())
-    payload = request.query.get("X-Amz-Content-Sha256", UNSIGNED)
-    if "x-amz-content-sha256" in signed:
-        payload = request.headers.get("x-amz-content-sha256", payload)
-    rights = await _verify_v4(backend, request, credential, timestamp, signed, signature, payload)
-    if len(request.query) > len(V4_PARAMETERS):
-        _adopt_query_headers(request)
+    claim = _Claim(credential, timestamp, signed.split(";"), signature)
+    adopted = adopt_query_headers(request, claim.signed_headers)
+    # A hash in the query or in a signed header is covered there, so SDKs differ on whether it
+    # also stands for the payload.
+    payloads = [UNSIGNED]
+    if PAYLOAD_HASH in adopted or PAYLOAD_HASH in claim.signed_headers:
+        payloads.append(request.headers.get(PAYLOAD_HASH, UNSIGNED))
+    rights = await _verify_v4(backend, request, claim, adopted, payloads)
+    drop_placeholder_checksum(request, adopted)
     return rights
 
 
 async def _verify_v4(
-    backend: Backend,
-    request: Request,
-    credential: str,
-    timestamp: str,
-    signed_headers: str,
-    signature: str,
-    payload: str,
+    backend: Backend, request: Request, claim: _Claim, adopted: Collection[str], payloads: list[str]
 ) -> Rights:
-    parts = _CREDENTIAL.fullmatch(credential)
-    if not parts or not parts[2].startswith(timestamp[:8]):
+    """`adopted` are the headers that came in the query, all of which is signed."""
+    parts = _CREDENTIAL.fullmatch(claim.credential)
+    if not parts or not parts[2].startswith(claim.timestamp[:8]):
         cause = "the credential is not KEY/DATE/REGION/s3/aws4_request with the request's date"
         raise S3Error(ErrorCode.AuthorizationHeaderMalformed, cause)
-    signed = signed_headers.split(";")
-    covered = {*signed, "x-amz-content-sha256"}
-    if len(covered) < len(signed) or not (signed_headers + payload).isascii():
+    signed = claim.signed_headers
+    if len(set(signed)) < len(signed) or not "".join(signed + payloads).isascii():
         raise S3Error(
             ErrorCode.AuthorizationHeaderMalformed, "the signed headers are not distinct names"
         )
+    covered = {*signed, *adopted, PAYLOAD_HASH}
     for name in request.headers:
         if name not in covered and (name == "host" or name.startswith("x-amz-")):
             raise _denied(f"the header {name} is not signed")
     secret, rights = await _credentials(backend, parts[1])
-    signer = Signer(secret, timestamp, parts[2])
-    pairs = list(request.query.items())
-    if request.query_string.count("&") >= len(pairs):  # a name may be repeated
-        pairs = query_pairs(request.query_string)
-    rest = f"{canonical_query(pairs)}\n{canonical_headers(request.headers, signed)}\n{payload}"
+    signer = Signer(secret, claim.timestamp, parts[2])
+    middle = f"{canonical_query(request.pairs)}\n{canonical_headers(request.headers, signed)}"
 
     def signs(path: str) -> bool:
-        return signer.signed_request(f"{request.method}\n{path}\n{rest}", signature)
+        return any(
+            signer.signed_request(f"{request.method}\n{path}\n{middle}\n{payload}", claim.signature)
+            for payload in payloads
+        )
 
     # Most clients sign the path as they send it; some encode more of it for the signature.
     if not (signs(request.path) or signs(quote(decoded(request.path)))):
@@ -149,6 +159,7 @@ async def _header_v2(backend: Backend, request: Request, text: str) -> Rights:
     if sent is None:
         raise _denied("a signed request needs a valid Date or x-amz-date")
     _require_recent(sent, backend.clock.time())
+    adopt_query_headers(request, signed=request.headers)
     return await _verify_v2(backend, request, key_id, date, signature)
 
 
@@ -157,8 +168,11 @@ async def _presigned_v2(backend: Backend, request: Request) -> Rights:
     if not _SECONDS.fullmatch(expires):
         raise _denied(f"a presigned URL needs {', '.join(V2_PARAMETERS)}")
     _require_unexpired(int(expires), backend.clock.time())
-    _adopt_query_headers(request)
-    return await _verify_v2(backend, request, key_id, expires, signature)
+    # This version signs a header's value wherever it came from, so the query's is checked too.
+    adopted = adopt_query_headers(request, signed=())
+    rights = await _verify_v2(backend, request, key_id, expires, signature)
+    drop_placeholder_checksum(request, adopted)
+    return rights
 
 
 async def _verify_v2(
@@ -179,16 +193,6 @@ async def _credentials(backend: Backend, key_id: str) -> tuple[str, Rights]:
     if row is None:
         raise S3Error(ErrorCode.InvalidAccessKeyId, f"there is no access key {shown(key_id)}")
     return secret_of(row.id, secrets.secret_key), rights_of(row)
-
-
-def _adopt_query_headers(request: Request) -> None:
-    for parameter, value in request.query.items():
-        name = parameter.lower()
-        is_header = name.startswith("x-amz-") or name in ("content-type", "content-md5")
-        if is_header and parameter not in V4_PARAMETERS:
-            if not _HEADER_NAME.fullmatch(name):
-                raise S3Error(ErrorCode.InvalidArgument, f"{shown(parameter)} cannot name a header")
-            request.headers.setdefault(name, header_value(value, name))
 
 
 def _seconds_of(timestamp: str) -> float:

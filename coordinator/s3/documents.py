@@ -6,7 +6,8 @@ from xml.etree.ElementTree import Element, ParseError, TreeBuilder
 
 from defusedxml.ElementTree import DefusedXMLParser
 
-from coordinator.s3.errors import ErrorCode, S3Error
+from coordinator.namespace.errors import shown
+from coordinator.s3.errors import ErrorCode, S3Error, unsupported
 
 MAX_DOCUMENT_BYTES = 8 * 1024 * 1024
 MAX_DEPTH = 8
@@ -17,6 +18,41 @@ NAMESPACE = "http://s3.amazonaws.com/doc/2006-03-01/"
 _SPECIAL = re.compile(r'[&<>"\x00-\x1f\x85\u2028\ufffe\uffff]')
 _NOT_IN_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 _ENTITIES = {"&": "&amp;", "<": "&lt;", ">": "&gt;", '"': "&quot;"}
+
+
+class Shape:
+    """What an element may hold. A child that is given by its name alone holds text.
+
+    `no_effect` and `refused` name, as words, the children that S3 knows and that are not honoured.
+    """
+
+    def __init__(
+        self,
+        tag: str,
+        *children: "Shape | str",
+        no_effect: str = "",
+        refused: str = "",
+        repeats: bool = False,
+    ) -> None:
+        self.tag, self.repeats = tag, repeats
+        shapes = [Shape(child) if isinstance(child, str) else child for child in children]
+        self.children: dict[str, Shape] = {shape.tag: shape for shape in shapes}
+        self.no_effect, self.refused = no_effect.split(), refused.split()
+
+    def require(self, element: Element) -> None:
+        """Raises if `element` says anything that its reader would pass over."""
+        seen = set()
+        for child in element:
+            if shape := self.children.get(child.tag):
+                if child.tag in seen and not shape.repeats:
+                    raise malformed(f"a {self.tag} element has more than one {child.tag}")
+                seen.add(child.tag)
+                shape.require(child)
+            elif child.tag in self.refused:
+                if "".join(child.itertext()).strip():
+                    raise unsupported(f"the element {child.tag} in {self.tag}")
+            elif child.tag not in self.no_effect:
+                raise malformed(f"a {self.tag} element cannot hold {shown(child.tag)}")
 
 
 def escape(text: str) -> str:
@@ -58,17 +94,17 @@ def owner(name: str = "Owner") -> str:
     return branch(name, leaf("ID", "rackstore"), leaf("DisplayName", "rackstore"))
 
 
-def parse(body: bytes, *roots: str) -> Element:
-    """The tree of a document with one of these roots, its tags without their namespaces."""
+def parse(body: bytes, name: str) -> Element:
+    """The tree of a document with this root, its tags without their namespaces."""
     parser = DefusedXMLParser(target=_BoundedBuilder(), forbid_dtd=True)
     try:
         parser.feed(body)
         root: Element = parser.close()
     except (ParseError, ValueError, LookupError) as error:
         cause = error if isinstance(error, ParseError) else "it has a DTD or an unknown encoding"
-        raise malformed(f"the body is not the XML document {roots[0]}: {cause}") from None
-    if root.tag not in roots:
-        raise malformed(f"the body is not the XML document {roots[0]}")
+        raise malformed(f"the body is not the XML document {name}: {cause}") from None
+    if root.tag != name:
+        raise malformed(f"the body is not the XML document {name}")
     return root
 
 

@@ -104,6 +104,10 @@ class S3Error(Exception):
         self.code, self.headers = code, headers
 
 
+def unsupported(what: str) -> S3Error:
+    return S3Error(ErrorCode.NotImplemented, f"{what} is not supported")
+
+
 def as_s3_error(error: Exception) -> S3Error:
     if isinstance(error, S3Error):
         return error

@@ -19,9 +19,9 @@ CONTENT_HEADERS = (
     "content-type",
     "expires",
 )
+CONDITIONS = ("if-match", "if-none-match", "if-modified-since", "if-unmodified-since")
 
 _CONTROL = re.compile(r"[\x00-\x08\x0a-\x1f\x7f]")
-_CONDITIONS = ("if-match", "if-none-match", "if-modified-since", "if-unmodified-since")
 _LAST_SECOND = 253_402_300_799
 
 
@@ -53,7 +53,7 @@ def header_value(text: str, name: str) -> str:
 
 def conditions_of(headers: Mapping[str, str], prefix: str = "") -> Conditions:
     """A date that cannot be read is no condition, as HTTP prescribes."""
-    match, none_match, modified, unmodified = [headers.get(prefix + n) for n in _CONDITIONS]
+    match, none_match, modified, unmodified = [headers.get(prefix + n) for n in CONDITIONS]
     if match is none_match is modified is unmodified is None:
         return UNCONDITIONAL
     return Conditions(

@@ -11,6 +11,7 @@ from coordinator.s3.errors import ErrorCode, S3Error
 from coordinator.s3.exchange import Headers
 
 CHECKSUM = "x-amz-checksum-"
+SDK_ALGORITHM = "x-amz-sdk-checksum-algorithm"
 _NOT_CHECKSUMS = {CHECKSUM + name for name in ("algorithm", "mode", "type")}
 
 
@@ -40,6 +41,12 @@ def wanted_algorithm(headers: Mapping[str, str]) -> str:
     """The checksum that a new upload or a copy is to get, if any."""
     name = headers.get("x-amz-checksum-algorithm")
     return known_algorithm(name) if name else ""
+
+
+def named_algorithm(headers: Mapping[str, str]) -> str:
+    """The checksum that a body is to get if none comes with it."""
+    name = headers.get(SDK_ALGORITHM)
+    return known_algorithm(name) if name else wanted_algorithm(headers)
 
 
 def known_algorithm(name: str) -> str:

@@ -12,7 +12,13 @@ from coordinator.namespace.errors import shown
 from coordinator.s3.chunked import ChunkedDecoder
 from coordinator.s3.documents import MAX_DOCUMENT_BYTES, parse
 from coordinator.s3.errors import ErrorCode, S3Error
-from coordinator.s3.integrity import CHECKSUM, known_algorithm, stated_checksum, stated_md5
+from coordinator.s3.integrity import (
+    CHECKSUM,
+    known_algorithm,
+    named_algorithm,
+    stated_checksum,
+    stated_md5,
+)
 from coordinator.s3.request import Request, whole_number
 from coordinator.s3.signatures.sigv4 import UNSIGNED
 from services.http.client import Bytes
@@ -20,6 +26,7 @@ from services.http.client import Bytes
 MAX_BODY_BYTES = 5 * 1024**4
 PARSE_INLINE_BYTES = 32 * 1024
 
+_DECODED_LENGTH = "x-amz-decoded-content-length"
 _SHA256 = re.compile(r"[0-9a-fA-F]{64}")
 _SIGNED_CHUNKS = {
     "STREAMING-UNSIGNED-PAYLOAD-TRAILER": False,
@@ -46,8 +53,7 @@ class Payload:
         self._stated_sha256 = b""
         self._decoder: ChunkedDecoder | None = None
         self._read_mode(headers.get("x-amz-content-sha256", UNSIGNED))
-        length = "x-amz-decoded-content-length" if self._decoder else "content-length"
-        self.size = whole_number(headers[length], length) if length in headers else None
+        self.size = stated_size(request, framed=self._decoder is not None)
 
         self._trailer = headers.get("x-amz-trailer", "").lower()
         stated = stated_checksum(headers) if own_checksum else None
@@ -61,19 +67,21 @@ class Payload:
         if algorithm and self._algorithm not in ("", algorithm):
             cause = f"the checksum has to be {algorithm} here, not {self._algorithm}"
             raise S3Error(ErrorCode.InvalidRequest, cause)
-        self._algorithm = self._algorithm or algorithm
+        self._algorithm = self._algorithm or algorithm or named_algorithm(headers)
         if self._algorithm:
-            self._hashers[self._algorithm] = new_hasher(self._algorithm)
+            self._hashers.setdefault(self._algorithm, new_hasher(self._algorithm))
 
     def data(self) -> AsyncIterator[Bytes]:
         """The bytes of an object or a part."""
         if self.size is None and "transfer-encoding" not in self._request.headers:
-            needed = "x-amz-decoded-content-length" if self._decoder else "Content-Length"
+            needed = _DECODED_LENGTH if self._decoder else "Content-Length"
             raise S3Error(ErrorCode.MissingContentLength, f"this upload needs the header {needed}")
         return self._pieces(MAX_BODY_BYTES, ErrorCode.EntityTooLarge)
 
-    async def document(self, *roots: str) -> Element:
-        """The body as XML. If there is none, an empty root."""
+    async def document(self) -> Element:
+        """The body as the XML that its operation takes. If there is none, an empty root."""
+        shape = self._request.document
+        assert shape, "the operation's row has no document"
         pieces = self._pieces(MAX_DOCUMENT_BYTES, ErrorCode.MaxMessageLengthExceeded)
         body = bytearray()
         async for piece in pieces:
@@ -82,7 +90,9 @@ class Payload:
         def read() -> Element:
             self.update(memoryview(body))
             self.finish()
-            return parse(bytes(body), *roots) if body else Element(roots[0])
+            root = parse(bytes(body), shape.tag) if body else Element(shape.tag)
+            shape.require(root)
+            return root
 
         return read() if len(body) <= PARSE_INLINE_BYTES else await asyncio.to_thread(read)
 
@@ -146,6 +156,15 @@ class Payload:
 
     def _wrong_size(self) -> S3Error:
         return S3Error(ErrorCode.IncompleteBody, f"the body is not of the stated {self.size} bytes")
+
+
+def stated_size(request: Request, framed: bool) -> int | None:
+    """Of the data. A decoded length counts even if no framing is announced, so that the body of a
+    client that frames it all the same is refused for its size, and not stored with its frames.
+    """
+    headers = request.headers
+    name = _DECODED_LENGTH if framed or _DECODED_LENGTH in headers else "content-length"
+    return whole_number(headers[name], name) if name in headers else None
 
 
 def _too_long(limit: int, code: ErrorCode) -> S3Error:

@@ -7,6 +7,7 @@ from starlette.types import Scope
 
 from coordinator.namespace.errors import shown
 from coordinator.namespace.keys import Rights
+from coordinator.s3.documents import Shape
 from coordinator.s3.errors import ErrorCode, S3Error
 from coordinator.s3.exchange import Exchange
 from coordinator.s3.signatures.sigv4 import Signer
@@ -30,7 +31,8 @@ class Request:
         self.query_string: str = scope["query_string"].decode("latin-1")
         if "authorization" not in self.headers and "Signature=" not in self.query_string:
             raise no_credentials()  # whatever else may be wrong with it
-        self.query = parse_query(self.query_string)
+        self.pairs = query_pairs(self.query_string) if self.query_string else []
+        self.query = dict(self.pairs)
         self.bucket = _hosted_bucket(self.headers.get("host", ""), domain)
         self.hosted = bool(self.bucket)
         key = self.path[1:]
@@ -43,6 +45,8 @@ class Request:
         self.rights = _NO_RIGHTS
         self.signer: Signer | None = None
         """Set if it has a version 4 signature, which those of its chunks go on from."""
+        self.document: Shape | None = None
+        """What its body has to be, if its operation takes XML."""
 
     def number(self, parameter: str, default: int) -> int:
         text = self.query.get(parameter)
@@ -81,10 +85,6 @@ def query_pairs(text: str) -> list[tuple[str, str]]:
     if "%" not in text and text.isascii():
         return pairs
     return [(decoded(name), decoded(value)) for name, value in pairs]
-
-
-def parse_query(text: str) -> dict[str, str]:
-    return dict(query_pairs(text)) if text else {}
 
 
 def whole_number(text: str, what: str) -> int:

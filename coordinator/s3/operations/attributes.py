@@ -6,7 +6,7 @@ from coordinator.s3.backend import Backend
 from coordinator.s3.documents import branch, leaf
 from coordinator.s3.errors import ErrorCode, S3Error
 from coordinator.s3.exchange import Reply, xml_reply
-from coordinator.s3.headers import http_date
+from coordinator.s3.headers import conditions_of, http_date
 from coordinator.s3.integrity import checksum_element, checksum_elements
 from coordinator.s3.operations.listing import MAX_PAGE, STORAGE_CLASS
 from coordinator.s3.request import Request, whole_number
@@ -14,6 +14,7 @@ from coordinator.s3.request import Request, whole_number
 
 async def get_attributes(backend: Backend, request: Request) -> Reply:
     row = await backend.catalog.lookup(lambda s: find_object(s, request.bucket, request.key))
+    conditions_of(request.headers).require_expected(row)
     attributes = unpack(row.attributes)
     checksum = checksum_elements(attributes.checksum)
     offered = {

@@ -1,14 +1,16 @@
 """Operations on buckets as wholes."""
 
 from coordinator.catalog.rows import BucketRow
-from coordinator.catalog.session import Session
+from coordinator.catalog.session import Session, Transaction
 from coordinator.namespace import buckets
+from coordinator.namespace.attributes import Pairs, unpack
 from coordinator.namespace.removal import remove_bucket
 from coordinator.s3.backend import Backend
 from coordinator.s3.documents import branch, escape, leaf, owner, timestamp
 from coordinator.s3.errors import ErrorCode, S3Error
 from coordinator.s3.exchange import Reply, xml_reply
 from coordinator.s3.headers import header_value
+from coordinator.s3.operations.tagging import MAX_BUCKET_TAGS, tags_in
 from coordinator.s3.payload import Payload
 from coordinator.s3.request import Request
 from coordinator.segments.codes import Pinned
@@ -22,13 +24,20 @@ async def list_buckets(backend: Backend, request: Request) -> Reply:
     if not 1 <= limit <= MAX_BUCKETS_PER_PAGE:
         raise S3Error(ErrorCode.InvalidArgument, f"max-buckets is from 1 to {MAX_BUCKETS_PER_PAGE}")
     prefix, after = request.query.get("prefix"), request.query.get("continuation-token", "")
+    region = backend.settings.region
+    here = request.query.get("bucket-region", "") in ("", region)
     found = [
         (name, created)
         for name, created in await backend.catalog.read(buckets.bucket_names)
-        if name > after and name.startswith(prefix or "") and request.rights.allow(name)
+        if here and name > after and name.startswith(prefix or "") and request.rights.allow(name)
     ]
     entries = [
-        branch("Bucket", leaf("Name", name), leaf("CreationDate", timestamp(created)))
+        branch(
+            "Bucket",
+            leaf("Name", name),
+            leaf("CreationDate", timestamp(created)),
+            leaf("BucketRegion", region),
+        )
         for name, created in found[:limit]
     ]
     return xml_reply(
@@ -44,15 +53,25 @@ async def create_bucket(backend: Backend, request: Request) -> Reply:
     """Any location is accepted: the store is in one place, whatever clients call it."""
     name, spec = request.bucket, request.headers.get("x-rackstore-code")
     buckets.require_bucket_name(name)
-    await Payload(request).document("CreateBucketConfiguration")
+    tags = tags_in((await Payload(request).document()).iterfind("Tags/Tag"), MAX_BUCKET_TAGS)
     if spec == "":
         raise S3Error(ErrorCode.InvalidArgument, "x-rackstore-code names no code")
     row = await backend.catalog.lookup(lambda session: session.get(BucketRow, name))
-    if row is None or spec:
+    if row is None or spec or tags:
         unsafe = request.headers.get("x-rackstore-allow-unsafe", "").lower() == "true"
         pinned = await backend.bucket_codes.fit(spec, unsafe or row is not None)
-        await backend.catalog.write(lambda tx: buckets.create_bucket(tx, name, pinned, bool(spec)))
+        await backend.catalog.write(lambda tx: _create(tx, name, pinned, bool(spec), tags))
     return Reply(200, [("location", f"/{name}")])
+
+
+def _create(tx: Transaction, name: str, pinned: Pinned, code_matters: bool, tags: Pairs) -> None:
+    existing = tx.get(BucketRow, name)
+    if existing and tags and unpack(existing.attributes).tags != tags:
+        cause = f"bucket {name} exists with other tags; PutBucketTagging changes them"
+        raise S3Error(ErrorCode.BucketAlreadyOwnedByYou, cause)
+    buckets.create_bucket(tx, name, pinned, code_matters)
+    if tags and not existing:
+        buckets.tag_bucket(tx, name, tags)
 
 
 async def head_bucket(backend: Backend, request: Request) -> Reply:

@@ -16,7 +16,7 @@ from coordinator.errors import Unavailable
 from coordinator.namespace.attributes import Attributes, Checksum, pack_parts, unpack
 from coordinator.namespace.checksums import new_hasher
 from coordinator.namespace.conditions import Conditions
-from coordinator.namespace.errors import shown
+from coordinator.namespace.errors import NoSuchKey, shown
 from coordinator.namespace.objects import find_object, put_object
 from coordinator.namespace.uploads import put_part
 from coordinator.s3.backend import Backend
@@ -27,8 +27,9 @@ from coordinator.s3.headers import conditions_of, quoted, stored_headers
 from coordinator.s3.integrity import checksum_element, checksum_elements, wanted_algorithm
 from coordinator.s3.operations.multipart import part_number, upload_of
 from coordinator.s3.operations.tagging import tags_in_header
+from coordinator.s3.payload import stated_size
 from coordinator.s3.ranges import copied_range
-from coordinator.s3.request import Request, decoded, parse_query, require_only_version
+from coordinator.s3.request import Request, decoded, query_pairs, require_only_version
 from coordinator.segments.extents import extents_of, share
 from services.faults.crash import crash_point
 
@@ -36,11 +37,16 @@ from services.faults.crash import crash_point
 class _Source(NamedTuple):
     bucket: str
     key: bytes
+    literal_key: bytes
+    """With each `+` left as it is, for clients that do not encode it. Used if `key` is absent."""
     conditions: Conditions
     range_header: str | None
 
     def find(self, session: Session) -> tuple[ObjectRow, range]:
-        row = find_object(session, self.bucket, self.key)
+        try:
+            row = find_object(session, self.bucket, self.key)
+        except NoSuchKey:
+            row = find_object(session, self.bucket, self.literal_key)
         self.conditions.require_all(row)
         return row, copied_range(self.range_header, row.size)
 
@@ -65,13 +71,14 @@ async def copy_object(backend: Backend, request: Request) -> Reply:
     tags = tags_in_header(request) if _replaces(request, "tagging") else None
     algorithm, conditions = wanted_algorithm(request.headers), conditions_of(request.headers)
     unchanged = headers is None and tags is None and not algorithm
-    if unchanged and source[:2] == (bucket, key) and "x-amz-storage-class" not in request.headers:
-        cause = "copying an object onto itself needs x-amz-metadata-directive: REPLACE"
-        raise S3Error(ErrorCode.InvalidRequest, cause)
+    pointless = unchanged and "x-amz-storage-class" not in request.headers
     summed = await _sum(backend, source, algorithm)
 
     def commit(tx: Transaction) -> ObjectRow:
         original, span = source.find(tx)
+        if pointless and (original.bucket, original.key) == (bucket, key):
+            cause = "copying an object onto itself needs x-amz-metadata-directive: REPLACE"
+            raise S3Error(ErrorCode.InvalidRequest, cause)
         kept = unpack(original.attributes)
         attributes = replace(
             kept,
@@ -120,16 +127,20 @@ async def copy_part(backend: Backend, request: Request) -> Reply:
 def _source(request: Request) -> _Source:
     path, _, query = request.headers["x-amz-copy-source"].partition("?")
     bucket, _, key = decoded(path).removeprefix("/").partition("/")
-    parameters = parse_query(query)
+    spaced = decoded(path.replace("+", " ")).removeprefix("/").partition("/")[2]
+    parameters = dict(query_pairs(query))
     require_only_version(parameters.pop("versionId", None))
     if not (bucket and key) or parameters:
         raise S3Error(
             ErrorCode.InvalidArgument, "x-amz-copy-source is not BUCKET/KEY, percent-encoded"
         )
+    if stated_size(request, framed=False):
+        raise S3Error(ErrorCode.InvalidRequest, "a copy has no body, and this one would be lost")
     if not request.rights.allow(bucket):
         raise S3Error(ErrorCode.AccessDenied, f"this key may not read bucket {shown(bucket)}")
     conditions = conditions_of(request.headers, "x-amz-copy-source-")
-    return _Source(bucket, key.encode(), conditions, request.headers.get("x-amz-copy-source-range"))
+    range_header = request.headers.get("x-amz-copy-source-range")
+    return _Source(bucket, spaced.encode(), key.encode(), conditions, range_header)
 
 
 def _replaces(request: Request, what: str) -> bool:

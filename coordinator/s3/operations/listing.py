@@ -1,5 +1,6 @@
 """The four listings of a bucket: objects in two versions, versions, and uploads."""
 
+import re
 from base64 import b64decode, urlsafe_b64encode
 from collections.abc import Callable
 from urllib.parse import quote
@@ -12,25 +13,28 @@ from coordinator.s3.documents import branch, leaf, owner, timestamp
 from coordinator.s3.errors import ErrorCode, S3Error
 from coordinator.s3.exchange import Reply, xml_reply
 from coordinator.s3.headers import quoted
-from coordinator.s3.request import Request
+from coordinator.s3.request import Request, require_only_version
 
 MAX_PAGE = 1000
 STORAGE_CLASS = leaf("StorageClass", "STANDARD")
+
+_MISREAD = re.compile(r"[%+\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
+"""What decoding would change, and what XML cannot hold."""
 
 Spelling = Callable[[bytes], str]
 """How keys are written in the answer."""
 
 
 async def list_objects(backend: Backend, request: Request) -> Reply:
-    if request.query.get("list-type") == "2":
-        return await _list_objects_v2(backend, request)
+    if request.query.get("list-type", "") not in ("", "1"):
+        raise S3Error(ErrorCode.InvalidArgument, "list-type is 2, or is left out")
+    _require_absent(request, "start-after", "continuation-token", cause="needs list-type=2")
     spell, selection = _spelling(request), _selection(request, "marker", "max-keys")
     page = await _objects(backend, request, selection)
     return xml_reply(
         "ListBucketResult",
         leaf("Name", request.bucket),
-        # botocore decodes every name in this listing but the prefix.
-        leaf("Prefix", selection.prefix.decode()),
+        leaf("Prefix", _spell_prefix_v1(selection.prefix, spell)),
         leaf("Marker", spell(selection.after)),
         leaf("NextMarker", spell(page.resume_after) if page.resume_after else None),
         leaf("MaxKeys", selection.limit),
@@ -39,7 +43,9 @@ async def list_objects(backend: Backend, request: Request) -> Reply:
     )
 
 
-async def _list_objects_v2(backend: Backend, request: Request) -> Reply:
+async def list_objects_v2(backend: Backend, request: Request) -> Reply:
+    if not (request.query.get("continuation-token") or request.query.get("start-after")):
+        _require_absent(request, "marker", cause="is start-after with list-type=2")
     spell, selection = _spelling(request), _selection(request, "start-after", "max-keys")
     start_after, token = selection.after, request.query.get("continuation-token")
     if token:
@@ -63,6 +69,7 @@ async def _list_objects_v2(backend: Backend, request: Request) -> Reply:
 
 async def list_versions(backend: Backend, request: Request) -> Reply:
     """Each object has one version, `null`."""
+    require_only_version(request.query.get("version-id-marker"))
     spell, selection = _spelling(request), _selection(request, "key-marker", "max-keys")
     page = await _objects(backend, request, selection)
     version = leaf("VersionId", "null") + leaf("IsLatest", True) + owner()
@@ -132,6 +139,18 @@ def _spelling(request: Request) -> Spelling:
     if encoding not in ("", "url"):
         raise S3Error(ErrorCode.InvalidArgument, "the only encoding-type is url")
     return quote if encoding else bytes.decode
+
+
+def _spell_prefix_v1(prefix: bytes, spell: Spelling) -> str:
+    """botocore alone does not decode it, so only what has to be is encoded."""
+    return _MISREAD.sub(lambda found: spell(found[0].encode()), prefix.decode())
+
+
+def _require_absent(request: Request, *markers: str, cause: str) -> None:
+    """With the other version's marker passed over, a client would get the first page for ever."""
+    for name in markers:
+        if request.query.get(name):
+            raise S3Error(ErrorCode.InvalidArgument, f"the parameter {name} {cause}")
 
 
 def _read_token(token: str) -> bytes:

@@ -1,15 +1,18 @@
 """Multipart uploads: create, upload a part, list the parts, complete, abort."""
 
+from contextlib import suppress
 from itertools import groupby
 from urllib.parse import quote
 from xml.etree.ElementTree import Element
 
-from coordinator.catalog.rows import PartRow, UploadRow
+from coordinator.catalog.rows import ObjectRow, PartRow, UploadRow
 from coordinator.catalog.session import Session, Transaction
 from coordinator.namespace import uploads
 from coordinator.namespace.attributes import Attributes, unpack
 from coordinator.namespace.checksums import CRC_BYTES, StatedChecksum
 from coordinator.namespace.completion import ChosenPart, Completion, complete_upload
+from coordinator.namespace.errors import NoSuchUpload, shown
+from coordinator.namespace.objects import replaceable
 from coordinator.namespace.uploads import MAX_PARTS
 from coordinator.s3.backend import Backend
 from coordinator.s3.documents import (
@@ -23,7 +26,7 @@ from coordinator.s3.documents import (
 )
 from coordinator.s3.errors import ErrorCode, S3Error
 from coordinator.s3.exchange import Reply, xml_reply
-from coordinator.s3.headers import conditions_of, quoted, stored_headers, unquoted
+from coordinator.s3.headers import CONDITIONS, conditions_of, quoted, stored_headers, unquoted
 from coordinator.s3.integrity import (
     checksum_element,
     checksum_elements,
@@ -50,10 +53,15 @@ async def create_upload(backend: Backend, request: Request) -> Reply:
         tags_in_header(request),
         algorithm=algorithm,
         composite=composite,
+        conditions=tuple(pair for pair in request.headers.items() if pair[0] in CONDITIONS),
     )
-    upload = await backend.catalog.write(
-        lambda tx: uploads.start_upload(tx, request.bucket, request.key, attributes)
-    )
+
+    def commit(tx: Transaction) -> UploadRow:
+        upload = uploads.start_upload(tx, request.bucket, request.key, attributes)
+        _require_first_conditions(tx, upload)
+        return upload
+
+    upload = await backend.catalog.write(commit)
     headers = {
         "x-amz-checksum-algorithm": algorithm,
         "x-amz-checksum-type": checksum_type(composite),
@@ -122,7 +130,7 @@ async def list_parts(backend: Backend, request: Request) -> Reply:
 
 
 async def complete(backend: Backend, request: Request) -> Reply:
-    root = await Payload(request, own_checksum=False).document("CompleteMultipartUpload")
+    root = await Payload(request, own_checksum=False).document()
     listed = root.findall("Part")
     if not 1 <= len(listed) <= MAX_PARTS:
         raise malformed(f"an object is made of 1 to {MAX_PARTS} parts, not {len(listed)}")
@@ -136,7 +144,15 @@ async def complete(backend: Backend, request: Request) -> Reply:
         stated_checksum(request.headers),
         None if size is None else whole_number(size, "x-amz-mp-object-size"),
     )
-    row = await backend.catalog.write(lambda tx: complete_upload(tx, wanted))
+
+    def commit(tx: Transaction) -> ObjectRow:
+        with suppress(NoSuchUpload):  # it may be a completion that is repeated
+            _require_first_conditions(tx, upload_of(tx, request))
+        row = complete_upload(tx, wanted)
+        _require_checksum_type(row, request.headers.get("x-amz-checksum-type", "").upper())
+        return row
+
+    row = await backend.catalog.write(commit)
     crash_point("write-committed")
     path = quote(request.key if request.hosted else f"{request.bucket}/".encode() + request.key)
     return xml_reply(
@@ -162,6 +178,18 @@ def part_number(request: Request) -> int:
     if not 1 <= number <= MAX_PARTS:
         raise S3Error(ErrorCode.InvalidArgument, f"partNumber must be from 1 to {MAX_PARTS}")
     return number
+
+
+def _require_first_conditions(session: Session, upload: UploadRow) -> None:
+    if headers := unpack(upload.attributes).conditions:
+        replaceable(session, upload.bucket, upload.key, conditions_of(dict(headers)))
+
+
+def _require_checksum_type(row: ObjectRow, stated: str) -> None:
+    checksum = unpack(row.attributes).checksum
+    if checksum and stated not in ("", actual := checksum_type(checksum.parts > 0)):
+        cause = f"the upload's checksum type is {actual}, not {shown(stated)}"
+        raise S3Error(ErrorCode.BadDigest, cause)
 
 
 def _is_composite(algorithm: str, wanted: str) -> bool:

@@ -1,7 +1,9 @@
 """Tags on objects and on buckets."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from xml.etree.ElementTree import Element
 
+from coordinator.catalog.session import Transaction
 from coordinator.namespace.attributes import Pairs, unpack
 from coordinator.namespace.buckets import find_bucket, tag_bucket
 from coordinator.namespace.errors import shown
@@ -10,6 +12,7 @@ from coordinator.s3.backend import Backend
 from coordinator.s3.documents import branch, leaf, malformed, printable, required_text
 from coordinator.s3.errors import ErrorCode, S3Error
 from coordinator.s3.exchange import Reply, xml_reply
+from coordinator.s3.headers import conditions_of
 from coordinator.s3.payload import Payload
 from coordinator.s3.request import Request, query_pairs
 
@@ -24,12 +27,12 @@ async def get_object_tags(backend: Backend, request: Request) -> Reply:
 
 async def put_object_tags(backend: Backend, request: Request) -> Reply:
     tags = await _tags_in_body(request, MAX_OBJECT_TAGS)
-    await backend.catalog.write(lambda tx: tag_object(tx, request.bucket, request.key, tags))
+    await _tag_object(backend, request, tags)
     return Reply(200)
 
 
 async def delete_object_tags(backend: Backend, request: Request) -> Reply:
-    await backend.catalog.write(lambda tx: tag_object(tx, request.bucket, request.key, ()))
+    await _tag_object(backend, request, ())
     return Reply(204)
 
 
@@ -56,12 +59,26 @@ def tags_in_header(request: Request) -> Pairs:
     return _checked(query_pairs(text), MAX_OBJECT_TAGS) if text else ()
 
 
-async def _tags_in_body(request: Request, limit: int) -> Pairs:
-    tag_set = (await Payload(request).document("Tagging")).find("TagSet")
-    if tag_set is None:
-        raise malformed("the body is not a Tagging document with a TagSet")
+def tags_in(tag_set: Iterable[Element], limit: int) -> Pairs:
     tags = [(required_text(tag, "Key"), required_text(tag, "Value")) for tag in tag_set]
     return _checked(tags, limit)
+
+
+async def _tag_object(backend: Backend, request: Request, tags: Pairs) -> None:
+    conditions = conditions_of(request.headers)
+
+    def commit(tx: Transaction) -> None:
+        conditions.require_all(find_object(tx, request.bucket, request.key))
+        tag_object(tx, request.bucket, request.key, tags)
+
+    await backend.catalog.write(commit)
+
+
+async def _tags_in_body(request: Request, limit: int) -> Pairs:
+    tag_set = (await Payload(request).document()).find("TagSet")
+    if tag_set is None:
+        raise malformed("the body is not a Tagging document with a TagSet")
+    return tags_in(tag_set, limit)
 
 
 def _checked(tags: Sequence[tuple[str, str]], limit: int) -> Pairs:

@@ -12,7 +12,7 @@ from coordinator.namespace.conditions import UNCONDITIONAL, Conditions
 from coordinator.namespace.errors import KeyTooLong, PreconditionFailed
 from coordinator.s3.backend import Backend
 from coordinator.s3.documents import branch, leaf, malformed, required_text
-from coordinator.s3.errors import ErrorCode, S3Error, as_s3_error
+from coordinator.s3.errors import S3Error, as_s3_error
 from coordinator.s3.exchange import Reply, xml_reply
 from coordinator.s3.headers import conditions_of, etags, quoted, stored_headers
 from coordinator.s3.integrity import checksum_header
@@ -72,7 +72,7 @@ class _Deletion(NamedTuple):
 
 async def delete_objects(backend: Backend, request: Request) -> Reply:
     """One commit for them all. A key that is refused does not keep the others."""
-    root = await Payload(request).document("Delete")
+    root = await Payload(request).document()
     listed = root.findall("Object")
     if not 1 <= len(listed) <= MAX_DELETES:
         raise malformed(f"a request deletes 1 to {MAX_DELETES} keys, not {len(listed)}")
@@ -95,8 +95,6 @@ async def delete_objects(backend: Backend, request: Request) -> Reply:
 
 
 def _deletion(element: Element) -> _Deletion:
-    if element.find("Size") is not None or element.find("LastModifiedTime") is not None:
-        raise S3Error(ErrorCode.NotImplemented, "a delete can depend on the ETag only")
     etag = element.findtext("ETag")
     conditions = UNCONDITIONAL if etag is None else Conditions(etags(etag))
     return _Deletion(required_text(element, "Key"), element.findtext("VersionId"), conditions)

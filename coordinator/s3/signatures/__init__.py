@@ -1,1 +1,1 @@
-"""The arithmetic of AWS signatures, versions 2 and 4."""
+"""AWS signatures, versions 2 and 4: their arithmetic, and what they carry in a query."""

@@ -5,7 +5,7 @@ from base64 import b64encode
 
 from coordinator.s3.request import Request
 
-_SIGNED_PARAMETERS = frozenset(
+SIGNED_PARAMETERS = frozenset(
     """accelerate acl analytics cors delete inventory lifecycle location logging metrics
     notification object-lock partNumber policy replication requestPayment response-cache-control
     response-content-disposition response-content-encoding response-content-language
@@ -22,7 +22,7 @@ def signed_v2(request: Request, secret: str, date: str, signature: str) -> bool:
     parameters = "&".join(
         f"{name}={value}" if value else name
         for name, value in sorted(request.query.items())
-        if name in _SIGNED_PARAMETERS
+        if name in SIGNED_PARAMETERS
     )
     head = "\n".join([*lines, ""]).encode("latin-1")
     tail = f"?{parameters}".encode() if parameters else b""

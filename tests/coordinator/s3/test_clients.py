@@ -3,6 +3,7 @@
 import os
 import shutil
 import subprocess
+import sysconfig
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -10,6 +11,9 @@ import pytest
 
 import rackcodes
 from tests.coordinator.s3.access import MIB, noise
+
+SCRIPTS = sysconfig.get_path("scripts")
+"""Where pip puts s5cmd, whether or not the environment is activated."""
 
 
 @pytest.fixture(scope="module")
@@ -29,7 +33,7 @@ def tool(store, tmp_path):
     """Runs a program that knows of this store, and of no other account or configuration."""
 
     def find(name, *fixed, **variables):
-        if not (program := shutil.which(name)):
+        if not (program := shutil.which(name) or shutil.which(name, path=SCRIPTS)):
             pytest.skip(f"{name} is not installed")
         env = {
             name: value
@@ -121,6 +125,22 @@ def test_s3cmd(store, tool, raw, bucket, tree, tmp_path):
     assert contents(tmp_path / "back") == contents(tree)
     s3cmd("rb", "--recursive", "--force", f"s3://{bucket}")
     assert bucket not in [entry["name"] for entry in store.client.buckets()]
+
+
+def test_s5cmd(store, tool, bucket, tree, tmp_path):
+    s5cmd = tool("s5cmd", "--endpoint-url", store.endpoint, "--retry-count=0", "--numworkers=8")
+    s5cmd("sync", "--part-size=5", f"{tree}/", f"s3://{bucket}/tree/")
+    store.client.put(bucket, "my file", b"space")
+    store.client.put(bucket, "my+file", b"plus")
+    s5cmd("cp", f"s3://{bucket}/my*", f"s3://{bucket}/copies/")
+    s5cmd("cp", f"s3://{bucket}/tree/*", f"s3://{bucket}/copy/")
+    with rack_down(store, 2):
+        s5cmd("cp", f"s3://{bucket}/copy/*", "back/")
+        assert s5cmd("cat", f"s3://{bucket}/copies/my file") == b"space"
+        assert s5cmd("cat", f"s3://{bucket}/copies/my+file") == b"plus"
+    assert contents(tmp_path / "back") == contents(tree)
+    s5cmd("rm", f"s3://{bucket}/*")
+    s5cmd("rb", f"s3://{bucket}")
 
 
 def test_restic(store, tool, bucket, tree, tmp_path):

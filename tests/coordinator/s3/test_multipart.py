@@ -2,6 +2,7 @@
 
 import base64
 import hashlib
+import re
 import zlib
 
 import pytest
@@ -124,6 +125,56 @@ def test_checksums_of_parts_make_the_objects(s3, bucket, kind):
     assert head["ChecksumCRC32"] == (composite if kind == "COMPOSITE" else whole)
     assert head["ChecksumType"] == kind
     assert read(s3, bucket, "key") == FIRST + LAST
+
+
+@pytest.mark.parametrize("algorithm", ["MD5", "SHA512"])
+def test_a_hash_of_parts_is_composite(s3, bucket, algorithm):
+    def digest(data):
+        return hashlib.new(algorithm, data).digest()
+
+    name = f"Checksum{algorithm}"
+    with refused(400, "InvalidRequest"):
+        Upload(s3, bucket, ChecksumAlgorithm=algorithm, ChecksumType="FULL_OBJECT")
+    stated = {name: encoded(digest(LAST))}
+    upload = Upload(s3, bucket, ChecksumAlgorithm=algorithm).add(1, LAST, **stated)
+    with refused(400, "BadDigest"):
+        upload.complete(ChecksumType="FULL_OBJECT")
+    assert keys_in(s3, bucket) == []
+    done = upload.complete([{**upload.parts[0], **stated}], ChecksumType="COMPOSITE")
+    assert done[name] == encoded(digest(digest(LAST))) + "-1"
+
+
+def test_a_condition_that_an_upload_began_with_holds_at_its_end(store, raw, s3, bucket):
+    def begin():
+        return raw.bearer("POST", f"/{bucket}/key?uploads", {"if-none-match": "*"})
+
+    path = f"/{bucket}/key?uploadId=" + re.search("<UploadId>(.*?)<", begin().text)[1]
+    part = raw.bearer("PUT", f"{path}&partNumber=1", {"if-none-match": "*"}, content=b"late")
+    listed = f"<PartNumber>1</PartNumber><ETag>{part.headers['etag']}</ETag><Size>4</Size>"
+    body = f"<CompleteMultipartUpload><Part>{listed}</Part></CompleteMultipartUpload>"
+    store.client.put(bucket, "key", b"first")
+    assert [begin().status_code, raw.bearer("POST", path, content=body).status_code] == [412, 412]
+    assert read(s3, bucket, "key") == b"first"
+    store.client.delete(bucket, "key")
+    assert [raw.bearer("POST", path, content=body).status_code for _ in range(2)] == [200, 200]
+
+
+def test_a_plus_in_a_copys_source_is_a_space_unless_there_is_no_such_key(store, raw, s3, bucket):
+    def copied(source):
+        sent = {"x-amz-copy-source": f"{bucket}/{source}"}
+        assert raw.bearer("PUT", f"/{bucket}/copy", sent).status_code == 200
+        whole, upload = read(s3, bucket, "copy"), Upload(s3, bucket)
+        raw.bearer("PUT", f"/{bucket}/key?partNumber=1&uploadId={upload.where['UploadId']}", sent)
+        assert s3.list_parts(**upload.where)["Parts"][0]["Size"] == len(whole)
+        return whole
+
+    store.client.put(bucket, "my+file", b"plus")
+    assert copied("my+file") == b"plus"
+    store.client.put(bucket, "my file", b"space")
+    assert [copied(f"my{sign}file") for sign in ("+", "%20", "%2B")] == [b"space"] * 2 + [b"plus"]
+    for key, status in [("my%20file", 400), ("my%2Bfile", 200)]:  # only the first is itself
+        sent = {"x-amz-copy-source": f"{bucket}/my+file"}
+        assert raw.bearer("PUT", f"/{bucket}/{key}", sent).status_code == status
 
 
 def test_copies_and_completion_move_no_data_and_outlive_their_source(store, s3, bucket):

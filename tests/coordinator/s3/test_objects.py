@@ -3,6 +3,8 @@
 import hashlib
 from concurrent.futures import ThreadPoolExecutor
 from datetime import timedelta
+from urllib.parse import quote, unquote_plus
+from xml.etree import ElementTree
 
 import pytest
 
@@ -73,6 +75,21 @@ def test_any_text_is_a_key_and_keys_are_listed_by_their_bytes(s3, bucket):
         assert listed == sorted(ODD_KEYS, key=str.encode)
     page = s3.list_objects_v2(Bucket=bucket, Prefix="a", Delimiter=" ")
     assert (page["KeyCount"], page["CommonPrefixes"]) == (4, [{"Prefix": "a+b "}])
+
+
+@pytest.mark.parametrize("listing", ["", "list-type=2&", "versions&", "uploads&"])
+@pytest.mark.parametrize("prefix", ["c++/", "100%25 é\n\1/"])
+def test_every_name_in_an_encoded_listing_decodes(raw, s3, bucket, listing, prefix):
+    s3.put_object(Bucket=bucket, Key=f"{prefix}a+b")
+    s3.create_multipart_upload(Bucket=bucket, Key=f"{prefix}a+b")
+    answer = raw.bearer("GET", f"/{bucket}?{listing}encoding-type=url&prefix={quote(prefix)}")
+    page = ElementTree.fromstring(answer.content)
+    names = [unquote_plus(page.findtext(path)) for path in ("{*}Prefix", ".//{*}Key")]
+    assert names == [prefix, f"{prefix}a+b"]
+
+
+def test_boto3_which_does_not_decode_a_listings_prefix_gets_it_back(s3, bucket):
+    assert s3.list_objects(Bucket=bucket, Prefix="a b/é\n")["Prefix"] == "a b/é\n"
 
 
 def test_ranges(store, raw, bucket):

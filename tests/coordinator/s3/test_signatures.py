@@ -31,6 +31,8 @@ DIGESTS = {
     "x-amz-checksum-crc64nvme": lambda data: checksums.crc64nvme(data).to_bytes(8),
     "x-amz-checksum-sha1": lambda data: hashlib.sha1(data).digest(),
     "x-amz-checksum-sha256": lambda data: hashlib.sha256(data).digest(),
+    "x-amz-checksum-sha512": lambda data: hashlib.sha512(data).digest(),
+    "x-amz-checksum-md5": lambda data: hashlib.md5(data).digest(),
 }
 CRC32 = "x-amz-checksum-crc32"
 SIZES = pytest.mark.parametrize("size", [3000, 2 * MIB])
@@ -136,6 +138,21 @@ def test_checksums_are_verified(raw, s3, bucket, name, size):
     assert keys_in(s3, bucket) == ["good"]
     head = raw.bearer("HEAD", f"/{bucket}/good", {"x-amz-checksum-mode": "enabled"})
     assert head.headers.get(name) == (None if name == "content-md5" else headers[name])
+
+
+@pytest.mark.parametrize("algorithm", ["XXHASH64", "XXHASH3", "XXHASH128"])
+def test_xxhashes_are_those_that_amazons_library_computes(s3, bucket, algorithm):
+    where, name = {"Bucket": bucket, "Key": "key"}, f"Checksum{algorithm}"
+    sent = s3.put_object(**where, Body=noise(MIB), ChecksumAlgorithm=algorithm)[name]
+    with refused(400, "BadDigest"):
+        s3.put_object(**where, Body=b"other", **{name: sent})
+    assert s3.head_object(**where, ChecksumMode="ENABLED")[name] == sent
+
+
+def test_a_checksum_that_is_named_and_not_sent_is_computed(raw, bucket):
+    sent = {"x-amz-sdk-checksum-algorithm": "CRC32"}
+    response = raw.bearer("PUT", f"/{bucket}/key", sent, content=b"data")
+    assert response.headers[CRC32] == digest(CRC32, b"data")
 
 
 def test_a_request_altered_after_signing_is_refused(store, raw, s3, bucket):
