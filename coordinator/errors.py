@@ -21,3 +21,7 @@ class Unavailable(StoreError):
     """It cannot be done now, for the reason given. It may work when nodes or the catalog return."""
 
     status = 503
+
+
+class TooFewNodes(Unavailable):
+    """A write was refused before its commit, so the old version stays."""

@@ -111,6 +111,9 @@ def unsupported(what: str) -> S3Error:
 def as_s3_error(error: Exception) -> S3Error:
     if isinstance(error, S3Error):
         return error
+    if isinstance(error, store.TooFewNodes):
+        reason = ("x-rackstore-reason", "TooFewNodes")
+        return S3Error(ErrorCode.ServiceUnavailable, str(error), [reason])
     for kind in type(error).__mro__:
         if code := _CODES.get(kind):
             return S3Error(code, str(error))

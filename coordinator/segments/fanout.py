@@ -10,7 +10,7 @@ from coordinator.cluster.hedging import wait_for_prompt
 from coordinator.cluster.membership import Membership
 from coordinator.cluster.safety import Protection, choose_stand_ins, protection
 from coordinator.cluster.traffic import Traffic
-from coordinator.errors import Unavailable
+from coordinator.errors import TooFewNodes, Unavailable
 from coordinator.metrics import Metrics
 from coordinator.segments.codes import Pinned
 from coordinator.segments.encoding import INLINE_BYTES, encode_segment
@@ -114,7 +114,7 @@ class _Fanout:
                 return nodes
         self._writer.metrics.refused_writes.inc()
         causes = [self._writer.membership.describe_trouble(), *map(str, self._failed.values())]
-        raise Unavailable(
+        raise TooFewNodes(
             f"too few nodes can take a write with code {self._pinned.code.name} for it to survive "
             f"another loss ({next(filter(None, causes), 'nodes are too slow')})"
         )

@@ -12,8 +12,8 @@ from rackstore.client import Client
 from rackstore.errors import RackstoreError
 
 BUCKET = "chaos"
-WRITE_RULE = "too few nodes can take a write"
-"""How the refusal begins after which the old version is promised to stay."""
+WRITE_RULE = "TooFewNodes"
+"""The reason of the one refusal after which the old version is promised to stay."""
 
 
 class RecordingClient:
@@ -172,7 +172,7 @@ class RecordingClient:
 
     def _write_failed(self, write: Operation, error: RackstoreError) -> None:
         unsent = isinstance(error.__cause__, httpx.ConnectError)
-        if not (unsent or str(error).startswith(WRITE_RULE)):
+        if not (unsent or error.reason == WRITE_RULE):
             self._ledger.history.append(write)
             self._ledger.count("unknown")
         self._failed(write.name, write.key, write.start, error)

@@ -136,7 +136,7 @@ def _refusal(response: httpx.Response) -> RackstoreError:
             message, code = error.findtext("Message", ""), error.findtext("Code", "")
         else:
             message = str(json.loads(body)["error"])
-    status = response.status_code
+    status, reason = response.status_code, response.headers.get("x-rackstore-reason", "")
     return RackstoreError(
-        message or f"the answer was {status} {response.reason_phrase}", status, code
+        message or f"the answer was {status} {response.reason_phrase}", status, code, reason
     )

@@ -115,7 +115,7 @@ def test_a_write_that_would_not_survive_a_loss_is_refused(store, client, bucket,
 
     error = refusal(client.put, bucket, "key", noise(size, "new"))
 
-    assert error.status == 503
+    assert (error.status, error.reason) == (503, "TooFewNodes")
     assert all(f"{node} (rack {node[:2]})" in str(error) for node in ("r1n1", "r3n4", "r4n2"))
     assert "r4n3" not in str(error)
     assert metric(store, "refused_writes_total") > refused
@@ -134,7 +134,7 @@ def test_beyond_what_the_code_survives_nothing_is_destroyed(store, client, bucke
 
     error = refusal(client.get, bucket, "key")
 
-    assert error.status == 503
+    assert (error.status, error.reason) == (503, "")
     assert all(f"r{rack}n{node}" in str(error) for rack in (1, 3) for node in (1, 2, 3, 4))
     assert "r2n" not in str(error)
     assert client.stat(bucket, "key").size == len(data)
