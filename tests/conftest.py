@@ -2,6 +2,8 @@
 
 import os
 
+from tests.support.forked import fork_every_store
+
 for name in ("ENDPOINT", "TOKEN", "DIR", "DATABASE", "TLS_CA"):
     os.environ.pop(f"RACKSTORE_{name}", None)
 for name in [name for name in os.environ if name.startswith("AWS_")]:
@@ -15,6 +17,7 @@ os.environ.update(
     OPENBLAS_NUM_THREADS="1",
     OMP_NUM_THREADS="1",
 )
+fork_every_store()
 
 if (database := os.environ.get("RACKSTORE_TEST_DATABASE", "sqlite")) == "postgres":
     from tests.support.postgres import use_for_every_store

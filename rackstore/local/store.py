@@ -67,14 +67,7 @@ class LocalStore:
         if self._process:
             raise RackstoreError(f"the store in {self.dir} is running already")
         self._output = tempfile.TemporaryFile()  # noqa: SIM115 (closed by _end)
-        self._process = subprocess.Popen(
-            [sys.executable, "-P", "-m", "rackstore", "up", *self._arguments()],
-            stdin=subprocess.DEVNULL,
-            stdout=self._output,
-            stderr=self._output,
-            env=self._environment(),
-            start_new_session=True,
-        )
+        self._process = self._launch(["up", *self._arguments()], self._output, self._environment())
         self.pid = self._process.pid
         try:
             self._wait(self._announced, "start")
@@ -111,6 +104,18 @@ class LocalStore:
 
     def wait_until_serving(self) -> None:
         self._wait(self.client.serves, "serve")
+
+    def _launch(
+        self, arguments: Sequence[str], output: IO[bytes], env: Mapping[str, str]
+    ) -> subprocess.Popen[bytes]:
+        return subprocess.Popen(
+            [sys.executable, "-P", "-m", "rackstore", *arguments],
+            stdin=subprocess.DEVNULL,
+            stdout=output,
+            stderr=output,
+            env=env,
+            start_new_session=True,
+        )
 
     def _arguments(self) -> list[str]:
         arguments = [f"--dir={self.dir}", f"--port={self.port}", f"--parent={os.getpid()}"]

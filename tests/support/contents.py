@@ -1,13 +1,13 @@
 """A store with some of everything in it, and all that a client can see of one."""
 
 import json
+import os
 import re
-import subprocess
 import threading
 
 from rackstore import Client
 from rackstore.errors import RackstoreError
-from tests.support.processes import COMMAND
+from tests.support.forked import finished
 from tests.support.stores import noise, wait_until
 
 TAGS = b"<Tagging><TagSet><Tag><Key>team</Key><Value>storage</Value></Tag></TagSet></Tagging>"
@@ -15,12 +15,10 @@ TAGS = b"<Tagging><TagSet><Tag><Key>team</Key><Value>storage</Value></Tag></TagS
 
 def command(*arguments, fails=False, env=None):
     """Run `rackstore`. Returns its JSON, or the one line with which it must fail."""
-    done = subprocess.run(
-        [*COMMAND, *map(str, arguments), "--json"], capture_output=True, text=True, env=env
-    )
+    done = finished([*arguments, "--json"], env=env or os.environ)
     assert bool(done.returncode) == fails, done.stdout + done.stderr
     if fails:
-        [line] = done.stderr.splitlines()
+        [line] = done.stderr.decode().splitlines()
         return line
     return json.loads(done.stdout)
 

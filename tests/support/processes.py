@@ -8,18 +8,16 @@ import contextlib
 import os
 import signal
 import socket
-import subprocess
-import sys
 import time
 from pathlib import Path
 
 from rackstore import Client
 from rackstore.local.folder import StoreFolder
 from rackstore.tuning import flag_of
+from tests.support.forked import launch
 
 HOST = "127.0.0.1"
 WAIT_SECONDS = 280
-COMMAND = (sys.executable, "-P", "-m", "rackstore")
 
 
 def reserved_port():
@@ -48,13 +46,8 @@ class Service:
     def launch(self):
         self.log.parent.mkdir(parents=True, exist_ok=True)
         with self.log.open("ab") as log:
-            self.process = subprocess.Popen(
-                [*COMMAND, *self.arguments],
-                stdin=subprocess.DEVNULL,
-                stdout=log,
-                stderr=log,
-                env={**os.environ, **self.extra_env},
-            )
+            env = {**os.environ, **self.extra_env}
+            self.process = launch(self.arguments, stdout=log, stderr=log, env=env)
 
     def start(self):
         """Returns once it serves."""

@@ -7,8 +7,8 @@ import shutil
 import subprocess
 
 from tests.support.command import run_here
+from tests.support.forked import COMMAND
 from tests.support.postgres import shared_server
-from tests.support.processes import COMMAND
 
 ON_A_STORE = """
 mb outputs

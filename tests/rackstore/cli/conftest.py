@@ -4,11 +4,11 @@ import json
 import os
 import socket
 import subprocess
-import sys
 
 import pytest
 
 from rackstore.local.store import LocalStore
+from tests.support.forked import COMMAND, finished
 
 
 class Command:
@@ -18,7 +18,7 @@ class Command:
 
     def start(self, *arguments, env=None, **options):
         process = subprocess.Popen(
-            [sys.executable, "-P", "-m", "rackstore", *map(str, arguments)],
+            [*COMMAND, *map(str, arguments)],
             cwd=self.cwd,
             env=self.env | (env or {}),
             stdin=subprocess.PIPE,
@@ -29,7 +29,11 @@ class Command:
         self.started.append(process)
         return process
 
-    def run(self, *arguments, input=b"", env=None):
+    def run(self, *arguments, input=None, env=None):
+        """With `input`, it starts afresh between real pipes."""
+        if input is None:
+            done = finished(arguments, env=self.env | (env or {}), cwd=self.cwd)
+            return done.returncode, done.stdout, done.stderr.decode()
         process = self.start(*arguments, env=env)
         output, errors = process.communicate(input)
         return process.returncode, output, errors.decode()

@@ -31,7 +31,7 @@ def test_an_object_from_mb_to_rb(on_store, tmp_path):
 def test_pipes_and_keys_that_look_like_markup(on_store, bucket):
     key = f"{bucket}/[bold]\x1b[2J\n"
     assert b"\x1b" not in on_store("put", "-", key, input=b"\x00piped\r\n")
-    assert on_store("get", key, "-") == b"\x00piped\r\n"
+    assert on_store("get", key, "-", input=b"") == b"\x00piped\r\n"
     assert on_store("ls", bucket).endswith(b" 8  [bold]\\x1b[2J\\n\n")
 
 
