@@ -3,25 +3,37 @@ PYTHON ?= python3
 BIN := .venv/bin
 BUILD_INPUTS := pyproject.toml setup.py $(wildcard rackcodes/native/*)
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
+# One worker more than two cores, since tests of leases and timeouts mostly wait.
+PYTEST := $(BIN)/python -m pytest -n 3 --dist loadfile
+QUICK := tests/test_layout.py tests/surface tests/services \
+	$(addprefix tests/coordinator/,cluster namespace segments)
 
 # Or every process of every store would compile the project afresh.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-all test-floors lint bench chaos fuzz
+.PHONY: demo quick test test-long test-all test-floors lint bench chaos fuzz
 
 demo: .venv/installed
 	$(BIN)/rackstore demo $(ARGS)
 
-test: .venv/installed-test
-	$(BIN)/python -m pytest -n 2 --dist loadfile $(ARGS)
+# For the minute after an edit: the parts on their own, and the released surface on one store.
+quick: .venv/installed-test
+	$(PYTEST) -m 'not long' $(QUICK) $(ARGS)
 
-# Every preset on real processes, and the long forms of the other tests.
-test-all:
-	RACKSTORE_FULL=1 $(MAKE) test
+test: .venv/installed-test
+	$(PYTEST) -m 'not long' $(ARGS)
+
+# Containers, outside S3 clients, chaos and the exhaustive runs.
+test-long: .venv/installed-test
+	$(PYTEST) -m long $(ARGS)
+
+# Both, with every preset on real processes and the largest forms of the other tests.
+test-all: .venv/installed-test
+	RACKSTORE_FULL=1 $(PYTEST) $(ARGS)
 
 # With the oldest version of each dependency that pyproject.toml allows. They need Python 3.11.
 test-floors: .venv/floors/installed
-	.venv/floors/bin/python -m pytest -n 2 --dist loadfile $(ARGS)
+	.venv/floors/bin/python -m pytest -n 3 --dist loadfile -m 'not long' $(ARGS)
 
 lint: .venv/installed-lint
 	$(BIN)/ruff check .

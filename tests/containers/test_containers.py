@@ -15,7 +15,7 @@ from tests.containers.postgres_image import build_postgres_image
 from tests.containers.stack import Stack, free_port, run, unique_name
 from tests.support.paths import ROOT
 
-pytestmark = pytest.mark.timeout(1800)
+pytestmark = [pytest.mark.long, pytest.mark.timeout(1800)]
 
 
 class Bucket:

@@ -69,6 +69,7 @@ def _on_disk(store, key, code):
     return True
 
 
+@pytest.mark.long
 def test_grow_drain_and_recode_are_each_killed_halfway_and_run_again(tmp_path):
     hook = tmp_path / "hook"
     environment = customised(hook, DIES_WHEN_TOLD)

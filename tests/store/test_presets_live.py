@@ -1,6 +1,7 @@
 """Each preset on real processes, in its own shape: its repair traffic, and the loss of a rack.
 
-One preset of each family is taken, or all of them with RACKSTORE_FULL=1.
+One preset of each family is taken, or all of them with RACKSTORE_FULL=1. All but the default
+code are long runs.
 """
 
 import json
@@ -12,6 +13,7 @@ import pytest
 
 from rackcodes.registry import build_code, family_of
 from rackstore.local.store import LocalStore
+from services.config.settings import DEFAULT_CODE
 from tests.support.stores import BY_HAND, MIB, chunks_of, flows, noise, wipe
 
 TABLE = {
@@ -34,7 +36,10 @@ def topology_for(name):
 def chosen():
     by_family = {family_of(name).name: name for name in reversed(TABLE)}
     names = TABLE if os.environ.get("RACKSTORE_FULL") else by_family.values()
-    return sorted((topology_for(name), name) for name in names)
+    return [
+        pytest.param(topology, name, marks=() if name == DEFAULT_CODE else pytest.mark.long)
+        for topology, name in sorted((topology_for(name), name) for name in names)
+    ]
 
 
 @pytest.fixture(scope="module")
@@ -63,6 +68,7 @@ def store(running, topology):
 
 
 @pytest.mark.parametrize("topology", ["16x1"])
+@pytest.mark.long
 def test_lbfr_forwards_through_the_nodes_being_rebuilt(store, client):
     code = build_code("lbfr-grid")
     client.make_bucket("data", code.name)

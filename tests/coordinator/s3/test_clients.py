@@ -81,6 +81,7 @@ def test_boto3(store, s3, bucket, tree, tmp_path):
             assert (tmp_path / key).read_bytes() == (tree / "large.bin").read_bytes()
 
 
+@pytest.mark.long
 def test_aws_s3_sync(store, tool, bucket, tree, tmp_path):
     aws = tool("aws", "--endpoint-url", store.endpoint, "s3")
     aws("sync", tree, f"s3://{bucket}/tree")
@@ -90,6 +91,7 @@ def test_aws_s3_sync(store, tool, bucket, tree, tmp_path):
     assert contents(tmp_path / "back") == contents(tree)
 
 
+@pytest.mark.long
 def test_rclone(store, tool, bucket, tree):
     remote = {"TYPE": "s3", "PROVIDER": "Other", "ENV_AUTH": "true", "ENDPOINT": store.endpoint}
     variables = {f"RCLONE_CONFIG_STORE_{name}": value for name, value in remote.items()}
@@ -103,6 +105,7 @@ def test_rclone(store, tool, bucket, tree):
     assert bucket not in [entry["name"] for entry in store.client.buckets()]
 
 
+@pytest.mark.long
 def test_s3cmd(store, tool, raw, bucket, tree, tmp_path):
     host = f"127.0.0.1:{store.port}"
     settings = {
@@ -127,6 +130,7 @@ def test_s3cmd(store, tool, raw, bucket, tree, tmp_path):
     assert bucket not in [entry["name"] for entry in store.client.buckets()]
 
 
+@pytest.mark.long
 def test_s5cmd(store, tool, bucket, tree, tmp_path):
     s5cmd = tool("s5cmd", "--endpoint-url", store.endpoint, "--retry-count=0", "--numworkers=8")
     s5cmd("sync", "--part-size=5", f"{tree}/", f"s3://{bucket}/tree/")
@@ -143,6 +147,7 @@ def test_s5cmd(store, tool, bucket, tree, tmp_path):
     s5cmd("rb", f"s3://{bucket}")
 
 
+@pytest.mark.long
 def test_restic(store, tool, bucket, tree, tmp_path):
     repository = f"s3:{store.endpoint}/{bucket}"
     restic = tool("restic", "--no-cache", "--repo", repository, RESTIC_PASSWORD="test")

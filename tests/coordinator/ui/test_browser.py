@@ -4,6 +4,8 @@ import gzip
 import re
 from urllib.parse import quote
 
+import pytest
+
 from tests.coordinator.ui.pages import choose, download, expect, press, sign_in, upload, visit
 from tests.support.stores import MIB, chunks_of, new_bucket, node_status, noise, reset, wait_until
 
@@ -19,6 +21,7 @@ def megabytes(size):
     return f"{size / 1e6:.1f} MB"
 
 
+@pytest.mark.long
 def test_sign_in_upload_fail_a_rack_download_and_watch_the_repair(page, store):
     reset(store)
     data = noise(8 * MIB)

@@ -54,6 +54,7 @@ def ailing(nodes):
 
 
 @pytest.mark.parametrize("shape", [(1, 9, 9), (3, 9, 3), (1, 81, 1)], ids=str)
+@pytest.mark.long
 def test_81_nodes_are_readable_in_a_wide_and_a_narrow_window(page, store, shape):
     nodes = ailing(nodes_of(*shape))
     imagined = ImaginedStore(page, nodes)

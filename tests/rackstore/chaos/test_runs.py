@@ -35,6 +35,7 @@ def with_bug(tmp_path, monkeypatch):
     shutil.rmtree(tmp_path)
 
 
+@pytest.mark.long
 def test_the_command_passes_and_leaves_nothing(tmp_path):
     flags = ["--seed=3", "--seconds=15", "--code=rs:n=6,k=3", "--topology=3x2", "--json"]
     done = subprocess.run(
@@ -54,6 +55,7 @@ def test_the_command_passes_and_leaves_nothing(tmp_path):
     assert list(tmp_path.iterdir()) == []
 
 
+@pytest.mark.long
 def test_two_coordinators_on_postgresql():
     first, second = map(coordinator_name, range(2))
     with Postgres() as server:
@@ -75,6 +77,7 @@ def test_two_coordinators_on_postgresql():
     assert sorted(schemas) == [("information_schema",), ("pg_catalog",)]
 
 
+@pytest.mark.long
 def test_acknowledging_before_storing_is_caught(with_bug):
     report = with_bug("acknowledge_early", Round(1, (Fault("kill", EVERYTHING),)))
     losses = [finding for finding in report.findings if finding.kind == "lost"]

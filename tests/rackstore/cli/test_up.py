@@ -135,6 +135,7 @@ def test_https(tmp_path):
             Client(store.endpoint, store.token).status()
 
 
+@pytest.mark.long
 def test_the_demo_measures_the_three_codes_and_cleans_up(rackstore, tmp_path):
     (scratch := tmp_path / "scratch").mkdir()
     (tmp_path / "file").write_bytes(os.urandom(4_000_000))

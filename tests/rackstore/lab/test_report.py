@@ -34,6 +34,7 @@ class Page(HTMLParser):
 
 
 @pytest.mark.timeout(1200)
+@pytest.mark.long
 def test_the_page_has_every_plot_loads_nothing_and_keeps_text_as_text(rackstore, tmp_path):
     (tmp_path / "measured.json").write_text(json.dumps(MEASURED), encoding="utf-16")
     written = rackstore.json("report", "--measured", "measured.json")
