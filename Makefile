@@ -5,8 +5,8 @@ BUILD_INPUTS := pyproject.toml setup.py $(wildcard rackcodes/native/*)
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 # One worker more than two cores, since tests of leases and timeouts mostly wait.
 PYTEST := $(BIN)/python -m pytest -n 3 --dist loadfile
-QUICK := tests/test_layout.py tests/surface tests/services \
-	$(addprefix tests/coordinator/,cluster namespace segments)
+QUICK := tests/rackcodes --ignore tests/rackcodes/families tests/services tests/storagenode \
+	$(addprefix tests/coordinator/,cluster namespace segments) tests/surface tests/test_layout.py
 
 # Or every process of every store would compile the project afresh.
 unexport PYTHONDONTWRITEBYTECODE

@@ -33,6 +33,7 @@ PRELOADED = [
     "uvloop",
 ]
 
+_FIRST_ENVIRONMENT = dict(os.environ)
 _context = multiprocessing.get_context("forkserver")
 _context.set_forkserver_preload(PRELOADED)
 _status_lock = threading.Lock()
@@ -42,7 +43,7 @@ _status_lock = threading.Lock()
 def launch(arguments, *, stdout, stderr, env, cwd=None):
     """As `subprocess.Popen` of the command, with no input and with files for its output."""
     arguments = list(map(str, arguments))
-    if _interpreter_settings(env) != _interpreter_settings(os.environ):
+    if _customises_python(env):
         streams = {"stdin": subprocess.DEVNULL, "stdout": stdout, "stderr": stderr}
         return subprocess.Popen([*COMMAND, *arguments], env=env, cwd=cwd, **streams)
     return Forked(arguments, stdout, stderr, env, cwd or os.getcwd())
@@ -66,7 +67,7 @@ def fork_every_store():
     afresh = LocalStore._launch
 
     def forked(self, arguments, output, env):
-        if _interpreter_settings(env) != _interpreter_settings(os.environ):
+        if _customises_python(env):
             return afresh(self, arguments, output, env)
         return Forked(arguments, output, output, env, os.getcwd())
 
@@ -104,8 +105,11 @@ class Forked:
         self.send_signal(signal.SIGKILL)
 
 
-def _interpreter_settings(env):
-    return {name: value for name, value in env.items() if name.startswith("PYTHON")}
+def _customises_python(env):
+    """Such settings are read as the interpreter starts, which a fork is too late for."""
+    names = {name for name in (*env, *_FIRST_ENVIRONMENT) if name.startswith("PYTHON")}
+    names.discard("PYTHONDONTWRITEBYTECODE")
+    return any(env.get(name) != _FIRST_ENVIRONMENT.get(name) for name in names)
 
 
 def _sendable(file):
