@@ -156,6 +156,7 @@ def test_a_mostly_dead_segment_is_rewritten(store, client, bucket):
 
 
 @pytest.mark.timeout(1800)
+@pytest.mark.long
 def test_small_objects_take_at_most_twice_their_coded_size(tmp_path, record_property):
     """Nothing is asked for: background work alone gets there. The catalog's chunks count too."""
 
