@@ -41,6 +41,7 @@ def main():
 
 def fuzz(name, seconds):
     target = load(name)
+    assert all(map(target.check, target.seeds())), "the target no longer reaches its parser"
     corpus, findings = CORPORA / name, FINDINGS / name
     for folder in (corpus, findings):
         folder.mkdir(parents=True, exist_ok=True)

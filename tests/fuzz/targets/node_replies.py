@@ -6,13 +6,15 @@ waiting once the connection has closed, and a read that succeeds has the bytes t
 """
 
 import asyncio
-from functools import cache
+from contextlib import closing
+from unittest.mock import patch
 
 from msgspec import json, msgpack
 from xxhash import xxh3_64_hexdigest
 
 from services.config.settings import Tls
 from services.errors import NodeError
+from services.http import client as http_client
 from services.http.client import MAX_BODY_BYTES
 from services.protocol import wire
 from services.protocol.chunk import ChunkName
@@ -74,60 +76,58 @@ def seeds():
 def check(data):
     call, _ = CALLS[int.from_bytes(data[:1]) % len(CALLS)]
     body = data[2:].partition(b"\r\n\r\n")[2]
-    loop = scripted_loop()
-    loop.answer = data[2:].replace(b"LENGTH", b"%d" % len(body), 1)
-    loop.step = 1 + int.from_bytes(data[1:2])
+    answer = data[2:].replace(b"LENGTH", b"%d" % len(body), 1)
+    node = ScriptedNode(answer, step=1 + int.from_bytes(data[1:2]))
     client = NodeClient(Settings, "store", "secret")
     client.set_peers([wire.Peer("n", "http://127.0.0.1:1", "r", "c")])
     try:
-        result = loop.run_until_complete(call(client))
+        with (
+            patch.object(http_client, "dial", node.dial),
+            closing(asyncio.new_event_loop()) as loop,
+        ):
+            result = loop.run_until_complete(call(client))
     except NodeError as error:
         assert error.node
         assert "did not answer in" not in str(error) or b"did not answer in" in data
         return False
     finally:
         client.close()
-        assert not loop.errors, loop.errors.pop()
+        if node.failure:
+            raise node.failure
     if call is read:
         assert body.startswith(result) and xxh3_64_hexdigest(result).encode() in data
     return True
 
 
-class ScriptedLoop(asyncio.SelectorEventLoop):
-    """Its connections go nowhere: each gives `answer`, `step` bytes at a time, and closes."""
+class ScriptedNode(asyncio.Transport):
+    """In place of a connection: it gives `answer`, `step` bytes at a time, and closes."""
 
-    def __init__(self):
+    def __init__(self, answer, step):
         super().__init__()
-        self.answer, self.step, self.errors = b"", 1, []
-        self.set_exception_handler(lambda _, context: self.errors.append(context))
+        self.failure = None
+        self._answer, self._step, self._closed = answer, step, False
 
-    async def create_connection(self, factory, *_address, **_options):
-        protocol = factory()
-        transport = ScriptedTransport(self, protocol)
-        protocol.connection_made(transport)
-        return transport, protocol
-
-
-class ScriptedTransport(asyncio.Transport):
-    def __init__(self, loop, protocol):
-        super().__init__()
-        self._loop, self._protocol, self._closed = loop, protocol, False
+    async def dial(self, factory, *_address):
+        self._protocol = factory()
+        self._protocol.connection_made(self)
+        return self._protocol
 
     def writelines(self, _request):
-        self._loop.call_soon(self._answer)
+        asyncio.get_running_loop().call_soon(self._send)
 
-    def _answer(self):
-        rest = self._loop.answer
+    def _send(self):
+        rest = self._answer
         try:
             while rest and not self._closed:
                 buffer = self._protocol.get_buffer(-1)
-                count = min(len(buffer), len(rest), self._loop.step)
+                count = min(len(buffer), len(rest), self._step)
                 assert count, "the protocol offered no room"
                 buffer[:count], rest = rest[:count], rest[count:]
                 self._protocol.buffer_updated(count)
-        finally:
-            self._closed = True
-            self._protocol.connection_lost(None)
+        except Exception as error:  # which the event loop would only log
+            self.failure = error
+        self._closed = True
+        self._protocol.connection_lost(None)
 
     def abort(self):
         self._closed = True
@@ -137,6 +137,3 @@ class ScriptedTransport(asyncio.Transport):
 
     def get_write_buffer_size(self):
         return 0
-
-
-scripted_loop = cache(ScriptedLoop)
