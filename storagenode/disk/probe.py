@@ -15,7 +15,7 @@ from storagenode.disk.mark import Offer
 from storagenode.disk.space import SpaceManager
 
 WAIT_SECONDS = 1.5
-"""Below the time that a coordinator gives a hello."""
+"""Below the time that a coordinator gives a hello. One with a new mark waits twice as long."""
 HUNG_SECONDS = 5.0
 PROBE_SECONDS = 0.9
 """The least time between two probes, however many coordinators say hello."""
@@ -42,8 +42,9 @@ class DiskProbe:
 
     async def visit(self, offer: Offer) -> None:
         """Look the disk over and offer it a mark, or give up waiting. Raises only Refused."""
+        advances = offer.continues(self._holder.folder.mark.value)
         try:
-            async with asyncio.timeout(WAIT_SECONDS):
+            async with asyncio.timeout(2 * WAIT_SECONDS if advances else WAIT_SECONDS):
                 while self._visit and not self._visit.done():
                     await asyncio.shield(self._visit)
                 self._health.note_progress()

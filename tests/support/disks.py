@@ -2,9 +2,10 @@
 
 import inspect
 import os
+import shutil
 import subprocess
 import sys
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 import pytest
@@ -113,6 +114,28 @@ class SmallDisk:
     def free_bytes(self):
         status = os.statvfs(self.spare)
         return status.f_bavail * status.f_frsize
+
+
+@contextmanager
+def on_small_disks(store, size_bytes, nodes=None):
+    """Run a stopped `LocalStore` with these nodes, or all, each on a `SmallDisk`, given by id.
+
+    A store that is new is first started once, since `up` makes none in a folder that has nodes.
+    """
+    if not (store.dir / "nodes").exists():
+        store.start()
+        store.stop()
+    with ExitStack() as stack:
+        disks = {}
+        for node in nodes or sorted(os.listdir(store.dir / "nodes")):
+            folder, aside = store.dir / "nodes" / node, store.dir.with_name(f"aside-{node}")
+            folder.rename(aside)
+            spare = store.dir.with_name(f"spare-{node}")
+            disks[node] = stack.enter_context(SmallDisk(folder, size_bytes, spare))
+            shutil.copytree(aside, folder, dirs_exist_ok=True)
+            shutil.rmtree(aside)
+        with store:
+            yield disks
 
 
 def _run(*command):
