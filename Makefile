@@ -11,7 +11,7 @@ QUICK := tests/rackcodes --ignore tests/rackcodes/families tests/services tests/
 # Or every process of every store would compile the project afresh.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo quick test test-long test-all test-floors lint bench chaos fuzz
+.PHONY: demo quick test test-long test-all test-floors lint bench chaos fuzz simulate
 
 demo: .venv/installed
 	$(BIN)/rackstore demo $(ARGS)
@@ -50,6 +50,9 @@ chaos: .venv/installed
 # Five minutes for each parser, or for example ARGS="--seconds 60 specs".
 fuzz: .venv/installed-fuzz
 	$(BIN)/python -m tests.fuzz $(ARGS)
+
+simulate: .venv/installed
+	$(BIN)/python -m simulator $(ARGS)
 
 .venv/pyvenv.cfg:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Rackstore needs Python 3.11 or later: make PYTHON=python3.11")'

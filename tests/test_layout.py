@@ -2,7 +2,7 @@
 
 from tests.support.paths import ROOT
 
-PACKAGES = ("rackcodes", "services", "storagenode", "coordinator", "rackstore")
+PACKAGES = ("rackcodes", "services", "storagenode", "coordinator", "rackstore", "simulator")
 MAX_LOOSE_MODULES = 14
 
 

@@ -1,8 +1,8 @@
 """Real nodes in this process, given a disk, a network and executors that are only memory."""
 
+import asyncio
 import threading
-import time
-from concurrent.futures import Executor, Future
+from functools import wraps
 from random import Random
 
 import pytest
@@ -10,57 +10,61 @@ import pytest
 from services.errors import Absent, Corrupt, SetupError, Unreachable
 from services.protocol import wire
 from services.protocol.node_client import NodeClient
+from simulator.world.disk import MemoryDisk
+from simulator.world.network import Network, url_of
+from simulator.world.process import Inline, Process
+from simulator.world.scheduler import Scheduler
 from storagenode.execution import steps
 from storagenode.executors import Executors
 from storagenode.node import Node
 from tests.storagenode.nodes import SECRET, STORE, Chunk, Nodes, flows
-from tests.support.memory_disk import MemoryDisk
-from tests.support.memory_network import MemoryNetwork
 
 CHUNK = Chunk(symbol_bytes=70_000)
 
 
-class Inline(Executor):
-    def submit(self, work, /, *arguments):
-        future = Future()
-        try:
-            future.set_result(work(*arguments))
-        except Exception as error:
-            future.set_exception(error)
-        return future
+def simulated(test):
+    """Run a test as a process of the simulator's."""
+
+    @wraps(test)
+    def run(*arguments, **fixtures):
+        process = Process("test", Scheduler(Random(0)))
+        task = process.create_task(test(*arguments, **fixtures))
+        process.scheduler.run(until=task)
+        task.result()
+
+    return run
 
 
 class NodesInMemory(Nodes):
     def __init__(self, folder, seed=0):
         self.folder, self.random = folder, Random(seed)
-        self.network, self.disks = MemoryNetwork(), {"a": MemoryDisk(), "b": MemoryDisk()}
+        self.scheduler, self.processes = asyncio.get_running_loop().scheduler, {}
+        self.network, self.disks = Network(self.scheduler), {"a": MemoryDisk(), "b": MemoryDisk()}
         self.client = NodeClient(self.settings(""), STORE, SECRET, transport=self.network.transport)
-        self.client.set_peers(wire.Peer(node, f"memory:{node}", node, "c") for node in self.disks)
+        self.client.set_peers(wire.Peer(node, url_of(node), node, "c") for node in self.disks)
 
     async def start(self, *nodes):
         for node in nodes:
-            self.network.apps[f"memory:{node}"] = Node(
+            app = Node(
                 self.settings(node),
                 disk=self.disks[node],
                 executors=Executors(Inline(), Inline(), Inline()),
                 transport=self.network.transport,
-                clock=time,
+                clock=self.scheduler,
                 random=self.random,
             ).app
+            self.processes[node] = Process(node, self.scheduler)
+            self.network.listen(self.processes[node], app)
             await self.hello(node, peers=list(self.client.peers.values()))
+        return self
 
     def kill(self, node):
-        del self.network.apps[f"memory:{node}"]
+        self.network.hang_up(self.processes[node])
+        self.processes[node].kill()
         self.disks[node].cut_power()
 
 
-@pytest.fixture
-async def two(tmp_path):
-    nodes = NodesInMemory(tmp_path)
-    await nodes.start("a", "b")
-    return nodes
-
-
+@simulated
 async def test_nodes_work_together_with_no_file_or_thread(tmp_path, monkeypatch):
     monkeypatch.setattr(threading.Thread, "start", lambda _: pytest.fail("a thread was started"))
     monkeypatch.setattr(steps, "MAX_LOOP_WORK_BYTES", 0)
@@ -78,7 +82,9 @@ async def test_nodes_work_together_with_no_file_or_thread(tmp_path, monkeypatch)
     assert not list(tmp_path.iterdir())
 
 
-async def test_what_was_acknowledged_outlasts_a_power_cut(two):
+@simulated
+async def test_what_was_acknowledged_outlasts_a_power_cut(tmp_path):
+    two = await NodesInMemory(tmp_path).start("a", "b")
     deleted = Chunk(4096)
     for chunk in (CHUNK, deleted):
         await two.put("a", chunk)
@@ -96,7 +102,9 @@ async def test_what_was_acknowledged_outlasts_a_power_cut(two):
     assert await two.client.names("a", "", False) == [CHUNK.ref.name]
 
 
-async def test_a_disk_that_ignores_syncs_loses_the_chunk(two):
+@simulated
+async def test_a_disk_that_ignores_syncs_loses_the_chunk(tmp_path):
+    two = await NodesInMemory(tmp_path).start("a", "b")
     two.disks["a"].sync = lambda file: None
     await two.put("a", CHUNK)
     two.kill("a")
@@ -105,6 +113,7 @@ async def test_a_disk_that_ignores_syncs_loses_the_chunk(two):
         await two.read("a", CHUNK)
 
 
+@simulated
 async def test_the_seed_decides_ids_and_played_faults(tmp_path):
     async def play(seed):
         nodes = NodesInMemory(tmp_path, seed)

@@ -1,0 +1,52 @@
+"""Playing one seed after another, and adding up what was played."""
+
+from collections import Counter, deque
+from collections.abc import Iterable, Iterator
+from concurrent.futures import Executor, Future
+from dataclasses import dataclass, field
+
+from simulator.generator import generate
+from simulator.play.run import Result
+from simulator.scenario import FAULTS, Kind
+from simulator.workers import work
+
+
+def results(
+    pool: Executor, seeds: Iterable[int], at_once: int = 1, bug: str | None = None
+) -> Iterator[Result]:
+    """In the order of the seeds."""
+    pending: deque[Future[Result]] = deque()
+    for seed in seeds:
+        pending.append(pool.submit(work, generate(seed), bug))
+        if len(pending) == at_once:
+            yield pending.popleft().result()
+    yield from (future.result() for future in pending)
+
+
+@dataclass
+class Totals:
+    played: Counter[Kind] = field(default_factory=Counter)
+    codes: set[str] = field(default_factory=set)
+    scenarios: int = 0
+    outrun: int = 0
+    cpu_seconds: float = 0
+    virtual_seconds: float = 0
+
+    @property
+    def faults(self) -> int:
+        return sum(self.played[kind] for kind in FAULTS)
+
+    def add(self, result: Result) -> None:
+        self.played += result.played
+        self.codes.add(result.scenario.code)
+        self.scenarios += 1
+        self.outrun += int(result.outrun)
+        self.cpu_seconds += result.cpu_seconds
+        self.virtual_seconds += result.virtual_seconds
+
+    def __str__(self) -> str:
+        return (
+            f"{self.faults} faults in {self.scenarios} scenarios ({self.outrun} outrun) "
+            f"over {len(self.codes)} codes; {self.virtual_seconds / 3600:.1f} virtual hours; "
+            f"{1000 * self.cpu_seconds / max(1, self.faults):.0f} ms of CPU per fault"
+        )

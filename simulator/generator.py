@@ -1,0 +1,148 @@
+"""From a seed to a scenario.
+
+Each draws only some kinds of fault, so that those meet each other often. This is the swarm testing
+of Groce and others (ISSTA 2012).
+"""
+
+from random import Random
+from typing import NamedTuple
+
+from simulator.scenario import BUCKETS, FAULTS, Event, Kind, Scenario
+from simulator.world.network import COORDINATOR
+from simulator.world.site import EVERYTHING
+
+
+class Layout(NamedTuple):
+    code: str
+    racks: int
+    nodes_per_rack: int
+
+
+LAYOUTS = (
+    Layout("replica", 3, 1),
+    Layout("rs:n=6,k=4,racks=3", 3, 2),
+    Layout("layered-4-3-3", 4, 1),
+    Layout("clustered:n=3,k=2,d=2,m=2,l=1", 3, 2),
+    Layout("clustered-functional:n=3,k=2,d=2,m=2", 3, 2),
+    Layout("clay", 6, 1),
+    Layout("clustered-rlnc", 3, 3),
+    Layout("clustered-secure:n=3,k=2,d=2,m=2,l=1,e=1", 3, 2),
+    Layout("product:n=3,k=2,m=2,l=1", 3, 2),
+    Layout("bfr-dcbd-msr", 4, 2),
+    Layout("msr", 6, 1),
+    Layout("fr-fano", 7, 1),
+    Layout("layered-5-3-3", 5, 1),
+)
+FAULTS_PER_SCENARIO = 60
+KEYS_PER_BUCKET = 6
+USES = {
+    Kind.PUT: 30,
+    Kind.MULTIPART: 2,
+    Kind.ABANDON: 2,
+    Kind.COPY: 4,
+    Kind.DELETE: 8,
+    Kind.GET: 16,
+    Kind.LIST: 4,
+    Kind.MAKE_KEY: 2,
+    Kind.REVOKE_KEY: 2,
+    Kind.REPAIR: 4,
+    Kind.SCRUB: 3,
+    Kind.COLLECT: 2,
+    Kind.BACK_UP: 6,
+    Kind.AUDIT: 1,
+}
+RARE = (Kind.RECOVER, Kind.OLD_CATALOG, Kind.GROW, Kind.DRAIN, Kind.RECODE, Kind.DAYS)
+RARE_WEIGHT = 0.4
+OF_ANY_HOST = (Kind.KILL, Kind.STOP, Kind.CRASH, Kind.POWER_CUT, Kind.FREEZE, Kind.NOISE)
+
+
+def generate(seed: int) -> Scenario:
+    random, layout = Random(seed), LAYOUTS[seed % len(LAYOUTS)]
+    racks = [layout.nodes_per_rack] * (layout.racks + random.choice([0, 0, 1]))
+    racks[random.randrange(len(racks))] += random.choice([0, 0, 1])
+    return Scenario(
+        seed=seed,
+        code=layout.code,
+        racks=tuple(racks),
+        heal=random.random() < 0.85,
+        grace_seconds=random.choice([0.5, 2, 2, 5, 600]),
+        repair_rate=random.choice([0, 0, 0, 20_000]),
+        events=tuple(sorted(_Author(random, layout.code, racks).events(), key=lambda e: e.at)),
+    )
+
+
+class _Author:
+    def __init__(self, random: Random, code: str, racks: list[int]) -> None:
+        self._random, self._code, self._racks = random, code, list(racks)
+        self._kinds = random.sample(FAULTS, random.randint(4, 12))
+        self._gap_seconds = random.choice([0.4, 0.8, 1.6])
+
+    def events(self) -> list[Event]:
+        random = self._random
+        events = [self._use(0.1 * number, Kind.PUT) for number in range(4)]
+        events.append(Event(0.5, Kind.BACK_UP, EVERYTHING))
+        weights = [RARE_WEIGHT if kind in RARE else 1 for kind in self._kinds]
+        at = 1.0
+        for kind in random.choices(self._kinds, weights, k=FAULTS_PER_SCENARIO):
+            gap = random.expovariate(1 / self._gap_seconds) * random.choice([0.02, 1, 1, 1])
+            at += gap
+            events.append(self._fault(round(at, 3), kind))
+            # A use may be under way as the fault strikes, and another comes at any time.
+            moments = [random.uniform(0, gap), random.uniform(0, 0.02)]
+            for before in moments[: random.randint(1, 2)]:
+                [use] = random.choices(list(USES), list(USES.values()))
+                events.append(self._use(at - before, use))
+        return events
+
+    def _use(self, at: float, kind: Kind) -> Event:
+        random, at = self._random, round(at, 3)
+        path = f"{random.choice(BUCKETS)}/{random.randrange(KEYS_PER_BUCKET)}"
+        match kind:
+            case Kind.PUT | Kind.MULTIPART | Kind.ABANDON:
+                [limit] = random.choices([1, 300, 20_000, 400_000], [1, 8, 30, 1])
+                return Event(at, kind, path, amount=random.randrange(limit))
+            case Kind.COPY:
+                return Event(at, kind, path, amount=random.randrange(100))
+            case Kind.DELETE | Kind.GET:
+                return Event(at, kind, path)
+            case Kind.LIST:
+                return Event(at, kind, random.choice(BUCKETS))
+            case Kind.BACK_UP:
+                return Event(at, kind, random.choice([EVERYTHING, COORDINATOR, self._nodes()]))
+        return Event(at, kind)
+
+    def _fault(self, at: float, kind: Kind) -> Event:
+        random = self._random
+        seconds = round(random.uniform(0.1, 1) * random.choice([0.3, 2, 2, 5, 15]), 2)
+        match kind:
+            case Kind.RECOVER | Kind.OLD_CATALOG:
+                return Event(at, kind, seconds=random.choice([0, seconds]))
+            case Kind.GROW:
+                rack = random.choice([len(self._racks), random.randrange(len(self._racks))])
+                if rack == len(self._racks):
+                    self._racks.append(0)
+                count = 1 if self._racks[rack] else self._racks[0]
+                self._racks[rack] += count
+                return Event(at, kind, f"r{rack + 1}", amount=count)
+            case Kind.DRAIN:
+                return Event(at, kind, random.choice([self._node(), self._node(), self._rack()]))
+            case Kind.RECODE:
+                code = random.choice([self._code, "replica", "rs:n=3,k=2", "rs:n=4,k=2"])
+                return Event(at, kind, f"{random.choice(BUCKETS)}/{code}")
+            case Kind.DAYS:
+                return Event(at, kind, amount=random.choice([1, 1, 3, 8]))
+        target = self._nodes()
+        if kind in OF_ANY_HOST:
+            [target] = random.choices([target, COORDINATOR, EVERYTHING], [12, 3, 1])
+        return Event(at, kind, target, seconds, random.randint(1, 12))
+
+    def _nodes(self) -> str:
+        several = "+".join(sorted({self._node(), self._node(), self._rack()}))
+        return self._random.choices([self._node(), self._rack(), several], [6, 3, 1])[0]
+
+    def _rack(self) -> str:
+        return f"r{self._random.randrange(len(self._racks)) + 1}"
+
+    def _node(self) -> str:
+        rack = self._random.randrange(len(self._racks))
+        return f"r{rack + 1}n{self._random.randrange(self._racks[rack]) + 1}"

@@ -1,0 +1,1 @@
+"""What must hold, judged by the disks and by what clients were told."""

@@ -1,0 +1,40 @@
+"""All that the store is excused, in one place. Nothing else may be lost, stale or misreported."""
+
+from dataclasses import dataclass
+
+from simulator.oracle.census import Copy
+
+UNSHIPPED_SECONDS = 5.0
+"""A commit reaches the nodes up to this long after its answer."""
+JUST_SEEN_SECONDS = 10.0
+"""A look at a copy is good for this long, in which the coordinator runs."""
+NOTICE_HEARTBEATS = 4
+"""A node that has lost its disk's contents has answered this many greetings before that shows."""
+
+
+@dataclass
+class CatalogLoss:
+    """What a catalog that is lost or put back may forget."""
+
+    all_shipped_at: float = 0.0
+    """When a catalog that was serving last reported no `unshipped_commits`."""
+
+    def horizon(self, now: float) -> float:
+        """What was acknowledged before this moment must outlast the catalog's loss now."""
+        return min(now - UNSHIPPED_SECONDS, self.all_shipped_at)
+
+
+@dataclass(eq=False)
+class Ghost:
+    """A copy that a fault has destroyed or hidden, which the store may still count on."""
+
+    copy: Copy
+    since: float
+    silent: bool
+    """Only reading the copy would show it, so the store need not know before a scrub."""
+    heartbeats: int = 0
+    scrubbed: bool = False
+
+    @property
+    def unnoticed(self) -> bool:
+        return not self.scrubbed and (self.silent or self.heartbeats < NOTICE_HEARTBEATS)

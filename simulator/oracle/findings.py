@@ -1,0 +1,27 @@
+"""How a run can end early."""
+
+from enum import StrEnum
+
+
+class Rule(StrEnum):
+    ACKNOWLEDGED = "acknowledged"
+    """Reads give what was last acknowledged: nothing is lost, and nothing deleted returns."""
+    WRITE_RULE = "write-rule"
+    DELETE = "delete"
+    HOLD = "hold"
+    HEALTHY = "healthy"
+    READABLE = "readable"
+    HEALS = "heals"
+    SPACE = "space"
+    IDLE = "idle"
+    CRASH = "crash"
+
+
+class Violation(Exception):
+    def __init__(self, rule: Rule, detail: str) -> None:
+        super().__init__(f"{rule}: {detail}")
+        self.rule, self.detail = rule, detail
+
+
+class Outrun(Exception):
+    """Faults destroyed a segment faster than any store could have noticed. Nobody is to blame."""

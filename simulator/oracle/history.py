@@ -1,0 +1,73 @@
+"""What clients were told, and so what each object and access key may now be."""
+
+import math
+from collections.abc import Collection, Hashable
+from typing import Generic, TypeVar
+
+from simulator.oracle.findings import Rule, Violation
+
+T = TypeVar("T", bound=Hashable)
+
+
+class Register(Generic[T]):
+    """One value, with one write at a time and any number of reads. None is its absence."""
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+        self.writing = False
+        self._settled_at = 0.0
+        self._possible_until: dict[T | None, float] = {None: math.inf}
+
+    @property
+    def possible(self) -> list[T | None]:
+        return [value for value, until in self._possible_until.items() if until == math.inf]
+
+    def begin_write(self, values: Collection[T | None]) -> None:
+        """It writes one of these. Unless it is acknowledged, it may or may not take effect."""
+        self.writing = True
+        self._possible_until.update(dict.fromkeys(values, math.inf))
+
+    def end_write(self, acknowledged: Collection[T | None] | None, now: float) -> None:
+        self.writing, self._settled_at = False, now
+        if acknowledged is not None:
+            self._narrow(acknowledged, now)
+
+    def read(self, value: T | None, started: float, now: float) -> None:
+        until = self._possible_until.get(value)
+        if until is None:
+            raise Violation(Rule.ACKNOWLEDGED, f"{self.name} is {value}, which nobody wrote")
+        if until < started:
+            raise Violation(
+                Rule.ACKNOWLEDGED,
+                f"{self.name} is {value or 'absent'}, though it has been "
+                f"{' or '.join(str(each or 'absent') for each in self.possible)} "
+                f"since {until:.2f} s",
+            )
+        if until == math.inf and not self.writing and self._settled_at < started:
+            self._narrow([value], now)
+
+    def may_go_back(self, horizon: float, now: float) -> None:
+        """To any value that it had after `horizon`."""
+        self._settled_at = now
+        for value, until in self._possible_until.items():
+            if until >= horizon:
+                self._possible_until[value] = math.inf
+
+    def _narrow(self, values: Collection[T | None], now: float) -> None:
+        for value in self.possible:
+            if value not in values:
+                self._possible_until[value] = now
+
+
+class History:
+    def __init__(self) -> None:
+        self.objects: dict[str, Register[str]] = {}
+        """ETags, by `BUCKET/KEY`."""
+        self.access_keys: dict[str, Register[str]] = {}
+
+    def object(self, path: str) -> Register[str]:
+        return self.objects.setdefault(path, Register(f"object {path}"))
+
+    def may_go_back(self, horizon: float, now: float) -> None:
+        for register in (*self.objects.values(), *self.access_keys.values()):
+            register.may_go_back(horizon, now)

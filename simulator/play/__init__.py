@@ -1,0 +1,1 @@
+"""Playing one scenario: its clients, its faults, its operator and its end."""

@@ -1,0 +1,121 @@
+"""What must come true in time: readability while faults stand, and all the rest once they end."""
+
+import asyncio
+from collections import Counter
+from collections.abc import Awaitable, Callable
+
+from simulator.oracle.findings import Rule, Violation
+from simulator.oracle.harm import HELLO
+from simulator.oracle.judge import Judge
+from simulator.play.api import Api
+from simulator.play.clients import Clients
+from simulator.play.operator import DAY_SECONDS, Operator
+from simulator.world.network import COORDINATOR, Connection
+from simulator.world.site import Site
+
+PATIENCE_SECONDS = 120
+"""For each thing that must come true."""
+LOOK_SECONDS = 1.0
+IDLE_SECONDS = 2.0
+CATCH_UP_SECONDS = 4.0
+"""For a scrub and a sweep that are overdue."""
+
+
+class Auditor:
+    def __init__(
+        self, site: Site, api: Api, judge: Judge, clients: Clients, operator: Operator
+    ) -> None:
+        self._site, self._api, self._judge = site, api, judge
+        self._clients, self._operator, self._scheduler = clients, operator, site.scheduler
+
+    async def require_readable(self) -> None:
+        """Every object that the reachable disks hold. Call it while no fault begins or ends."""
+        waiting = list(self._judge.history.objects)
+
+        async def unread() -> str:
+            reachable = [name for name, host in self._site.nodes.items() if host.works]
+            for path in list(waiting):
+                bucket, _, key = path.partition("/")
+                due = self._can_serve(reachable) and self._judge.holds(bucket, key, reachable)
+                if not due or await self._clients.read(path):
+                    waiting.remove(path)
+            if not waiting:
+                return ""
+            await self._repair_by_hand()
+            return f"{waiting[0]} cannot be read, though it is on {', '.join(reachable)}"
+
+        await self._eventually(Rule.READABLE, unread)
+
+    async def require_healed(self) -> None:
+        """Call it once every fault has ended."""
+        await self._eventually(Rule.HEALS, self._unattended)
+        await self._eventually(Rule.HEALS, self._unhealthy)
+        started = self._scheduler.now
+        await self._let_a_week_pass()
+        self._judge.harm.scrubbed(started)
+        await self._eventually(Rule.SPACE, self._wasted)
+        await self._eventually(Rule.HEALS, self._unhealthy)
+        await self._eventually(Rule.IDLE, self._busy)
+        for path in list(self._judge.history.objects):
+            if not await self._clients.read(path):
+                raise Violation(Rule.READABLE, f"the store is healthy, and {path} cannot be read")
+        await self._clients.check_keys()
+
+    async def _unattended(self) -> str:
+        done = await self._operator.apply_topology() and await self._operator.end_drains()
+        return "" if done else self._operator.last_word
+
+    async def _unhealthy(self) -> str:
+        status = await self._operator.status()
+        if status and status["healthy"]:
+            return "commits stay unshipped" if status["unshipped_commits"] else ""
+        await self._repair_by_hand()
+        return self._operator.last_word
+
+    async def _wasted(self) -> str:
+        judge = self._judge
+        copies = [copy for node in self._site.nodes for copy in judge.census.on(node)]
+        counts = Counter(copy.content for copy in copies)
+        for copy in copies:
+            if segment := judge.live.now.get(copy.content.segment):
+                needless = not segment.has(copy.content) or counts[copy.content] > 1
+            else:
+                needless = copy.content.segment not in judge.strays.unaccounted
+            if needless:
+                await self._repair_by_hand()
+                await self._let_a_week_pass()
+                return f"{copy.node} keeps {copy.path}, which nothing needs"
+        return ""
+
+    async def _busy(self) -> str:
+        """Where nothing changes, background work has nothing to ask of the nodes."""
+        asked: list[Connection] = []
+        self._site.network.on_request.append(asked.append)
+        await asyncio.sleep(IDLE_SECONDS)
+        self._site.network.on_request.remove(asked.append)
+        work = [each for each in asked if each.host != COORDINATOR and each.request.target != HELLO]
+        return f"an idle store still sends {work[0].request.target}" if work else ""
+
+    async def _let_a_week_pass(self) -> None:
+        self._scheduler.skipped += 8 * DAY_SECONDS
+        await asyncio.sleep(CATCH_UP_SECONDS)
+
+    async def _repair_by_hand(self) -> None:
+        if not self._site.coordinator.settings.heal:
+            await self._operator.repair()
+
+    async def _eventually(self, rule: Rule, complaint: Callable[[], Awaitable[str]]) -> None:
+        last = "the store does not answer"
+        try:
+            async with asyncio.timeout(PATIENCE_SECONDS):
+                while last := await complaint():
+                    await asyncio.sleep(LOOK_SECONDS)
+        except TimeoutError:
+            raise Violation(rule, f"after {PATIENCE_SECONDS} s, {last}") from None
+
+    def _can_serve(self, reachable: list[str]) -> bool:
+        """A coordinator that has just started needs most of the nodes to vouch for its catalog."""
+        coordinator = self._site.coordinator
+        vouched = self._operator.seen_healthy is coordinator.process
+        vouched |= 2 * len(reachable) > len(self._site.nodes)
+        return vouched and coordinator.works and not self._judge.live.in_doubt

@@ -1,0 +1,130 @@
+"""Faults of the disks. None is played that would leave a segment beyond any store's reach."""
+
+import errno
+from collections.abc import Callable
+from contextlib import ExitStack
+
+from simulator.oracle.census import copies_among
+from simulator.oracle.judge import Judge
+from simulator.play.outages import kept_down
+from simulator.play.timeline import Timeline
+from simulator.scenario import Event
+from simulator.world.disk import Access, os_error
+from simulator.world.hosts import NodeHost
+from simulator.world.inodes import Directory
+from simulator.world.site import RESERVE_BYTES, Site
+
+
+class NotPlayed(Exception):
+    """The event has nothing to act on, or would destroy the last copies of something."""
+
+
+class Damage:
+    def __init__(self, site: Site, judge: Judge, timeline: Timeline) -> None:
+        self._timeline = timeline
+        self._site, self._judge, self._random = site, judge, site.scheduler.random
+        self._images: dict[str, Directory] = {}
+
+    def back_up(self, event: Event) -> None:
+        for host in self._site.nodes_of(event.target):
+            self._images[host.name] = host.disk.root.copy()
+
+    async def wipe(self, event: Event) -> None:
+        """The disk that is taken out may be put back by `old_disk`."""
+        await self._swap(dict.fromkeys(self._site.nodes_of(event.target)), event.seconds)
+
+    async def old_disk(self, event: Event) -> None:
+        hosts = [host for host in self._site.nodes_of(event.target) if host.name in self._images]
+        await self._swap({host: self._images[host.name] for host in hosts}, event.seconds)
+
+    async def corrupt(self, event: Event) -> None:
+        played = False
+        for host in self._site.nodes_of(event.target):
+            copies, files = self._judge.census.on(host.name), dict(host.disk.root.files())
+            for copy in self._random.sample(copies, min(event.amount, len(copies))):
+                if self._judge.survives([copy]):
+                    file, played = files[copy.path], True
+                    file.content = file.synced = self._spoiled(file.content)
+                    host.disk.changes += 1
+                    self._judge.harm.destroyed([copy], silent=True)
+        if not played:
+            raise NotPlayed
+
+    async def unreadable(self, event: Event) -> None:
+        harm = self._judge.harm
+        hosts = [h for h in self._site.nodes_of(event.target) if h.name not in harm.hidden]
+        for host in hosts:
+            harm.hide(host.name, self._judge.census.on(host.name))
+        number = self._random.choice([errno.EIO, errno.EACCES])
+        await self._hinder(hosts, _failing(Access.READ, number), event.seconds)
+        for host in hosts:
+            del harm.hidden[host.name]
+
+    async def unwritable(self, event: Event) -> None:
+        access = self._random.choice([Access.WRITE, Access.SYNC])
+        number = self._random.choice([errno.EIO, errno.EROFS, errno.ENOSPC])
+        hosts = self._site.nodes_of(event.target)
+        await self._hinder(hosts, _failing(access, number), event.seconds)
+
+    async def flaky_disk(self, event: Event) -> None:
+        def now_and_then(access: Access) -> None:
+            if self._random.random() < 0.02 * event.amount:
+                raise os_error(errno.EIO)
+
+        await self._hinder(self._site.nodes_of(event.target), now_and_then, event.seconds)
+
+    async def full(self, event: Event) -> None:
+        """Something else takes the disk's space: all but some kilobytes, or the reserve too."""
+        hosts = self._site.nodes_of(event.target)
+        room = self._random.choice([0, RESERVE_BYTES]) + 1024 * event.amount
+        taken = {host: max(0, host.disk.usage("/").free_bytes - room) for host in hosts}
+        for host, size_bytes in taken.items():
+            host.disk.foreign_bytes += size_bytes
+            self._judge.cramped.add(host.name)
+        await self._timeline.sleep(event.seconds)
+        for host, size_bytes in taken.items():
+            host.disk.foreign_bytes -= size_bytes
+
+    async def _swap(self, images: dict[NodeHost, Directory | None], seconds: float) -> None:
+        judge = self._judge
+        there = [copy for host in images for copy in judge.census.on(host.name)]
+        arriving = [
+            copy
+            for host, image in images.items()
+            for copy in copies_among(host.name, image.files() if image else ())
+        ]
+        if not images or not judge.survives(set(there), arriving):
+            raise NotPlayed
+        kept = set(arriving)
+        judge.harm.destroyed([copy for copy in there if copy not in kept], silent=False)
+        judge.strays.turned_up(copy for copy in arriving if copy not in there)
+        with kept_down(list(images)):
+            for host, image in images.items():
+                host.kill()
+                self._images[host.name] = host.disk.root.copy()
+                host.disk.replace(image)
+            await self._timeline.sleep(seconds)
+
+    async def _hinder(
+        self, hosts: list[NodeHost], hindrance: Callable[[Access], None], seconds: float
+    ) -> None:
+        if not hosts:
+            raise NotPlayed
+        with ExitStack() as stack:
+            for host in hosts:
+                host.disk.hindrances.append(hindrance)
+                stack.callback(host.disk.hindrances.remove, hindrance)
+            await self._timeline.sleep(seconds)
+
+    def _spoiled(self, data: bytes) -> bytes:
+        at = self._random.randrange(len(data))
+        flipped = data[:at] + bytes([data[at] ^ 1 << self._random.randrange(8)]) + data[at + 1 :]
+        return self._random.choice([flipped, flipped, data[:at], data + b"\0"])
+
+
+def _failing(access: Access, number: int) -> Callable[[Access], None]:
+    def hindrance(wanted: Access) -> None:
+        if wanted is access:
+            raise os_error(number)
+
+    return hindrance

@@ -1,0 +1,1 @@
+"""What the services run on: time, processes, disks and a network, all made of memory."""

@@ -1,0 +1,66 @@
+"""The oracle's parts, each against cases that can be worked out by hand."""
+
+import pytest
+
+from rackcodes.analysis.survival import nodes_survived, racks_survived
+from rackcodes.registry import build_code
+from simulator.generator import LAYOUTS
+from simulator.oracle.allowances import CatalogLoss
+from simulator.oracle.findings import Violation
+from simulator.oracle.history import Register
+from simulator.oracle.protection import Placed, Protection, promise, protection
+
+
+def written(*writes):
+    """Each is a value, when its write ended, and whether that was acknowledged."""
+    register = Register("x")
+    for value, at, acknowledged in writes:
+        register.begin_write([value])
+        register.end_write([value] if acknowledged else None, at)
+    return register
+
+
+def test_a_read_gives_the_last_acknowledged_value_or_one_that_it_overlapped():
+    register = written(("a", 1, True), ("b", 3, True))
+    register.read("a", started=2, now=4)
+    register.read("b", started=4, now=5)
+    for stale in ("a", None, "never written"):
+        with pytest.raises(Violation):
+            register.read(stale, started=4, now=5)
+
+
+@pytest.mark.parametrize(("seen", "other"), ["ab", "ba"])
+def test_a_failed_write_counts_or_not_but_does_not_waver(seen, other):
+    register = written(("a", 1, True), ("b", 3, False))
+    register.read(seen, started=4, now=5)
+    with pytest.raises(Violation):
+        register.read(other, started=6, now=7)
+
+
+def test_a_lost_catalog_may_undo_only_what_came_after_its_horizon():
+    register = written(("a", 1, True), ("b", 10, True), (None, 18, True))
+    register.may_go_back(CatalogLoss(all_shipped_at=17).horizon(now=20), now=20)
+    assert set(register.possible) == {"b", None}
+    register.may_go_back(CatalogLoss(all_shipped_at=9).horizon(now=20), now=20)
+    assert set(register.possible) == {"a", "b", None}
+
+
+@pytest.mark.parametrize("layout", LAYOUTS, ids=lambda layout: layout.code)
+def test_promises_agree_with_the_library(layout):
+    code = build_code(layout.code)
+    assert promise(code) == (nodes_survived(code).count, racks_survived(code).count)
+
+
+@pytest.mark.parametrize(
+    ("copies", "expected"),
+    [
+        ("0a1 1a2 2b1 3b2", (2, 1)),
+        ("0a1 1a1 2b1 3b2", (1, 1)),
+        ("0a1 1a2 2a3 3b1", (2, 0)),
+        ("0a1 1a2 2a3 3b1 0b2", (2, 1)),
+        ("0a1 0b1 0b2", (-1, -1)),
+    ],
+)
+def test_protection_counts_each_slot_once_wherever_its_copies_lie(copies, expected):
+    placed = [Placed(int(copy[0]), copy[1:], copy[1]) for copy in copies.split()]
+    assert protection(build_code("rs:n=4,k=2"), placed, Protection(9, 9)) == expected
