@@ -39,21 +39,18 @@ class Exchange:
         self.id = request_id
         self.status = 0
         """Of the answer, once it has begun."""
-        self.body_withheld = False
-        """The client may never send the rest of its body, so the connection cannot be reused."""
         self._receive, self._send, self._stall_seconds = receive, send, stall_seconds
 
     async def body(self) -> AsyncIterator[bytes]:
         """The first read sends `100 Continue` to a client that waits for it."""
-        self.body_withheld, more = False, True
+        more = True
         while more:
             try:
                 async with asyncio.timeout(self._stall_seconds):
                     message = await self._receive()
             except TimeoutError:
-                self.body_withheld = True
                 cause = f"no more of the body came for {self._stall_seconds:g} seconds"
-                raise S3Error(ErrorCode.RequestTimeout, cause) from None
+                raise S3Error(ErrorCode.RequestTimeout, cause, [("connection", "close")]) from None
             if message["type"] != "http.request":
                 raise ClientGone
             more = message.get("more_body", False)
@@ -100,8 +97,6 @@ class Exchange:
     async def _start(self, status: int, headers: Sequence[tuple[str, str]]) -> None:
         raw = [(name.encode(), value.encode("latin-1")) for name, value in headers]
         raw.append((b"x-amz-request-id", self.id.encode()))
-        if self.body_withheld:
-            raw.append((b"connection", b"close"))
         self.status = status
         await self._send({"type": "http.response.start", "status": status, "headers": raw})
 

@@ -25,8 +25,6 @@ class Request:
         self.scheme: str = scope["scheme"]
         self.headers = _headers(scope["headers"])
         """Names in lower case; values read as Latin-1, and joined by commas if repeated."""
-        if "expect" in self.headers and self.headers.get("content-length") != "0":
-            exchange.body_withheld = True
         self.path: str = scope["raw_path"].decode("latin-1")
         self.query_string: str = scope["query_string"].decode("latin-1")
         if "authorization" not in self.headers and "Signature=" not in self.query_string:

@@ -7,6 +7,7 @@ from http.client import HTTPMessage, HTTPResponse
 from itertools import pairwise
 from typing import NamedTuple
 
+from hypothesis import HealthCheck, settings
 from hypothesis import strategies as st
 
 H2C = ("Connection: Upgrade, HTTP2-Settings", "Upgrade: h2c", "HTTP2-Settings: AAEAAEAAAAIAAAAB")
@@ -26,13 +27,12 @@ class Answer(NamedTuple):
 class Wire:
     """One connection. With `window`, the kernel takes only about that much ahead of the reader."""
 
-    def __init__(self, port, tls=None, window=0, source="127.0.0.1"):
+    def __init__(self, port, tls=None, window=0):
         self.socket = socket.socket()
         self.socket.settimeout(60)
         self.socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         if window:
             self.socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, window)
-        self.socket.bind((source, 0))
         self.socket.connect(("127.0.0.1", port))
         if tls:
             self.socket = tls.wrap_socket(self.socket, server_hostname="127.0.0.1")
@@ -127,6 +127,9 @@ class Request(NamedTuple):
         return head(self.method, self.target, "Host: store", *self.lines, length) + self.body
 
 
+seeded = settings(
+    derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+)
 bodies = st.binary(max_size=40) | st.sampled_from(
     [b"0\r\n\r\n", head("DELETE", "/smuggled", "Host: store"), bytes(range(256)) * 300]
 )

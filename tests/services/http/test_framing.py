@@ -4,17 +4,23 @@ import json
 import socket
 
 import pytest
-from hypothesis import HealthCheck, given, settings
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from services.http.framing import MAX_FIELDS, MAX_HEAD_BYTES, MAX_TARGET_BYTES, RequestParser
 from tests.services.http.servers import serving
 from tests.support.stores import MIB, wait_until
-from tests.support.wire_http import CHUNKED, H2C, Request, bodies, head, odd_forms, pieces_of
-
-seeded = settings(
-    derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+from tests.support.wire_http import (
+    CHUNKED,
+    H2C,
+    Request,
+    bodies,
+    head,
+    odd_forms,
+    pieces_of,
+    seeded,
 )
+
 requests = st.builds(
     Request,
     st.sampled_from(["PUT", "POST", "GET", "DELETE"]),
