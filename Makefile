@@ -33,7 +33,7 @@ test-all: .venv/installed-test
 
 # With the oldest version of each dependency that pyproject.toml allows. They need Python 3.11.
 test-floors: .venv/floors/installed
-	.venv/floors/bin/python -m pytest -n 3 --dist loadfile -m 'not long' $(ARGS)
+	$(subst $(BIN),$(<D)/bin,$(PYTEST)) -m 'not long' $(ARGS)
 
 lint: .venv/installed-lint
 	$(BIN)/ruff check .

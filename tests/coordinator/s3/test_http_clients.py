@@ -17,6 +17,8 @@ from tests.coordinator.s3.access import MIB, boto, eventually, keys_in, noise, r
 from tests.support.paths import ROOT
 from tests.support.wire_http import Wire, head
 
+pytestmark = pytest.mark.long
+
 DATA = noise(3 * MIB)
 NGINX = """
 daemon off;
