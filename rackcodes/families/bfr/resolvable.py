@@ -13,7 +13,7 @@ from rackcodes.designs.design import Design, parse_design
 from rackcodes.designs.planes import affine_plane
 from rackcodes.designs.resolution import by_class, kirkman, round_robin
 from rackcodes.errors import require
-from rackcodes.families.bfr.bounds import regenerating_bounds
+from rackcodes.families.bfr.bounds import optimal_sub_code, regenerating_bounds, relaxed_traffic
 from rackcodes.families.bfr.placement import Point, regenerating_placement, share
 from rackcodes.families.bfr.quorums import other_racks
 from rackcodes.families.bfr.scheme import Scheme
@@ -34,7 +34,7 @@ def resolvable(
     design: str | None = None,
 ) -> Scheme:
     resolved = _resolved_design(v, kappa, design)
-    b, kappa = resolved.replication(), resolved.block_size()
+    v, b, kappa = resolved.points, resolved.replication(), resolved.block_size()
     require(0 <= rho < b, f"ρ must be 0 to b − 1 = {b - 1}, not {rho}")
     require(1 <= sigma < b, f"σ must be 1 to b − 1 = {b - 1}, not {sigma}")
     nodes = share(n, "n", b, "b")
@@ -45,7 +45,7 @@ def resolvable(
         f"and d/(b − σ) = {helping} help",
     )
     placed, part = regenerating_placement(resolved, point, n, k, d)
-    width, size = resolved.points // kappa, resolved.points * part.data_symbols
+    width, size = v // kappa, v * part.data_symbols
     racks = even_groups(b, width * nodes)
     classes = tuple(placed.blocks[at * width : (at + 1) * width] for at in range(b))
 
@@ -60,8 +60,10 @@ def resolvable(
     if width == kappa:
         system = System(b, kappa * read, kappa * helping, rho, sigma)
         bounds = regenerating_bounds(system, point, placed.alpha, part.beta, size)
+        bounds += optimal_sub_code(system, point, v, kappa, k)
     else:  # Only some sub-blocks can help a given node, and the paper's cuts do not cover that.
         bounds = (Bound("file size, k·α", Fraction(width * k * placed.alpha), Fraction(size)),)
+    bounds += (relaxed_traffic(point, v, kappa, width * k, kappa * d, size, part.beta),)
     reads = Quorum(classes, b - rho, read)
     needs = placed.needs(part)
     return Scheme(placed.generator(), placed.alpha, racks, reads, helpers, needs, bounds)

@@ -1,10 +1,29 @@
-"""Figures 1, 4 and 7 of the Layered paper."""
+"""Figures 1, 4, 5 and 7 of the Layered paper."""
 
 from collections.abc import Iterator, Sequence
+from fractions import Fraction
 
-from rackcodes.bounds.layered import cut_set_curve, layered_points, mbr_point, msr_point
-from rackstore.lab.report.drawing import BLUE, GREY, ORANGE, Plate, name_point, panels, svg, trace
+from rackcodes.bounds.layered import (
+    Point,
+    cut_set_curve,
+    layered_point,
+    layered_points,
+    mbr_point,
+    msr_point,
+)
+from rackstore.lab.report.drawing import (
+    BLUE,
+    GREEN,
+    GREY,
+    ORANGE,
+    Plate,
+    name_point,
+    panels,
+    svg,
+    trace,
+)
 
+_ROOTS = range(2, 31)
 _WIDE = [(24, 23, 23), (24, 22, 23), (24, 16, 23), (24, 21, 21), (24, 18, 21), (24, 12, 21)]
 
 
@@ -20,6 +39,12 @@ def plates() -> Iterator[Plate]:
         "Figure 4: on the cut-set bound",
         "With k = d = n − 1, the code with r = n − 1 lies on the bound, as do the two ends.",
         _plot([(4, 3, 3), (8, 7, 7)], 2, 3.6),
+    )
+    yield Plate(
+        "Figure 5: the best of both as k grows",
+        "Here k = d = n − 1, and both axes are scaled by k. With blocks of r = √k nodes, layered "
+        "codes approach the corner of least storage and least traffic, which mixing never does.",
+        _asymptote(),
     )
     yield Plate(
         "Figure 7: twenty-four nodes",
@@ -45,4 +70,21 @@ def _plot(systems: Sequence[tuple[int, int, int]], columns: int, height: float) 
     figure.supxlabel("share of the file on a node, α/M", fontsize=10)
     figure.supylabel("share sent by each helper, β/M", fontsize=10)
     grid[0].legend()
+    return svg(figure)
+
+
+def _asymptote() -> str:
+    def scaled(k: int, point: Point) -> tuple[Fraction, Fraction]:
+        return k * point.storage, k * point.bandwidth
+
+    figure, (axes,) = panels(height=4)
+    layered = {r * r: scaled(r * r, layered_point(r * r + 1, r * r, r * r, r)) for r in _ROOTS}
+    trace(axes, [(1, 1.05), (1, 0), (2.05, 0)], "--", BLUE, "outer bound")
+    trace(axes, [(1, 1), (2, 0)], ":", GREY, "mixing MSR and MBR")
+    trace(axes, [scaled(k, mbr_point(k, k)) for k in layered], "s", GREEN, "MBR codes as k grows")
+    trace(axes, layered.values(), "o-", ORANGE, "layered codes as k grows")
+    for k in 9, 25, 100, 900:
+        name_point(axes, layered[k], f"k = {k}", 7, -7)
+    axes.set(xlabel="storage, kα/M", ylabel="sent by each helper, kβ/M")
+    axes.legend()
     return svg(figure)

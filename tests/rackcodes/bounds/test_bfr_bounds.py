@@ -5,7 +5,7 @@ from itertools import product
 
 import pytest
 
-from rackcodes.bounds import bfr, bfr_delay
+from rackcodes.bounds import bfr, bfr_delay, bfr_relaxed
 from rackcodes.bounds.bfr import System
 from rackcodes.errors import CodeError
 
@@ -156,3 +156,26 @@ def test_figs_9_and_10():
 def test_impossible_systems_are_refused(call):
     with pytest.raises(CodeError):
         call()
+
+
+@pytest.mark.parametrize(
+    ("relaxed", "best", "optimal"),
+    [
+        (bfr_relaxed.relaxed_msr_point, bfr.msr_point, bfr_relaxed.optimal_msr_k),
+        (bfr_relaxed.relaxed_mbr_point, bfr.mbr_point, bfr_relaxed.optimal_mbr_k),
+    ],
+)
+def test_a_relaxed_code_is_optimal_at_just_the_k_of_46_and_48(relaxed, best, optimal):
+    reached = set()
+    for v, kappa in (4, 2), (6, 2), (9, 3), (15, 3), (16, 4):
+        b, amounts = (v - 1) // (kappa - 1), range(1, 13)
+        for rho, sigma, k_c, d_r in product(range(b), range(1, b), amounts, amounts):
+            if d_r < k_c and rho <= sigma:
+                continue
+            system = bfr.System(b, k_c, d_r, rho, sigma)
+            k = F(system.k * kappa, v)
+            if k * kappa <= system.d and min(system.cut()) > 0:
+                on_the_point = relaxed(v, kappa, system.k, system.d) == best(system)
+                assert on_the_point == (k in optimal(system, v, kappa)), (v, system)
+                reached |= {system.case} if on_the_point else set()
+    assert reached == {"I.A", "I.B", "II"}

@@ -41,9 +41,12 @@ def test_the_page_has_every_plot_loads_nothing_and_keeps_text_as_text(rackstore,
     text = (tmp_path / written["file"]).read_text(encoding="utf-8")
     page = Page(text)
     sections = [re.findall("<h3>Figure (\\w+):", part) for part in text.split("<h2")[3:6]]
-    assert sections == [["2c", "4", "9", "10"], ["2", "3", "4", "6"], ["1", "4", "7"]]
-    assert page.tags.count("svg") == 15
+    assert sections == [["2c", "4", "9", "10"], ["2", "3", "4", "6"], ["1", "4", "5", "7"]]
+    assert page.tags.count("svg") == 17
     assert "with and without forwarding" in text
+    assert {"Theorem 6: at least", "at most g(k)", "Theorem 3: at least"} <= set(page.texts)
+    quadrangle = len(page.texts) - page.texts[::-1].index("lbfr-quadrangle")
+    assert page.texts[quadrangle : quadrangle + 6] == ["4.5", "8", "16", "8", "9", "9"]
     assert page.texts.count("32.73%") == 4  # Two rows of Table I, counted and as published.
     assert page.texts.count(HOSTILE) == 3
     assert not {"script", "img", "link", "iframe", "image"} & set(page.tags)
