@@ -1,6 +1,7 @@
 """The planner's answer, as a document for programs and as lines for people."""
 
 import shlex
+import textwrap
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass
 from functools import cached_property
@@ -10,8 +11,9 @@ from rackcodes.analysis.fatal_fractions import SAMPLES
 from rackcodes.analysis.survival import Survival
 from rackcodes.layout.shape import describe_shape
 from rackstore.lab.prediction import Prediction
+from rackstore.lab.recommendation import Recommendation, recommend
 from rackstore.lab.risk import YEAR_SECONDS, Assumptions, Risk
-from rackstore.lab.search import PICK_WITHIN, Needs, Search, pick
+from rackstore.lab.search import PICK_WITHIN, Needs, Search
 from rackstore.terminal.output import table
 from rackstore.units import counted, format_size
 
@@ -31,27 +33,42 @@ class Advice:
     """None if the codes were named and not searched for."""
     assumed: Assumptions
     projected_nodes: int
+    max_loss: float
+    """The yearly chance of losing any data that the pick should keep within."""
 
     @cached_property
     def risks(self) -> list[Risk]:
         """By what they survive, then by overhead."""
-        codes = sorted(self.found.front, key=lambda code: (*_survived(code), code.overhead))
-        return [
-            self.picked if code is self.picked.code else Risk(code, self.assumed, self._samples)
-            for code in codes
-        ]
+        risks = (self.picked if each.code is self.picked.code else each for each in self._sampled)
+        return sorted(risks, key=lambda risk: (*_survived(risk.code), risk.code.overhead))
+
+    @cached_property
+    def _sampled(self) -> list[Risk]:
+        samples = SAMPLES_IN_A_SEARCH if self.needs else SAMPLES
+        return [Risk(code, self.assumed, samples) for code in self.found.front]
+
+    @cached_property
+    def _recommended(self) -> Recommendation:
+        return recommend(self._sampled, self.projected_nodes, self.max_loss)
 
     @property
-    def _samples(self) -> int:
-        return SAMPLES_IN_A_SEARCH if self.needs else SAMPLES
-
-    @cached_property
     def picked(self) -> Risk:
-        return Risk(pick(self.found.front), self.assumed)
+        return self._recommended.risk
 
-    @cached_property
+    @property
     def projection(self) -> Estimate:
-        return self.picked.any_loss_per_year(self.projected_nodes)
+        return self._recommended.any_loss_per_year
+
+    @property
+    def warning(self) -> str | None:
+        if self.projection.value <= self.max_loss:
+            return None
+        return (
+            f"on {self.projected_nodes:,} nodes, {self.picked.code.name} has a "
+            f"{_percent(self.projection.value)} chance of losing some data each year, and no code "
+            f"here keeps within {_percent(self.max_loss)}. It takes a code that survives more "
+            "racks (more racks to plan on, or a higher --max-overhead), or faster repair."
+        )
 
     @property
     def command(self) -> str:
@@ -60,6 +77,7 @@ class Advice:
         return f"rackstore mb my-bucket --code {shlex.quote(code.name)}{unsafe}"
 
     def to_json(self) -> dict[str, object]:
+        passed_over = self._recommended.passed_over
         return {
             "shape": self.picked.code.topology.shape,
             "needs": asdict(self.needs) if self.needs else None,
@@ -71,7 +89,10 @@ class Advice:
                 "method": "simulation",
                 "nodes": self.projected_nodes,
                 "any_loss_per_year": asdict(self.projection),
+                "max_loss": self.max_loss,
             },
+            "passed_over": passed_over.risk.code.name if passed_over else None,
+            "warning": self.warning,
             "command": self.command,
         }
 
@@ -138,7 +159,13 @@ class Advice:
     def _verdict(self) -> Iterator[str]:
         code, chances = self.picked.code, self.picked.durability
         yield f"* {code.name}"
-        if len(self.risks) > 1:
+        if usual := self._recommended.passed_over:
+            yield (
+                f"  {usual.risk.code.name} is passed over: its chance of losing some data is "
+                f"{_percent(usual.any_loss_per_year.value)} a year."
+            )
+            yield f"  This is the pick of the codes that keep within {_percent(self.max_loss)}."
+        elif len(self.risks) > 1:
             yield (
                 f"  Within {PICK_WITHIN:.0%} of the least overhead, the pick survives the most "
                 "and then repairs cheapest."
@@ -161,6 +188,8 @@ class Advice:
             ]
         )
         yield "  The ranges are 95% intervals of the sampling, and take the assumptions as true."
+        if self.warning:
+            yield from ("", *textwrap.wrap(f"Warning: {self.warning}", 88, break_on_hyphens=False))
         yield from ("", self.command)
 
 
@@ -205,6 +234,10 @@ def _clusters(risk: Risk) -> tuple[str, str]:
 
 def _count(survived: Survival) -> str:
     return f"{survived.count}{' ' if survived.exact else '+'}"
+
+
+def _percent(chance: float) -> str:
+    return f"{chance * 100:.3g}%"
 
 
 def _bar(estimate: Estimate) -> tuple[str, str]:

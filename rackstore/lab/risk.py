@@ -5,7 +5,7 @@ from functools import cached_property
 
 from rackcodes.analysis.durability import Durability, Estimate, Failures, durability
 from rackcodes.analysis.fatal_fractions import SAMPLES, FatalFractions, fatal_fractions
-from rackcodes.analysis.fleet import Fleet, any_loss_per_year
+from rackcodes.analysis.fleet import TRIALS, Fleet, any_loss_per_year
 from rackstore.lab.prediction import Prediction, RepairCost
 
 YEAR_SECONDS = 365.25 * 86400
@@ -48,11 +48,11 @@ class Risk:
         outages = Failures(assumed.rack_outages_per_year, assumed.outage_seconds / YEAR_SECONDS)
         return durability(self._fatal, *self._losses, outages)
 
-    def any_loss_per_year(self, nodes: int) -> Estimate:
+    def any_loss_per_year(self, nodes: int, trials: int = TRIALS) -> Estimate:
         """In a store of that many nodes, as full as assumed, in racks of this topology's size."""
         segments = nodes * self.assumed.node_bytes / self.code.overhead / SEGMENT_BYTES
         fleet = Fleet(round(nodes / self._nodes_per_rack), nodes, max(segments, 1))
-        return any_loss_per_year(self._fatal, fleet, *self._losses)
+        return any_loss_per_year(self._fatal, fleet, *self._losses, trials)
 
     def _seconds(self, cost: RepairCost | None, nodes: float) -> float | None:
         """The slower of the uplink, which the lost nodes share, and each one's own disk."""

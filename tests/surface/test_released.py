@@ -16,6 +16,11 @@ from tests.support.stores import BY_HAND
 from tests.surface import outputs, routes, s3, signatures
 from tests.surface.facts import Facts
 
+CORRECTED = {
+    # It gave the chance of loss in a store other than the user's. The flag works as it did.
+    "rackstore plan --nodes: default 10000",
+}
+
 
 @pytest.fixture(scope="module")
 def store(tmp_path_factory):
@@ -34,7 +39,7 @@ def check(survey, *arguments):
     releases = sorted(FIXTURES.glob(f"surface-v*/{name}"))
     assert releases
     for path in releases:
-        broken = Facts(path.read_text()).broken_in(facts)
+        broken = sorted(set(Facts(path.read_text()).broken_in(facts)) - CORRECTED)
         assert not broken, f"{path} no longer holds:\n" + "\n".join(broken)
 
 

@@ -39,6 +39,7 @@ def plan(
     survive_clusters: Annotated[int, _need("Clusters that may be lost at once.")] = 0,
     survive_nodes: Annotated[int, _need("Nodes that may be lost at once.")] = 2,
     max_overhead: Annotated[float, _need("The most bytes stored per byte.", "X")] = 3,
+    max_loss: Annotated[float, _need("The most yearly chance of losing any data.", "X")] = 0.01,
     uplink: Annotated[str, _assumed("RATE", "What repair may use of a rack's uplink.")] = "1Gbit",
     disk_rate: Annotated[str, _assumed("RATE", "How fast a node writes.")] = "200MB",
     node_size: Annotated[str, _assumed("SIZE", "What a node holds.")] = "8TB",
@@ -48,9 +49,14 @@ def plan(
     rack_outages: Annotated[float, _assumed("X", "Outages per rack and year.")] = 1,
     outage_time: Annotated[str, _assumed("TIME", "How long an outage lasts.")] = "4h",
     nodes: Annotated[
-        int,
-        Option(metavar="N", min=1, max=MAX_PROJECTED_NODES, help="Project to a store this large."),
-    ] = 10_000,
+        int | None,
+        Option(
+            metavar="N",
+            min=1,
+            max=MAX_PROJECTED_NODES,
+            help="Plan for a store that grows to this many nodes. By default, the topology's.",
+        ),
+    ] = None,
     dir: UnusedDir = None,
     as_json: Json = False,
 ) -> None:
@@ -61,10 +67,13 @@ def plan(
     from rackstore.lab.search import Needs, Search, search
 
     place = _topology(topology, clusters, racks, nodes_per_rack)
+    nodes = nodes or len(place.nodes)
     if nodes < len(place.nodes):
         raise SetupError(f"--nodes must be at least the topology's {len(place.nodes)}")
     if not 1 <= max_overhead <= 256:
         raise SetupError("--max-overhead is bytes stored per byte, from 1 to 256, such as 1.5")
+    if not 0 < max_loss <= 1:
+        raise SetupError("--max-loss is a chance, above 0 and at most 1, such as 0.001")
     assumed = Assumptions(
         node_bytes=round(_positive("--node-size", parse_size(node_size))),
         uplink_rate=_positive("--uplink", parse_rate(uplink)),
@@ -77,10 +86,10 @@ def plan(
     )
     if code:
         named = [Prediction(code_spec(spec), place) for spec in dict.fromkeys(code)]
-        advice = Advice(Search(len(named), len(named), named), None, assumed, nodes)
+        advice = Advice(Search(len(named), len(named), named), None, assumed, nodes, max_loss)
     else:
         needs = Needs(survive_racks, survive_clusters, survive_nodes, max_overhead)
-        advice = Advice(search(place, needs), needs, assumed, nodes)
+        advice = Advice(search(place, needs), needs, assumed, nodes, max_loss)
     if as_json:
         say_json(advice.to_json())
     else:

@@ -35,7 +35,10 @@ def test_four_racks_of_four_get_the_default_and_its_command(rackstore):
     text = rackstore("plan", "--topology", "4x4", "--max-overhead", 1.5)
     assert text.splitlines()[-1] == "rackstore mb my-bucket --code clustered"
     assert all(name in text for name in codes)
-    assert "10,000 nodes" in text
+    assert "on 16 nodes" in text
+    assert "Warning" not in text and answer["warning"] is None
+    assert answer["projection"]["nodes"] == 16
+    assert answer["projection"]["any_loss_per_year"]["value"] < 1e-3
     assert "by simulation" in text
 
 
@@ -53,13 +56,37 @@ def test_the_assumptions_move_the_answer(rackstore):
         answer = rackstore.json("plan", "--topology", "4x4", "--code", "rs", *flags)
         return answer["codes"][0], answer["projection"]["any_loss_per_year"]["value"]
 
-    usual, large = weighed()
-    assert weighed("--nodes", 16)[1] < large / 100
+    usual, small = weighed()
+    assert small < weighed("--nodes", 10_000)[1] / 100
     assert weighed("--uplink", "2Gbit")[0]["node_repair"]["seconds"] == 8e12 * 3 / 250e6
     assert weighed("--uplink", "100Gbit")[0]["node_repair"]["seconds"] == 8e12 / 200e6
     safe = weighed("--rack-losses", 0)[0]
     assert safe["loss_per_year"]["high"] < usual["loss_per_year"]["low"] / 1000
     assert weighed("--rack-outages", 9)[0]["loss_per_year"] == usual["loss_per_year"]
+
+
+def test_a_pick_that_would_lose_data_in_a_large_store_gives_way_to_a_safer_one(rackstore):
+    lean, safe = "rs:n=12,k=11", "rs:n=12,k=6"
+    flags = "plan", "--topology", "12x1", "--code", lean, "--code", safe
+    assert rackstore.json(*flags)["pick"] == lean
+    answer = rackstore.json(*flags, "--nodes", 10_000)
+    assert (answer["pick"], answer["passed_over"], answer["warning"]) == (safe, lean, None)
+    assert answer["projection"]["any_loss_per_year"]["value"] <= 0.01
+    assert f"{lean} is passed over" in rackstore(*flags, "--nodes", 10_000)
+    assert rackstore.json(*flags, "--nodes", 10_000, "--max-loss", 1)["pick"] == lean
+
+
+def test_where_no_code_is_safe_enough_it_warns(rackstore):
+    flags = "plan", "--topology", "4x4", "--code", "clustered", "--nodes", 10_000
+    assert "chance of losing some data" in rackstore.json(*flags)["warning"]
+    assert "Warning: on 10,000 nodes" in rackstore(*flags)
+
+
+@pytest.mark.long
+def test_a_search_for_ten_thousand_real_nodes_ends_on_a_code_that_keeps_its_data(rackstore):
+    answer = rackstore.json("plan", "--racks", 500, "--nodes-per-rack", 20)
+    assert answer["projection"]["nodes"] == 10_000
+    assert answer["projection"]["any_loss_per_year"]["value"] <= 0.01
 
 
 def test_a_code_that_survives_no_rack_is_shown_as_such(rackstore):
@@ -80,6 +107,8 @@ def test_a_code_that_survives_no_rack_is_shown_as_such(rackstore):
         ("--topology 3x1 --survive-clusters 1", "lower --survive-clusters"),
         ("--topology 3x1 --max-overhead 1.2", "at 3.00"),
         ("--topology 3x1 --max-overhead nan", "--max-overhead"),
+        ("--topology 3x1 --max-loss 2", "--max-loss"),
+        ("--topology 3x1 --max-loss nan", "--max-loss"),
         ("--topology 3x1 --uplink 0", "--uplink"),
         ("--topology 3x1 --node-losses nan", "--node-losses"),
         ("--topology 3x1 --nodes 2", "--nodes"),
