@@ -1,14 +1,15 @@
 """Codes measured on real local stores, beside what the planner predicts for them.
 
-Each code gets a fresh store and the same file. Every rack that holds any of it is wiped and
-repaired in turn, and then every node. So each chunk is rebuilt once either way, and slots that
-differ in cost weigh in as they do in a full store.
+Each code gets a fresh store and the same file. It is read with the rack of its first chunk down.
+Then every rack that holds any of it is wiped and repaired in turn, and then every node. So each
+chunk is rebuilt once either way, and slots that differ in cost weigh in as they do in a full store.
 """
 
 import csv
 import hashlib
 import io
 import tempfile
+import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import astuple, dataclass
 from pathlib import Path
@@ -16,6 +17,7 @@ from typing import Literal
 
 from rackcodes.layout.shape import describe_shape, smallest_shape
 from rackcodes.registry import build_code
+from rackstore.client import Client
 from rackstore.errors import RackstoreError
 from rackstore.lab.drill import BUCKET, KEY, Repair, read_back, wipe_and_repair
 from rackstore.lab.prediction import Prediction, RepairCost
@@ -30,6 +32,9 @@ MAX_FILE_BYTES = 100 * 1024 * 1024
 
 FIGURES = {
     "overhead": "bytes stored per byte",
+    "read_seconds": "read, seconds",
+    "degraded_read_bytes": "read with a rack down, bytes per byte",
+    "degraded_read_seconds": "read with a rack down, seconds",
     "node_cross_rack": "node repair, across racks",
     "node_cross_cluster": "node repair, across clusters",
     "node_disk_reads": "node repair, disk reads",
@@ -136,6 +141,15 @@ def _measure(code: Prediction, path: Path, tell: Callable[[str], None]) -> Measu
             read_back(client, digest)
             figures = {"overhead": Figure(code.overhead, written / size)}
             segments = client.placement(BUCKET, KEY)["segments"]
+            figures["read_seconds"] = Figure(None, _read(client, digest).seconds)
+            if code.rack_repair:
+                rack = segments[0]["chunks"][0]["rack"]
+                client.fail(rack, "kill")
+                _read(client, digest)  # By the second read the store knows what is down.
+                read = _read(client, digest)
+                client.restore(rack)
+                figures["degraded_read_bytes"] = Figure(code.read_bytes, read.fetched_bytes / size)
+                figures["degraded_read_seconds"] = Figure(None, read.seconds)
             for unit, cost in (("rack", code.rack_repair), ("node", code.node_repair)):
                 if cost:
                     holders = sorted({chunk[unit] for each in segments for chunk in each["chunks"]})
@@ -143,6 +157,22 @@ def _measure(code: Prediction, path: Path, tell: Callable[[str], None]) -> Measu
                     tell(f"  wiped and repaired {counted(len(holders), unit)}, one at a time")
                     figures |= _figures(unit, cost, repairs, len(code.topology.clusters) > 1)
     return Measured(code.name, shape, {key: figures[key] for key in FIGURES if key in figures})
+
+
+@dataclass(frozen=True)
+class _Read:
+    fetched_bytes: int
+    seconds: float
+
+
+def _read(client: Client, digest: bytes) -> _Read:
+    def fetched() -> int:
+        return int(client.traffic()["totals"]["read"]["coordinator_bytes"])
+
+    before, start = fetched(), time.perf_counter()
+    read_back(client, digest)
+    seconds = time.perf_counter() - start
+    return _Read(fetched() - before, seconds)
 
 
 def _figures(

@@ -69,6 +69,11 @@ class Prediction:
     def clusters(self) -> int:
         return clusters_survived_on(self.code, self.topology.shape, self.racks.count)
 
+    @property
+    def read_bytes(self) -> float:
+        """Fetched per byte of a whole segment, decoded or not: the data, and any keys."""
+        return 1 + self.code.key_symbols / self.code.data_symbols
+
     @cached_property
     def node_repair(self) -> RepairCost | None:
         """None if the loss of a node can be fatal."""
