@@ -83,7 +83,7 @@ def _asymptote() -> str:
     trace(axes, [(1, 1), (2, 0)], ":", GREY, "mixing MSR and MBR")
     trace(axes, [scaled(k, mbr_point(k, k)) for k in layered], "s", GREEN, "MBR codes as k grows")
     trace(axes, layered.values(), "o-", ORANGE, "layered codes as k grows")
-    for k in 9, 25, 100, 900:
+    for k in 9, 25, 100:
         name_point(axes, layered[k], f"k = {k}", 7, -7)
     axes.set(xlabel="storage, kα/M", ylabel="sent by each helper, kβ/M")
     axes.legend()
