@@ -42,7 +42,7 @@ class S3Front:
             request.rights = await authenticate(backend, request)
             backend.membership.require_current()
             operation = route(request)
-            if _changes_without_body(request):
+            if _has_unread_body(request):
                 await exchange.skip_body()
             if reply := await operation(backend, request):
                 await exchange.reply(reply)
@@ -62,10 +62,14 @@ class S3Front:
         return metrics.requests.labels(method, status), metrics.request_seconds.labels(method)
 
 
-def _changes_without_body(request: Request) -> bool:
+def _has_unread_body(request: Request) -> bool:
+    """Whether it comes with a body that its operation would not wait for."""
+    headers = request.headers
+    if headers.get("content-length", "0") == "0" and "transfer-encoding" not in headers:
+        return False
     match request.method:
         case "PUT":
-            return "x-amz-copy-source" in request.headers and "tagging" not in request.query
+            return "x-amz-copy-source" in headers and "tagging" not in request.query
         case "POST":
             return "uploads" in request.query
         case method:

@@ -148,7 +148,8 @@ class Pool:
         connection.idle_since = self._clock.monotonic()
         idle.append(connection)
         self._idle[connection] = idle
-        self.trim(self._capacity)
+        if len(self._idle) > self._capacity:
+            self.trim(self._capacity)
 
     def take(self, idle: list[_Connection]) -> _Connection | None:
         while idle:

@@ -50,7 +50,7 @@ class Connection(asyncio.Protocol):
     def connection_lost(self, exc: Exception | None) -> None:
         self._site.state.connections.discard(cast(Any, self))
         self._timer.cancel()
-        self._channel.ended, self._parser = True, None
+        self._channel.ended, self._parser, self.receiving = True, None, None
         self._drop_requests()
         self._on_lost()
 
@@ -61,7 +61,7 @@ class Connection(asyncio.Protocol):
         self._cycles.flow.resume_writing()
 
     def data_received(self, data: bytes) -> None:
-        if self._discarding:
+        if self._parser is None or (self.receiving and self.receiving.response_complete):
             self._discard_bytes_left -= len(data)
             if self._discard_bytes_left < 0:
                 self.drop()
@@ -135,10 +135,6 @@ class Connection(asyncio.Protocol):
         used = state is State.IDLE and self._requests
         grace_seconds = limits.crowded_idle_seconds if used else limits.crowded_seconds
         return self._unserved_since + grace_seconds
-
-    @property
-    def _discarding(self) -> bool:
-        return self._parser is None or bool(self.receiving and self.receiving.response_complete)
 
     def _parse(self, data: Bytes) -> None:
         try:

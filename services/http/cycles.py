@@ -8,6 +8,7 @@ import logging
 import socket
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, cast
 from urllib.parse import unquote
 
@@ -48,6 +49,7 @@ class Cycles:
         self, site: Site, channel: Channel, sock: socket.socket, on_answer: Callable[[], None]
     ) -> None:
         self._site, self._on_answer = site, on_answer
+        self._app: Any = site.app
         self._transport = cast(asyncio.Transport, channel)
         self.flow = FlowControl(self._transport)
         self._loop = asyncio.get_running_loop()
@@ -55,6 +57,10 @@ class Cycles:
             self._server, self._client = sock.getsockname()[:2], sock.getpeername()[:2]
         except OSError:  # it has left already
             self._server = self._client = None
+
+    @cached_property
+    def _from_proxy(self) -> bool:
+        return self._client is not None and self._site.proxies.trusts(self._client[0])
 
     def make(self, head: Head, keep_alive: bool) -> Cycle:
         site, path = self._site, head.path.decode()
@@ -72,8 +78,7 @@ class Cycles:
             "query_string": head.query,
             "headers": head.headers,
         }
-        forwarded = not head.noted.keys().isdisjoint(FORWARDED)
-        if forwarded and self._client and site.proxies.trusts(self._client[0]):
+        if not FORWARDED.isdisjoint(head.noted) and self._from_proxy:
             site.proxies.restore(scope, head.noted)
         return Cycle(
             scope=scope,
@@ -91,7 +96,7 @@ class Cycles:
 
     def start(self, cycle: Cycle) -> None:
         tasks = self._site.state.tasks
-        task = self._loop.create_task(cycle.run_asgi(cast(Any, self._site.app)))
+        task = self._loop.create_task(cycle.run_asgi(self._app))
         task.add_done_callback(tasks.discard)
         tasks.add(task)
 

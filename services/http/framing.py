@@ -5,8 +5,9 @@ upgrade, which it would skip; trailers, which it would pass off as headers; codi
 leave on the body; and a limit on everything that is not body.
 """
 
+from dataclasses import dataclass
 from http import HTTPStatus
-from typing import NamedTuple, Protocol
+from typing import Protocol
 
 import httptools
 
@@ -16,12 +17,16 @@ MAX_HEAD_BYTES = 128 * 1024
 """Also of trailers, and of whatever stands between two pieces of a chunked body."""
 MAX_FIELDS = 2000
 MAX_TARGET_BYTES = 65535
+MAX_LENGTH_DIGITS = 20
 SLICE_BYTES = 8 * 1024
 """Parsed at a time past a body's stated end, so that one read cannot queue countless requests."""
 
 Fields = list[tuple[bytes, bytes]]
 
-FORWARDED = (b"x-forwarded-proto", b"x-forwarded-host", b"x-forwarded-for")
+_COMMA, _HASH, _SLASH = b",#/"
+"""As numbers, which `in` finds several times faster."""
+
+FORWARDED = frozenset((b"x-forwarded-proto", b"x-forwarded-host", b"x-forwarded-for"))
 _NOTED = frozenset((b"host", b"content-length", b"transfer-encoding", b"expect", *FORWARDED))
 
 
@@ -33,7 +38,8 @@ class BadFraming(Exception):
         self.status = status
 
 
-class Head(NamedTuple):
+@dataclass(slots=True)
+class Head:
     method: str
     path: bytes
     query: bytes
@@ -111,7 +117,10 @@ class RequestParser:
             self._stand_in_head = b""
             return
         head = self._head()
-        length = int(head.noted.get(b"content-length", b"").lstrip(b"0") or 0)
+        stated = head.noted.get(b"content-length", b"0")
+        if len(stated) > MAX_LENGTH_DIGITS:
+            raise _malformed(f"its Content-Length has more than {MAX_LENGTH_DIGITS} digits")
+        length = int(stated)
         self._body_end = self.body_bytes + length
         if self._parser.should_upgrade():
             self._stand_in_head = _stand_in(head, length)
@@ -147,7 +156,7 @@ class RequestParser:
             raise BadFraming(HTTPStatus.NOT_IMPLEMENTED, "this server is no proxy")
         if version not in ("1.1", "1.0"):
             raise BadFraming(HTTPStatus.HTTP_VERSION_NOT_SUPPORTED, "this server speaks HTTP/1.1")
-        if b"," in noted.get(b"host", b""):
+        if _COMMA in noted.get(b"host", b""):
             raise _malformed("it names more than one host")
         if b"transfer-encoding" in noted:
             _require_chunked(noted[b"transfer-encoding"], version)
@@ -161,10 +170,10 @@ class RequestParser:
         target = self._target
         if len(target) > MAX_TARGET_BYTES:
             raise BadFraming(HTTPStatus(414), f"a URL may have {MAX_TARGET_BYTES} bytes")
-        if b"#" in target or not target.isascii():
+        if _HASH in target or not target.isascii():
             raise _malformed("in a URL, # and all that is not ASCII have to be percent-encoded")
         path, _, query = target.partition(b"?")
-        if not path.startswith(b"/") and b"://" in path:
+        if target[0] != _SLASH and b"://" in path:
             # A whole URL, as sent to proxies. Its host counts, and not the header (RFC 9112).
             host, _, rest = path.partition(b"://")[2].partition(b"/")
             set_host(self._headers, host)

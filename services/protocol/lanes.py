@@ -1,11 +1,42 @@
 """Taking turns for the descriptors that requests to nodes may use."""
 
-from asyncio import Semaphore
+import asyncio
+from collections import deque
 
 from services.protocol import wire
 
 _NARROWEST = 4
 """Lanes halve with the height of a step, down to this height."""
+
+
+class Lane:
+    """A semaphore, first come first served, that costs next to nothing while it has room."""
+
+    def __init__(self, width: int) -> None:
+        self._free = max(1, width)
+        self._waiting: deque[asyncio.Future[None]] = deque()
+
+    def enter_at_once(self) -> bool:
+        if not self._free:
+            return False
+        self._free -= 1
+        return True
+
+    async def enter_in_turn(self) -> None:
+        self._waiting.append(turn := asyncio.get_running_loop().create_future())
+        try:
+            await turn
+        except asyncio.CancelledError:
+            if not turn.cancelled():
+                self.leave()
+            raise
+
+    def leave(self) -> None:
+        while self._waiting:
+            if not (turn := self._waiting.popleft()).cancelled():
+                turn.set_result(None)
+                return
+        self._free += 1
 
 
 class Lanes:
@@ -17,28 +48,24 @@ class Lanes:
 
     def __init__(self, descriptors: int) -> None:
         self._descriptors = descriptors
-        self.transfers = _lane(descriptors // 2)
+        self.transfers = Lane(descriptors // 2)
         """Requests that a node answers by itself, and soon."""
-        self.jobs = _lane(descriptors // 8)
+        self.jobs = Lane(descriptors // 8)
         """Rebuilds and checks, which take long. Only coordinators send them."""
-        self._heartbeats: dict[str, Semaphore] = {}
+        self._heartbeats: dict[str, Lane] = {}
         self._steps = {0: self.transfers}
 
-    def heartbeats(self, node: str, node_count: int) -> Semaphore:
+    def heartbeats(self, node: str, node_count: int) -> Lane:
         if node not in self._heartbeats:
             # At least a hello and a ping at once.
-            self._heartbeats[node] = Semaphore(max(2, self._descriptors // 4 // max(1, node_count)))
+            self._heartbeats[node] = Lane(max(2, self._descriptors // 4 // max(1, node_count)))
         return self._heartbeats[node]
 
-    def steps(self, step: wire.Step) -> Semaphore:
+    def steps(self, step: wire.Step) -> Lane:
         height = _height(step)
         if height not in self._steps:
-            self._steps[height] = _lane(self._descriptors // 4 // 2 ** min(height, _NARROWEST))
+            self._steps[height] = Lane(self._descriptors // 4 // 2 ** min(height, _NARROWEST))
         return self._steps[height]
-
-
-def _lane(descriptors: int) -> Semaphore:
-    return Semaphore(max(1, descriptors))
 
 
 def _height(step: wire.Step) -> int:

@@ -20,7 +20,7 @@ from services.http.descriptors import is_shortage, shares
 from services.logs import log
 from services.protocol import wire
 from services.protocol.chunk import ChunkName
-from services.protocol.lanes import Lanes
+from services.protocol.lanes import Lane, Lanes
 from services.protocol.transport import Transport, TransportFactory
 from services.traffic import COORDINATOR, Flow, Tally
 
@@ -152,7 +152,7 @@ class NodeClient:
         message: object,
         kind: type[T],
         seconds: float = REQUEST_SECONDS,
-        lane: asyncio.Semaphore | None = None,
+        lane: Lane | None = None,
     ) -> T:
         body = [msgpack.encode(message)]
         reply = await self._request(node, "POST", f"/v1/{route}", body, seconds=seconds, lane=lane)
@@ -166,7 +166,7 @@ class NodeClient:
         body: Sequence[Bytes],
         into: Sequence[memoryview],
         seconds: float,
-        lane: asyncio.Semaphore | None = None,
+        lane: Lane | None = None,
     ) -> Tally:
         reply = await self._request(node, method, path, body, into, seconds, lane)
         checksum, size = xxh3_64(), 0
@@ -195,11 +195,14 @@ class NodeClient:
         body: Sequence[Bytes] = (),
         into: Sequence[memoryview] = (),
         seconds: float = REQUEST_SECONDS,
-        lane: asyncio.Semaphore | None = None,
+        lane: Lane | None = None,
         reserve: bool = False,
     ) -> Reply:
         route, reply, pause_seconds = _Route(node, reserve), None, FIRST_PAUSE_SECONDS
-        async with lane or self._lanes.transfers:
+        lane = lane or self._lanes.transfers
+        if not lane.enter_at_once():
+            await lane.enter_in_turn()
+        try:
             while reply is None:
                 transport = self._transports.get(route) or self._connect(route)
                 try:
@@ -214,6 +217,8 @@ class NodeClient:
                     self._warn(error)
                     await asyncio.sleep(pause_seconds)
                     pause_seconds = min(2 * pause_seconds, LONGEST_PAUSE_SECONDS)
+        finally:
+            lane.leave()
         if reply.status in (200, 204):
             return reply
         failure = _decode(node, reply, wire.Failure)

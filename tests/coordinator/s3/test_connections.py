@@ -2,6 +2,7 @@
 
 import itertools
 import re
+import resource
 import socket
 from contextlib import ExitStack
 
@@ -137,6 +138,8 @@ def test_with_1024_descriptors_uploads_that_end_together_wait_and_blame_no_node(
         LocalStore(tmp_path / "store", env=customised(tmp_path / "site", limit)) as store,
         ExitStack() as stack,
     ):
+        if hasattr(resource, "prlimit"):
+            assert resource.prlimit(store.coordinator_pid, resource.RLIMIT_NOFILE) == (1024, 1024)
         store.client.make_bucket("bucket")
         before = logged(store, "node state")
         wires = [stack.enter_context(Wire(store.port)) for _ in range(128)]

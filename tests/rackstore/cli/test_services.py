@@ -51,11 +51,14 @@ def test_a_store_from_flags_environment_and_files(rackstore, tmp_path, free_port
     (tmp_path / "front.toml").write_text(
         'dir = "front"\ntopology = "two.toml"\nsecrets = "all.toml"\ncode = "replica:copies=2"\n'
         f'port = {front}\nallow-faults = true\nno-heal = true\ngrace = "1h"\ntls-ca = "ca.pem"\n'
+        'trusted-proxies = "127.0.0.2, ::1"\n'
     )
     wait_until_serving(rackstore.start("coordinator", "--config", "front.toml"), front)
     client = Client(f"http://127.0.0.1:{front}", secrets["token"])
     client.make_bucket("far")
     client.put("far", "k", b"data" * 1000)
+    untrusted = {"x-forwarded-host": "other-bucket.localhost"}
+    assert client.request("GET", "/far/k", headers=untrusted).content == b"data" * 1000
     client.fail("a", "wipe")
     assert client.get("far", "k") == b"data" * 1000
     client.restore("a")

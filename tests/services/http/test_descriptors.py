@@ -16,7 +16,7 @@ from services.http import descriptors, dialing
 from services.http.client import Pool, Reply
 from services.http.descriptors import Shares
 from services.protocol import wire
-from services.protocol.lanes import Lanes
+from services.protocol.lanes import Lane, Lanes
 from services.protocol.node_client import NodeClient
 from tests.services.http.servers import serving
 from tests.storagenode.nodes import eventually
@@ -157,12 +157,24 @@ async def test_transfers_wait_their_turn_and_pings_pass_them(tmp_path, monkeypat
     assert fake.held == 20
 
 
-async def test_a_step_never_waits_behind_one_that_may_need_it():
+async def test_a_turn_that_is_given_up_passes_to_the_next():
+    lane = Lane(1)
+    assert lane.enter_at_once()
+    before, after, last = waiting = [asyncio.create_task(lane.enter_in_turn()) for _ in range(3)]
+    await asyncio.sleep(0)
+    before.cancel()
+    lane.leave()
+    after.cancel()
+    await asyncio.wait(waiting, timeout=30)
+    assert last.result() is None and not lane.enter_at_once()
+    lane.leave()
+    assert lane.enter_at_once()
+
+
+def test_a_step_never_waits_behind_one_that_may_need_it():
     lanes, step = Lanes(1), wire.Step("a", 1)
     for _ in range(wire.MAX_PLAN_DEPTH):
-        assert not lanes.steps(step).locked()
-        await lanes.steps(step).acquire()
-        assert lanes.steps(step).locked()
+        assert lanes.steps(step).enter_at_once() and not lanes.steps(step).enter_at_once()
         step = wire.Step("a", 1, inputs=(wire.Step("b", 1), step))
 
 

@@ -50,8 +50,9 @@ class Recorder:
         self._body += body
 
     def on_end(self):
-        method, path, query, _, headers, *_ = self._head
-        self.whole.append((method, path, query, dict(headers).get(b"content-type"), self._body))
+        head = self._head
+        kind = dict(head.headers).get(b"content-type")
+        self.whole.append((head.method, head.path, head.query, kind, self._body))
 
 
 @settings(seeded, max_examples=60)
@@ -91,6 +92,7 @@ def test_odd_forms_in_a_pipeline_get_the_answers_of_plain_ones(server, sent, dat
         (head("PUT", "/bad", "Content-Length: +1") + b"a", 400),
         (head("PUT", "/bad", "Content-Length : 1") + b"a", 400),
         (head("PUT", "/bad", "Content-Length: " + "9" * 30), 400),
+        (head("PUT", "/bad", "Content-Length: " + "0" * 5000), 400),
         (head("PUT", "/bad", CHUNKED) + b"1\r\nab\r\n0\r\n\r\n", 400),
         (head("PUT", "/bad", CHUNKED, *H2C) + b"1\r\na\r\nz\r\n", 400),
         (head("PUT", "/bad", CHUNKED) + b"1\na\n0\n\n", 400),
