@@ -5,7 +5,7 @@ import os
 import platform
 from pathlib import Path
 
-from benchmarks import growth, kernel, pressure, repair, stores
+from benchmarks import growth, kernel, pressure, repair, scale, stores
 from benchmarks.results import Ratio, as_markdown, say
 from rackcodes.gf.kernel import kernel_name
 
@@ -14,6 +14,7 @@ PARTS = {
     "stores": stores.measure,
     "repair": repair.measure,
     "growth": growth.measure,
+    "scale": scale.measure,
     "pressure": pressure.measure,
 }
 
@@ -38,4 +39,5 @@ def main() -> None:
     print(f"{machine()}\n\n{as_markdown(ratios)}")
 
 
-main()
+if __name__ == "__main__":
+    main()

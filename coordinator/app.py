@@ -2,7 +2,7 @@
 
 from starlette.types import ASGIApp, Receive, Scope, Send
 
-from coordinator.admin import actions, buckets, faults, keys, links, placement, views
+from coordinator.admin import actions, buckets, damaged, faults, keys, links, placement, views
 from coordinator.admin.api import admin_api
 from coordinator.admin.gauges import Gauges
 from coordinator.s3.front import S3Front, is_virtual_host
@@ -53,20 +53,31 @@ def _admin(store: Store) -> ASGIApp:
         placement.router(catalog, store.codes, store.loader, membership),
         actions.router(
             catalog,
+            store.lineage,
             membership,
             store.bucket_codes,
             store.healer,
-            store.inventory,
+            store.scrubber,
             store.reclaimer,
             store.drainer,
             store.recoder,
         ),
-        keys.router(catalog, membership, secrets.secret_key),
+        damaged.router(catalog, store.codes, store.lineage, membership, store.surveyor),
+        keys.router(catalog, store.lineage, secrets.secret_key),
         links.router(settings, catalog, store.clock),
     ]
     if settings.allow_faults:
-        routers.append(faults.router(membership, store.nodes, secrets.node_secret, store.clock))
+        routers.append(
+            faults.router(membership, store.nodes, store.surveyor, secrets.node_secret, store.clock)
+        )
     gauges = Gauges(
-        store.metrics, store.health, membership, store.lease, store.traffic, store.budget
+        store.metrics,
+        store.health,
+        membership,
+        store.lease,
+        store.traffic,
+        store.budget,
+        catalog,
+        store.scrubber,
     )
     return admin_api(routers, gauges, secrets.token)

@@ -25,3 +25,7 @@ class Unavailable(StoreError):
 
 class TooFewNodes(Unavailable):
     """A write was refused before its commit, so the old version stays."""
+
+
+class DamagedRow(Unavailable):
+    """The catalog's record of where some bytes are cannot be trusted."""

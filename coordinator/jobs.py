@@ -20,11 +20,17 @@ class Jobs:
         self._clock = clock
         self.running: list[Job] = []
 
+    def begin(self, kind: str, total_bytes: int) -> Job:
+        self.running.append(job := Job(kind, total_bytes, started=self._clock.time()))
+        return job
+
+    def end(self, job: Job) -> None:
+        self.running.remove(job)
+
     @contextmanager
     def track(self, kind: str, total_bytes: int) -> Iterator[Job]:
-        job = Job(kind, total_bytes, started=self._clock.time())
-        self.running.append(job)
+        job = self.begin(kind, total_bytes)
         try:
             yield job
         finally:
-            self.running.remove(job)
+            self.end(job)

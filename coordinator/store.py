@@ -7,12 +7,18 @@ from contextlib import suppress
 
 from coordinator.admin.margin import Margins
 from coordinator.admin.status import Health
+from coordinator.audit.checks import Checker
+from coordinator.audit.scrub import Scrubber
+from coordinator.audit.survey import Surveyor
 from coordinator.backup.shipper import Shipper
+from coordinator.backup.snapshots import Snapshotter
+from coordinator.backup.storing import BackupWriter
 from coordinator.catalog.database import Catalog
 from coordinator.catalog.engine import database_url, open_engine
 from coordinator.catalog.rows import IdentityRow
 from coordinator.catalog.session import Transaction
 from coordinator.cluster.lease import Lease
+from coordinator.cluster.lineage import Lineage
 from coordinator.cluster.membership import Membership
 from coordinator.cluster.traffic import Traffic
 from coordinator.data.reader import Reader
@@ -21,6 +27,7 @@ from coordinator.data.writer import Writer
 from coordinator.errors import StoreError
 from coordinator.gc.collector import Collector
 from coordinator.gc.compactor import Compactor
+from coordinator.gc.orphans import Orphans
 from coordinator.gc.reclaim import Reclaimer
 from coordinator.gc.sweeper import Sweeper
 from coordinator.jobs import Jobs
@@ -29,9 +36,13 @@ from coordinator.namespace.uploads import expire_uploads
 from coordinator.rebalance.drain import Drainer
 from coordinator.rebalance.recoder import Recoder
 from coordinator.rebalance.rehoming import Rehomer
+from coordinator.repair.copier import Copier
 from coordinator.repair.healer import Healer
-from coordinator.repair.inventory import Checker, Inventory
+from coordinator.repair.progress import Progress
+from coordinator.repair.scheduler import Scheduler
 from coordinator.repair.segment_repair import Repairer
+from coordinator.repair.spares import SpareReleaser
+from coordinator.repair.triage import Triage
 from coordinator.runner import Runner, Worker
 from coordinator.s3.backend import Backend
 from coordinator.segments.codes import BucketCodes, Codes
@@ -45,6 +56,8 @@ from services.config.settings import CoordinatorSettings
 from services.errors import SetupError
 from services.logs import log
 from services.protocol.node_client import NodeClient
+
+FIRST_SURVEY_SECONDS = 2
 
 
 class Store:
@@ -60,10 +73,12 @@ class Store:
         self.jobs = jobs = Jobs(clock)
         self.budget = budget = Budget(tuning.memory_bytes)
         self._runner = Runner(metrics)
+        self._joined = False
 
         engine = open_engine(database_url(settings.database_url, settings.dir))
         self.catalog = catalog = Catalog(engine, clock)
-        self.membership = membership = Membership(catalog, nodes, clock)
+        self.lineage = lineage = Lineage(catalog, settings.trust_catalog)
+        self.membership = membership = Membership(catalog, lineage, nodes, clock)
         self.lease = lease = Lease(catalog, tuning.lease_seconds, clock)
         self.traffic = traffic = Traffic(membership, metrics)
 
@@ -82,74 +97,105 @@ class Store:
 
         reader = Reader(loader, self.segment_reader, budget, clock)
         writer = Writer(catalog, segment_writer, lease, budget, tasks)
-        rewriter = Rewriter(catalog, lease, reader, segment_writer, metrics)
-        self.shipper = shipper = Shipper(
-            catalog, codes, membership, lease, segment_writer, settings.dir, clock
+        rewriter = Rewriter(catalog, membership, lease, reader, segment_writer, metrics)
+        self.backend = Backend(
+            settings,
+            clock,
+            catalog,
+            codes,
+            self.bucket_codes,
+            lineage,
+            membership,
+            lease,
+            reader,
+            writer,
         )
 
-        self.collector = collector = Collector(catalog, membership, nodes, metrics)
+        backups = BackupWriter(catalog, codes, membership, lease, segment_writer)
+        self.snapshots = snapshots = Snapshotter(catalog, backups, settings.dir)
+        self.shipper = shipper = Shipper(catalog, lease, backups, snapshots, clock)
+
+        self.collector = collector = Collector(catalog, membership, lease, nodes, shipper, metrics)
+        self.orphans = Orphans(catalog, membership, tuning.hold_seconds, clock)
         self.sweeper = sweeper = Sweeper(
             catalog, membership, lease, nodes, tuning.sweep_seconds, clock
         )
-        self.compactor = Compactor(catalog, codes, membership, lease, rewriter, clock)
-        self.reclaimer = Reclaimer(membership, self.compactor, sweeper, collector, shipper)
+        self.compactor = Compactor(catalog, codes, membership, lease, rewriter, collector, clock)
 
-        self.rehomer = rehomer = Rehomer(catalog, codes, membership)
-        checker = Checker(membership, nodes, traffic)
-        self.inventory = Inventory(
-            catalog, membership, checker, metrics, jobs, tuning.scrub_seconds, clock
+        checker = Checker(catalog, membership, nodes, traffic, metrics)
+        self.surveyor = surveyor = Surveyor(
+            catalog, membership, checker, sweeper, tasks, self._serves
         )
-        repairer = Repairer(
-            catalog, codes, loader, membership, lease, nodes, checker, traffic, metrics, tasks
-        )
-        self.healer = Healer(
+        self.scrubber = Scrubber(
             catalog,
             codes,
             membership,
-            lease,
-            self.inventory,
-            repairer,
-            rehomer.step,
-            metrics,
+            checker,
             jobs,
-            tuning,
+            tasks,
+            self._leads,
+            tuning.scrub_seconds,
             clock,
         )
-        self.recoder = Recoder(catalog, codes, lease, rewriter, jobs, clock)
-        self.drainer = Drainer(
-            catalog, codes, membership, rehomer, self.healer, shipper, sweeper, collector, clock
+
+        self.rehomer = rehomer = Rehomer(catalog, codes, membership)
+        self.triage = triage = Triage(catalog, codes, membership, tuning.grace_seconds, clock)
+        copier = Copier(catalog, membership, lease, nodes, traffic, metrics)
+        repairer = Repairer(catalog, codes, loader, membership, checker, copier)
+        releaser = SpareReleaser(catalog, membership, nodes, checker, metrics, clock)
+        progress = Progress(catalog, membership, jobs, clock)
+        scheduler = Scheduler(
+            catalog, loader, triage, repairer, releaser, progress, tasks, tuning.repair_rate, clock
+        )
+        self.healer = healer = Healer(
+            catalog,
+            membership,
+            surveyor,
+            triage,
+            scheduler,
+            progress,
+            shipper,
+            rehomer.step,
+            settings.heal,
+            clock,
         )
 
-        self.health = Health(settings, catalog, membership, self.inventory)
-        self.margins = Margins(catalog, codes, membership)
-        self.backend = Backend(
-            settings, clock, catalog, codes, self.bucket_codes, membership, lease, reader, writer
+        self.recoder = Recoder(catalog, codes, lease, rewriter, healer.give_way, jobs, clock)
+        self.drainer = Drainer(
+            catalog, codes, membership, rehomer, healer, snapshots, sweeper, collector, clock
         )
+        self.reclaimer = Reclaimer(
+            membership,
+            self.compactor,
+            sweeper,
+            self.orphans,
+            collector,
+            snapshots,
+            healer.release_spares,
+        )
+        self.health = Health(settings, catalog, lineage, membership)
+        self.margins = Margins(catalog, codes, membership)
 
     def workers(self) -> list[Worker]:
         """All the background work."""
-        tuning = self.settings.tuning
-
-        def current() -> bool:
-            return not self.membership.stale_mark
-
-        def leads() -> bool:
-            return current() and self.lease.leads
-
+        tuning, serves, leads = self.settings.tuning, self._serves, self._leads
         return [
             Worker("nodes", self.membership.beat, 1, lambda: True),
-            Worker("presence", self.lease.beat, min(1, tuning.lease_seconds / 4), current),
-            Worker("journal", self.shipper.step, 0.5, current),
-            Worker("snapshot", self.shipper.snapshot_step, 2, leads),
-            Worker("survey", self.inventory.survey_new_disks, 1, leads),
-            Worker("scrub", self.inventory.scrub_step, 1, leads),
-            Worker("heal", self.healer.step, 1, lambda: self.settings.heal and leads()),
+            Worker("join", self._join, 0.2, lambda: self.lineage.proven and not self._joined),
+            Worker("presence", self.lease.beat, min(1, tuning.lease_seconds / 4), serves),
+            Worker("journal", self.shipper.step, 0.5, serves),
+            Worker("snapshot", self.snapshots.step, 2, leads),
+            Worker("survey", self.surveyor.step, 1, leads),
+            Worker("scrub", self.scrubber.step, 1, leads),
+            Worker("triage", self.triage.step, 0.5, leads),
+            Worker("heal", self.healer.step, 0.5, leads),
             Worker("rehome", self.rehomer.step, 1, leads),
             Worker("drain", self.drainer.step, 2, leads),
             Worker("recode", self.recoder.step, tuning.compact_seconds, leads),
             Worker("collect", self.collector.collect_dead, 1, leads),
             Worker("delete", self.collector.delete_garbage, 1, leads),
             Worker("sweep", self.sweeper.step, 1, leads),
+            Worker("orphans", self.orphans.step, 1, leads),
             Worker("compact", self.compactor.step, tuning.compact_seconds, leads),
             Worker("expire", self._expire, min(600, tuning.upload_expiry_seconds / 2), leads),
         ]
@@ -159,18 +205,18 @@ class Store:
         try:
             await self.catalog.write(lambda tx: claim(tx, self.settings.secrets.store_id))
             await self.membership.start(self.settings.topology)
-            if not self.membership.stale_mark:
-                # A lock on its folder keeps a second coordinator off an SQLite catalog.
-                await self.lease.beat(alone=not self.settings.database_url)
-                # A new store is balanced as it is, and should say so from its first write on.
-                await self.rehomer.step()
+            if self.lineage.proven:
+                await self._join()
+            else:
+                await self.membership.greet(self.membership.members, seconds=2)
         except StoreError as error:
             raise SetupError(str(error)) from None
         self._runner.start(self.workers())
 
     async def stop(self) -> None:
         await self._runner.stop()
-        if not self.membership.stale_mark:
+        await self.tasks.cancel()
+        if self._serves():
             try:
                 async with asyncio.timeout(2):
                     await self.shipper.ship()
@@ -183,6 +229,23 @@ class Store:
         self.membership.stop()
         self.nodes.close()
         self.catalog.close()
+
+    async def _join(self) -> None:
+        """Take up work, once the nodes have vouched for the catalog."""
+        await self.membership.join(self.settings.topology)
+        # A lock on its folder keeps a second coordinator off an SQLite catalog.
+        await self.lease.beat(alone=not self.settings.database_url)
+        await self.membership.greet(self.membership.members, seconds=2)
+        self._joined = True
+        # A store that is in order should say so from the start.
+        await self.rehomer.step()
+        await self.surveyor.finish(self.membership.members, FIRST_SURVEY_SECONDS)
+
+    def _serves(self) -> bool:
+        return self._joined and self.lineage.proven
+
+    def _leads(self) -> bool:
+        return self._serves() and self.lease.leads
 
     async def _expire(self) -> int:
         seconds = self.settings.tuning.upload_expiry_seconds

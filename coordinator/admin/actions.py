@@ -7,15 +7,17 @@ from typing import Annotated
 from fastapi import APIRouter, Depends
 from pydantic import Field
 
+from coordinator.audit.scrub import Scrubbed, Scrubber
 from coordinator.catalog.database import Catalog
+from coordinator.cluster.lineage import Lineage
 from coordinator.cluster.membership import Membership
 from coordinator.cluster.roster import merge_topology
 from coordinator.errors import Invalid
 from coordinator.gc.reclaim import Collected, Reclaimer
 from coordinator.rebalance.drain import Drained, Drainer, undrain
 from coordinator.rebalance.recoder import Recoded, Recoder
-from coordinator.repair.healer import Healer, Repaired
-from coordinator.repair.inventory import Inventory, Scrubbed
+from coordinator.repair.healer import Healer
+from coordinator.repair.progress import Repaired
 from coordinator.segments.codes import BucketCodes
 from services.config.topology import Node, Topology
 from services.config.topology_file import checked_topology
@@ -41,16 +43,17 @@ class Recode:
 
 def router(
     catalog: Catalog,
+    lineage: Lineage,
     membership: Membership,
     bucket_codes: BucketCodes,
     healer: Healer,
-    inventory: Inventory,
+    scrubber: Scrubber,
     reclaimer: Reclaimer,
     drainer: Drainer,
     recoder: Recoder,
 ) -> APIRouter:
     async def require_current() -> None:
-        membership.require_current()
+        lineage.require_current()
 
     routes = APIRouter(dependencies=[Depends(require_current)])
 
@@ -61,8 +64,8 @@ def router(
 
     @routes.post("/scrub")
     async def scrub() -> Scrubbed:
-        """Verify every chunk. Bad ones are left for repair."""
-        return await inventory.scrub()
+        """Verify every chunk, and the rows that locate them. Bad chunks are left for repair."""
+        return await scrubber.scrub()
 
     @routes.post("/collect")
     async def collect() -> Collected:

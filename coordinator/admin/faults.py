@@ -7,6 +7,7 @@ from typing import Literal
 from fastapi import APIRouter
 from msgspec.structs import replace
 
+from coordinator.audit.survey import Surveyor
 from coordinator.cluster.membership import Membership
 from coordinator.cluster.roster import as_topology
 from coordinator.errors import Conflict, NotFound, Unavailable
@@ -23,6 +24,7 @@ Mode = Literal["kill", "wipe", "freeze", "partition", "slow", "corrupt", "full",
 SLOW_SECONDS = 5
 KEEPER_SECONDS = 60
 RESTORE_SECONDS = 30
+SURVEY_SECONDS = 10
 
 
 @dataclass(frozen=True)
@@ -36,7 +38,9 @@ class Affected:
     nodes: list[str]
 
 
-def router(membership: Membership, nodes: NodeClient, node_secret: str, clock: Clock) -> APIRouter:
+def router(
+    membership: Membership, nodes: NodeClient, surveyor: Surveyor, node_secret: str, clock: Clock
+) -> APIRouter:
     routes, injector = APIRouter(), _Injector(membership, nodes, node_secret, clock)
 
     @routes.post("/faults")
@@ -47,7 +51,9 @@ def router(membership: Membership, nodes: NodeClient, node_secret: str, clock: C
     @routes.delete("/faults/{target:path}")
     async def restore(target: str) -> Affected:
         """End its faults, and answer once its nodes serve again."""
-        return await injector.restore(target)
+        restored = await injector.restore(target)
+        await surveyor.finish(restored.nodes, SURVEY_SECONDS)
+        return restored
 
     return routes
 

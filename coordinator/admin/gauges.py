@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from prometheus_client import generate_latest
 
 from coordinator.admin.status import Health
+from coordinator.audit.scrub import Scrubber
+from coordinator.catalog.database import Catalog
 from coordinator.cluster.lease import Lease
 from coordinator.cluster.membership import Membership
 from coordinator.cluster.traffic import Traffic
@@ -20,6 +22,8 @@ class Gauges:
     lease: Lease
     traffic: Traffic
     budget: Budget
+    catalog: Catalog
+    scrubber: Scrubber
 
     async def scrape(self) -> bytes:
         """In Prometheus's text format."""
@@ -28,6 +32,10 @@ class Gauges:
         metrics.healthy.set(now.healthy)
         metrics.missing.set(now.missing_chunks)
         metrics.misplaced.set(now.misplaced_chunks)
+        metrics.unrecoverable.set(now.unrecoverable_segments)
+        metrics.damaged_rows.set(now.damaged_rows)
+        metrics.held.set(now.held_chunks)
+        metrics.unverified_age.set(await self.catalog.read(self.scrubber.unverified_seconds))
         metrics.unshipped.set(now.unshipped_commits)
         metrics.budget_used.set(self.budget.used_bytes)
         metrics.budget_waiting.set(self.budget.waiting)

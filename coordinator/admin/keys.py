@@ -5,7 +5,7 @@ from pydantic import BaseModel, ConfigDict
 
 from coordinator.catalog.database import Catalog
 from coordinator.catalog.rows import AccessKeyRow
-from coordinator.cluster.membership import Membership
+from coordinator.cluster.lineage import Lineage
 from coordinator.namespace.keys import Access, buckets_of, make_key, revoke_key, secret_of
 
 
@@ -27,7 +27,7 @@ class NewKey(Key):
     secret: str
 
 
-def router(catalog: Catalog, membership: Membership, secret_key: str) -> APIRouter:
+def router(catalog: Catalog, lineage: Lineage, secret_key: str) -> APIRouter:
     routes = APIRouter(tags=["keys"])
 
     @routes.get("/keys")
@@ -39,7 +39,7 @@ def router(catalog: Catalog, membership: Membership, secret_key: str) -> APIRout
     @routes.post("/keys")
     async def create_key(wanted: KeyRequest) -> NewKey:
         """A key for S3 requests to the named buckets. Only this answer shows its secret."""
-        membership.require_current()
+        lineage.require_current()
         row = await catalog.write(lambda tx: make_key(tx, wanted.buckets, wanted.access))
         secret = secret_of(row.id, secret_key)
         return NewKey(**_described(row).model_dump(), secret=secret)
@@ -47,7 +47,7 @@ def router(catalog: Catalog, membership: Membership, secret_key: str) -> APIRout
     @routes.delete("/keys/{key_id}")
     async def delete_key(key_id: str) -> Key:
         """Revoke a key, and with it the URLs that it has signed."""
-        membership.require_current()
+        lineage.require_current()
         return _described(await catalog.write(lambda tx: revoke_key(tx, key_id)))
 
     return routes

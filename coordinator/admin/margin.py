@@ -1,23 +1,27 @@
-"""How much more the weakest data can lose."""
+"""How much more the weakest data can lose, counting only chunks that can be vouched for."""
 
 import asyncio
+from contextlib import suppress
 from dataclasses import dataclass
 
 from coordinator.catalog.database import Catalog
-from coordinator.catalog.rows import LOST, BucketRow
+from coordinator.catalog.rows import LOST, BucketRow, NodeRow, QueueRow
 from coordinator.catalog.session import Session
 from coordinator.cluster.margin import spread, weakest
 from coordinator.cluster.membership import Membership
+from coordinator.cluster.standing import read_outlook
+from coordinator.errors import DamagedRow
 from coordinator.rebalance.recoder import codes_in
-from coordinator.repair.queue import needs
 from coordinator.segments.codes import Codes
-from coordinator.segments.segment import Segment, load_segment
+from coordinator.segments.queue import ANY_URGENCY, MOST_URGENT, UNRECOVERABLE, QueueState
+from coordinator.segments.segment import Segment, load_segment, require_known_nodes, segments_on
 from rackcodes.analysis.survival import nodes_survived, racks_survived
 from rackcodes.code import Code
 from services.protocol.chunk import holds_catalog
 
 MARGIN_SEGMENTS = 500
-"""The margin is worked out for this many of the most endangered segments."""
+"""It is worked out by rank for this many from the head of the queue, and as many on nodes that are
+not counted on. If those have more, the rest are taken to have lost all that they might have."""
 
 
 @dataclass(frozen=True)
@@ -29,43 +33,76 @@ class Margin:
     unreadable_segments: int
 
 
+@dataclass(frozen=True)
+class _Sample:
+    codes: dict[bytes, Code]
+    segments: list[Segment]
+    nodes: dict[str, NodeRow]
+    uncounted: set[str]
+    """Down, failing or not yet surveyed."""
+    unsampled: set[str]
+    """Those of them that may have further segments."""
+    unrecoverable: int
+
+
+@dataclass(frozen=True)
 class Margins:
-    def __init__(self, catalog: Catalog, codes: Codes, membership: Membership) -> None:
-        self._catalog, self._codes, self._membership = catalog, codes, membership
+    catalog: Catalog
+    codes: Codes
+    membership: Membership
 
     async def margin(self) -> Margin:
-        members = dict(self._membership.members)
-        silent = [node for node, member in members.items() if not member.answers]
+        unreliable = {node for node, m in self.membership.members.items() if not m.reliable}
+        sample = await self.catalog.read(lambda session: self._sample(session, unreliable))
+        return await asyncio.to_thread(_margin, sample) if sample.codes else Margin(None, None, 0)
 
-        def look(session: Session) -> tuple[dict[bytes, Code], list[Segment]]:
-            queue = [n for n in needs(session, self._codes, silent) if not holds_catalog(n.segment)]
-            loaded = (
-                load_segment(session, self._codes, n.segment) for n in queue[:MARGIN_SEGMENTS]
-            )
-            segments = list(filter(None, loaded))
-            digests = {d for row in session.rows(BucketRow) for d in codes_in(session, row.name)}
-            digests.update(segment.row.base for segment in segments)
-            return {digest: self._codes.load(session, digest).code for digest in digests}, segments
-
-        def work_out(codes: dict[bytes, Code], segments: list[Segment]) -> Margin:
-            nodes = {digest: nodes_survived(code).count for digest, code in codes.items()}
-            racks = {digest: racks_survived(code).count for digest, code in codes.items()}
-            by_node, by_rack = [], []
-            for segment in segments:
-                code, chunks = segment.pinned.code, segment.chunks
-                # Of a generator that functional repair has changed, only its rule is known.
-                promised = code.functional.nodes_survived if code.functional else 0
-                known = nodes.get(segment.row.code, promised), racks.get(segment.row.code, 0)
-                at = [None if c.state == LOST or c.node in silent else c.node for c in chunks]
-                homes = [chunk.home for chunk in chunks]
-                by_node.append(spread(code, known[0], [[c.slot] for c in chunks], at, homes))
-                at = [node and members[node].row.rack for node in at]
-                homes = [members[node].row.rack for node in homes]
-                by_rack.append(spread(code, known[1], code.racks, at, homes))
-            spare_nodes, unreadable = weakest(by_node, min(nodes.values()))
-            return Margin(spare_nodes, weakest(by_rack, min(racks.values()))[0], unreadable)
-
-        codes, segments = await self._catalog.read(look)
-        return (
-            await asyncio.to_thread(work_out, codes, segments) if codes else Margin(None, None, 0)
+    def _sample(self, session: Session, unreliable: set[str]) -> _Sample:
+        outlook = read_outlook(session)
+        uncounted = (unreliable & outlook.nodes.keys()) | outlook.unsurveyed
+        head = {"urgency": ANY_URGENCY, "limit": MARGIN_SEGMENTS}
+        queued = [
+            r
+            for s in QueueState
+            for r in session.rows(QueueRow, MOST_URGENT, state=s.value, **head)
+        ]
+        ids = {row.segment for row in sorted(queued, key=lambda r: r.urgency)[:MARGIN_SEGMENTS]}
+        held = {node: segments_on(session, node, 0, MARGIN_SEGMENTS + 1) for node in uncounted}
+        touched = sorted({segment for segments in held.values() for segment in segments})
+        exhaustive = max(map(len, [touched, *held.values()])) <= MARGIN_SEGMENTS
+        segments = []
+        for segment_id in ids.union(touched[:MARGIN_SEGMENTS]):
+            with suppress(DamagedRow):
+                segment = load_segment(session, self.codes, segment_id)
+                if segment and not segment.row.dead_at and not holds_catalog(segment_id):
+                    require_known_nodes(segment, outlook.nodes)
+                    segments.append(segment)
+        digests = {d for row in session.rows(BucketRow) for d in codes_in(session, row.name)}
+        digests.update(segment.row.base for segment in segments)
+        return _Sample(
+            codes={digest: self.codes.load(session, digest).code for digest in digests},
+            segments=segments,
+            nodes=outlook.nodes,
+            uncounted=uncounted,
+            unsampled=set() if exhaustive else {node for node in held if held[node]},
+            unrecoverable=0 if exhaustive else session.counter(UNRECOVERABLE),
         )
+
+
+def _margin(sample: _Sample) -> Margin:
+    nodes = {digest: nodes_survived(code).count for digest, code in sample.codes.items()}
+    racks = {digest: racks_survived(code).count for digest, code in sample.codes.items()}
+    by_node, by_rack = [], []
+    for segment in sample.segments:
+        code, chunks, homes = segment.pinned.code, segment.chunks, segment.homes
+        # Of a generator that functional repair has changed, only its rule is known.
+        promised = code.functional.nodes_survived if code.functional else 0
+        known = nodes.get(segment.row.code, promised), racks.get(segment.row.code, 0)
+        at = [None if c.state == LOST or c.node in sample.uncounted else c.node for c in chunks]
+        by_node.append(spread(code, known[0], [[c.slot] for c in chunks], at, homes))
+        at = [node and sample.nodes[node].rack for node in at]
+        homes = [sample.nodes[node].rack for node in homes]
+        by_rack.append(spread(code, known[1], code.racks, at, homes))
+    unsampled_racks = {sample.nodes[node].rack for node in sample.unsampled}
+    spare_nodes, unreadable = weakest(by_node, min(nodes.values()) - len(sample.unsampled))
+    spare_racks, _ = weakest(by_rack, min(racks.values()) - len(unsampled_racks))
+    return Margin(spare_nodes, spare_racks, max(unreadable, sample.unrecoverable))

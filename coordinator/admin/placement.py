@@ -8,6 +8,7 @@ from fastapi import APIRouter, Query
 
 from coordinator.catalog.database import Catalog
 from coordinator.catalog.rows import LOST, BucketRow, ChunkRow, ExtentRow, ObjectRow
+from coordinator.catalog.seals import intact
 from coordinator.catalog.session import Session
 from coordinator.cluster.membership import Membership
 from coordinator.errors import NotFound, Unavailable
@@ -15,7 +16,7 @@ from coordinator.repair.dispatch import layout_of
 from coordinator.segments.codes import Codes
 from coordinator.segments.extents import extents_of
 from coordinator.segments.loader import SegmentLoader
-from coordinator.segments.segment import Segment, load_segment, name_of
+from coordinator.segments.segment import Segment, load_segment, ref_of
 from rackcodes.errors import Unrecoverable
 from rackcodes.plan import Step
 from rackcodes.repair.planner import plan_repair
@@ -94,7 +95,7 @@ def router(
                 raise NotFound(f"there is no bucket {bucket}")
             if (row := session.get(ObjectRow, bucket, key.encode())) is None:
                 raise NotFound(f"there is no key {key} in bucket {bucket}")
-            extents = extents_of(session, row.content, 0, row.size)
+            extents = extents_of(session, intact(row).content, 0, row.size)
             places = [
                 _segment_place(membership, segment, extent)
                 for extent in extents[:MAX_EXTENTS]
@@ -160,7 +161,7 @@ def _segment_place(membership: Membership, segment: Segment, extent: ExtentRow) 
             for row in code.rows([chunk.slot])
         ]
         place = chunk.slot, chunk.node, chunk.home, peer.rack, peer.cluster
-        chunks.append(ChunkPlace(*place, _state(membership, chunk), str(name_of(chunk)), symbols))
+        chunks.append(ChunkPlace(*place, _state(membership, chunk), ref_of(chunk).name, symbols))
     row = segment.row
     return SegmentPlace(
         f"{row.id:016x}", code.name, row.size, row.symbol_bytes, extent.start, extent.length, chunks

@@ -1,16 +1,21 @@
-"""How the store is: its nodes, and what keeps it from being healthy."""
+"""How the store is: its nodes, and what keeps it from being healthy.
+
+It reads counters that are kept up to date, so it costs the same however much is stored.
+"""
 
 from dataclasses import dataclass
 
-from coordinator.backup.shipper import UNSHIPPED
+from coordinator.backup.journal import count_unshipped
 from coordinator.catalog.database import Catalog
-from coordinator.catalog.rows import DRAINING
+from coordinator.catalog.rows import DRAINING, DamagedObjectRow, SurveyRow
 from coordinator.catalog.session import Session
-from coordinator.cluster.membership import Member, Membership, State
+from coordinator.cluster.lineage import Lineage
+from coordinator.cluster.member import Member, State
+from coordinator.cluster.membership import Membership
 from coordinator.gc.collector import DEAD_COUNT
+from coordinator.gc.orphans import HELD
 from coordinator.rebalance.rehoming import rehoming_pending
-from coordinator.repair.inventory import Inventory
-from coordinator.repair.queue import MISPLACED, MISSING
+from coordinator.segments.queue import MISPLACED, MISSING, UNRECOVERABLE
 from rackcodes.gf.kernel import kernel_name
 from services.config.settings import CoordinatorSettings
 
@@ -33,7 +38,7 @@ class NodeStatus:
 @dataclass(frozen=True)
 class Status:
     healthy: bool
-    """All nodes are up and every chunk is at home."""
+    """All nodes are up, their disks are known, and every chunk is at home."""
     problem: str | None
     kernel: str
     allow_faults: bool
@@ -44,54 +49,63 @@ class Status:
     misplaced_chunks: int
     garbage_segments: int
     unshipped_commits: int
+    unrecoverable_segments: int
+    damaged_rows: int
+    held_chunks: int
 
 
+@dataclass(frozen=True)
 class Health:
-    def __init__(
-        self,
-        settings: CoordinatorSettings,
-        catalog: Catalog,
-        membership: Membership,
-        inventory: Inventory,
-    ) -> None:
-        self._settings, self._catalog, self._membership = settings, catalog, membership
-        self._inventory = inventory
+    settings: CoordinatorSettings
+    catalog: Catalog
+    lineage: Lineage
+    membership: Membership
 
     async def status(self) -> Status:
-        membership = self._membership
+        # The nodes are looked at first: one is up only once its survey, if due, is on record.
+        members = self.membership.members.values()
+        nodes, trouble = list(map(_node_status, members)), self.membership.describe_trouble()
+        in_service = self.membership.in_service()
+        unrecorded = {m.row.id for m in in_service if m.answers and m.boot != m.row.boot}
+        draining = [member.row.id for member in in_service if member.row.role == DRAINING]
 
-        def look(session: Session) -> tuple[list[int], list[str], bool]:
-            counts = [
-                session.number(query) for query in (MISSING, MISPLACED, DEAD_COUNT, UNSHIPPED)
+        def look(session: Session) -> Status:
+            asked = unrecorded | {row.node for row in session.rows(SurveyRow)}
+            unsurveyed = [m.row.id for m in in_service if m.row.id in asked and m.reliable]
+            missing, misplaced = session.counter(MISSING), session.counter(MISPLACED)
+            unrecoverable, damaged = session.counter(UNRECOVERABLE), session.count(DamagedObjectRow)
+            rehoming = rehoming_pending(session, self.membership.placer)
+            problems = [
+                self.lineage.problem,
+                trouble,
+                unsurveyed and f"disks not yet surveyed: {', '.join(unsurveyed)}",
+                missing and f"{missing} chunks are missing",
+                unrecoverable
+                and f"{unrecoverable} segments cannot be read: see `rackstore damaged`",
+                damaged and f"{damaged} objects have damaged rows: see `rackstore damaged`",
+                misplaced and f"{misplaced} chunks are away from home",
+                draining and f"draining: {', '.join(draining)}",
+                rehoming and "the topology has changed, and chunks are being given new homes",
             ]
-            unsurveyed = self._inventory.unsurveyed(session)
-            return counts, unsurveyed, rehoming_pending(session, membership.placer)
+            problem = "; ".join(str(text) for text in problems if text) or None
+            return Status(
+                healthy=problem is None,
+                problem=problem,
+                kernel=kernel_name(),
+                allow_faults=self.settings.allow_faults,
+                heal=self.settings.heal,
+                default_code=self.settings.default_code,
+                nodes=nodes,
+                missing_chunks=missing,
+                misplaced_chunks=misplaced,
+                garbage_segments=session.number(DEAD_COUNT),
+                unshipped_commits=count_unshipped(session),
+                unrecoverable_segments=unrecoverable,
+                damaged_rows=damaged,
+                held_chunks=session.counter(HELD),
+            )
 
-        (missing, misplaced, dead, unshipped), unsurveyed, rehoming = await self._catalog.read(look)
-        draining = [m.row.id for m in membership.in_service() if m.row.role == DRAINING]
-        problems = [
-            membership.problem,
-            membership.describe_trouble(),
-            unsurveyed and f"new disks not yet surveyed: {', '.join(unsurveyed)}",
-            missing and f"{missing} chunks are missing",
-            misplaced and f"{misplaced} chunks are away from home",
-            draining and f"draining: {', '.join(draining)}",
-            rehoming and "the topology has changed, and chunks are being given new homes",
-        ]
-        problem = "; ".join(str(text) for text in problems if text) or None
-        return Status(
-            healthy=problem is None,
-            problem=problem,
-            kernel=kernel_name(),
-            allow_faults=self._settings.allow_faults,
-            heal=self._settings.heal,
-            default_code=self._settings.default_code,
-            nodes=list(map(_node_status, membership.members.values())),
-            missing_chunks=missing,
-            misplaced_chunks=misplaced,
-            garbage_segments=dead,
-            unshipped_commits=unshipped,
-        )
+        return await self.catalog.read(look)
 
 
 def _node_status(member: Member) -> NodeStatus:

@@ -4,6 +4,7 @@ Commits that were never shipped may have used ids and written chunks. No id may 
 and no such chunk may be taken for an orphan.
 """
 
+import secrets
 from collections.abc import Iterator
 from typing import IO
 
@@ -11,13 +12,21 @@ import sqlalchemy as sa
 from msgspec import msgpack
 
 from coordinator.backup.finder import Finder
-from coordinator.backup.shipper import SHIPPED
-from coordinator.catalog.rows import KEPT, CounterRow, EpochRow, GarbageRow, JournalRow, NodeRow
+from coordinator.backup.storing import SHIPPED
+from coordinator.catalog.rows import (
+    KEPT,
+    CounterRow,
+    EpochRow,
+    GarbageRow,
+    JournalRow,
+    NodeRow,
+    TermRow,
+)
 from coordinator.catalog.session import COMMIT, Session, Transaction
 from coordinator.catalog.table import Query, sql
 from coordinator.cluster.lease import OPEN_EPOCHS, epoch_of, next_epoch
-from coordinator.cluster.roster import survey_counter
-from coordinator.segments.segment import discard
+from coordinator.cluster.roster import ask_for_survey
+from coordinator.segments.copies import discard
 from coordinator.segments.unnamed import unnamed
 from services.errors import NodeError
 from services.protocol.chunk import ChunkName
@@ -43,7 +52,9 @@ async def settle(finder: Finder, tx: Transaction, recovered: int, report: IO[str
     # Epochs that the catalog does not know are never swept, so long as none is opened again.
     barrier = max(next_epoch(tx, tx.now), ledger.latest_epoch) + EPOCH_MARGIN
     tx.put(EpochRow(barrier, "recover", KEPT))
-    tx.put(*(CounterRow(survey_counter(node.id), tx.new_id()) for node in tx.rows(NodeRow)))
+    tx.put(TermRow(tx.commit, secrets.token_hex(8), recovered=1))
+    for row in tx.rows(NodeRow):
+        ask_for_survey(tx, row.id)
     # A journal that does not continue from `shipped` makes the shipper take a snapshot at once.
     # Until it has, no garbage counts as shipped, and so none is deleted.
     tx.put(CounterRow(COMMIT, tx.commit), CounterRow(SHIPPED, 0))
@@ -63,9 +74,11 @@ class _Ledger:
             async for page in self._finder.pages(node, catalog):
                 names = [ChunkName.parse(name) for name in page if name not in garbage]
                 self.latest_epoch = max([self.latest_epoch, *(epoch_of(n.stamp) for n in names)])
-                strays = [name for name, orphan in unnamed(self._tx, node, names) if not orphan]
-                kept = [name for name in strays if name.segment not in self._superseded]
-                discard(self._tx, [(node, n) for n in strays if n.segment in self._superseded])
+                strays = unnamed(self._tx, node, names).unaccounted
+                kept = [name for _, name in strays if name.segment not in self._superseded]
+                discard(
+                    self._tx, [copy for copy in strays if copy.name.segment in self._superseded]
+                )
                 self._report.writelines(f"{node} {name}\n" for name in kept)
                 self.unaccounted += len(kept)
 

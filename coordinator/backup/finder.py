@@ -8,6 +8,7 @@ from typing import IO, NamedTuple
 import numpy as np
 
 from coordinator.backup.format import Note, read_note
+from coordinator.catalog.history import Mark
 from coordinator.cluster.roster import as_peers
 from rackcodes.gf.linalg import inverse, matmul
 from services.config.topology import Node
@@ -56,15 +57,15 @@ class Finder:
         self.backups: dict[int, Backup] = {}
         self.notes: dict[int, Note] = {}
         """By segment."""
-        self.mark = 0
-        """The highest among the nodes that answer."""
+        self.marks: set[Mark] = set()
+        """Of the nodes that answer."""
         self.corrupt_chunks = 0
         self._client = client
 
     @property
     def latest_commit(self) -> int:
         """The latest that the nodes show any trace of."""
-        return max([self.mark, *(note.last for note in self.notes.values())])
+        return max([0, *(m.commit for m in self.marks), *(n.last for n in self.notes.values())])
 
     async def search(self, nodes: Iterable[Node]) -> None:
         """Ask these nodes too. One with no URL is down."""
@@ -102,7 +103,7 @@ class Finder:
 
     async def _search(self, node: str) -> None:
         report = await self._client.hello(node, wire.Hello(), REQUEST_SECONDS)
-        self.mark = max(self.mark, report.mark)
+        self.marks.add(Mark(report.mark, report.term))
         async for names in self.pages(node, catalog=True):
             described = await self._client.describe(node, names)
             self.corrupt_chunks += len(names) - len(described)

@@ -1,8 +1,8 @@
-"""How the catalog lies in the store, version 1. See docs/catalog.md.
+"""How the catalog lies in the store, versions 1 and 2. See docs/catalog.md.
 
 A backup is a zlib stream of frames, cut into parts of one segment each. A frame is a 4-byte
-length and a MessagePack pair: a commit's number and its changes. A snapshot's frames all have the
-number of the commit that it shows, and only insert.
+length and a MessagePack pair: a commit's number and its changes. A snapshot's rows all have the
+number of the commit at which it began. Since version 2, the commits up to its last follow them.
 """
 
 import struct
@@ -15,7 +15,7 @@ from msgspec import DecodeError, Raw, Struct, msgpack
 from coordinator.catalog.engine import REVISION
 from services.errors import Corrupt, SetupError
 
-VERSION = 1
+VERSION = 2
 _LENGTH = struct.Struct("<I")
 _INFLATE_BYTES = 1024 * 1024
 
@@ -50,15 +50,15 @@ class _Versioned(Struct):
 def read_note(data: bytes) -> Note:
     """Raises `SetupError` for a later release's: to pass over it would lose what it holds."""
     try:
-        if (version := msgpack.decode(data, type=_Versioned).version) != VERSION:
+        if (version := msgpack.decode(data, type=_Versioned).version) not in (1, VERSION):
             raise SetupError(
                 f"the nodes hold a backup of format {version}, from a newer release; "
-                f"this one reads format {VERSION}"
+                f"this one reads up to format {VERSION}"
             )
         note = msgpack.decode(data, type=Note)
     except DecodeError as error:
         raise Corrupt(f"the chunk's note is malformed: {error}") from None
-    if note.revision != REVISION:
+    if note.revision > REVISION:
         raise SetupError(
             f"the nodes hold a backup of catalog revision {note.revision}, from a newer release; "
             f"this one knows {REVISION}"
@@ -66,13 +66,26 @@ def read_note(data: bytes) -> Note:
     return note
 
 
-def pack(commits: Iterable[tuple[int, bytes]]) -> Iterator[bytes]:
-    """The stream, in pieces, for pairs of a number and changes that are already MessagePack."""
-    deflate = zlib.compressobj(1)
-    for number, changes in commits:
+class Packer:
+    """Makes a stream, piece by piece."""
+
+    def __init__(self) -> None:
+        self._deflate = zlib.compressobj(1)
+
+    def frame(self, number: int, changes: bytes) -> bytes:
+        """`changes` are MessagePack already."""
         frame = msgpack.encode((number, Raw(changes)))
-        yield deflate.compress(_LENGTH.pack(len(frame)) + frame)
-    yield deflate.flush()
+        return self._deflate.compress(_LENGTH.pack(len(frame)) + frame)
+
+    def end(self) -> bytes:
+        return self._deflate.flush()
+
+
+def pack(commits: Iterable[tuple[int, bytes]]) -> Iterator[bytes]:
+    packer = Packer()
+    for number, changes in commits:
+        yield packer.frame(number, changes)
+    yield packer.end()
 
 
 def unpack(pieces: Iterable[bytes]) -> Iterator[_Frame]:

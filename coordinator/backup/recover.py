@@ -12,7 +12,13 @@ from coordinator.backup.accounting import settle
 from coordinator.backup.finder import Finder
 from coordinator.backup.replay import replay
 from coordinator.catalog.engine import database_url, require_not_moved, shown, sqlite_url
-from coordinator.catalog.offline import install, scratch_folder, sole_transaction, standing_of
+from coordinator.catalog.offline import (
+    condition_of,
+    has_passed_through,
+    install,
+    scratch_folder,
+    sole_transaction,
+)
 from coordinator.catalog.rows import DRAINED, BucketRow, IdentityRow, ObjectRow
 from coordinator.catalog.session import COMMIT, Transaction
 from coordinator.cluster.roster import as_topology, read_roster
@@ -95,17 +101,20 @@ async def recover(
 
 
 def _require_replaceable(url: sa.URL, store_id: str, finder: Finder) -> None:
-    standing, where = standing_of(url), shown(url)
-    if standing.store not in ("", store_id):
+    condition, where = condition_of(url), shown(url)
+    if condition.store not in ("", store_id):
         raise SetupError(
-            f"the catalog at {where} belongs to store {standing.store}, "
+            f"the catalog at {where} belongs to store {condition.store}, "
             f"and these secrets to {store_id}"
         )
     if len(finder.down) == len(finder.nodes):
         raise SetupError(f"no node answers ({_describe(finder.down)})")
-    if standing.commit and not standing.stale and standing.commit >= finder.latest_commit:
+    long_enough = (
+        condition.commit and not condition.stale and condition.commit >= finder.latest_commit
+    )
+    if long_enough and has_passed_through(url, finder.marks):
         raise SetupError(f"the catalog at {where} is up to date; there is nothing to recover")
-    if standing.commit and url.drivername != "sqlite":
+    if condition.commit and url.drivername != "sqlite":
         raise SetupError(
             f"{where} holds an older catalog, which is never overwritten; "
             "create an empty database and name it with --database"

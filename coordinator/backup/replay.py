@@ -7,6 +7,7 @@ from pathlib import Path
 
 from coordinator.backup.finder import Backup, Finder
 from coordinator.backup.format import unpack
+from coordinator.catalog.migrations.changes import upgraded
 from coordinator.catalog.session import Transaction
 from coordinator.catalog.table import TABLES
 from services.errors import SetupError
@@ -41,16 +42,23 @@ async def _apply(
         if not await finder.fetch(backup, file):
             return False
         file.seek(0)
-        expected = note.last if note.snapshot else note.first
+        last = None if note.snapshot else note.first - 1
         try:
             for number, changes in unpack(iter(partial(file.read, READ_BYTES), b"")):
-                if number != expected:
-                    raise ValueError(f"it has commit {number} where {expected} belongs")
-                expected += not note.snapshot
+                # A snapshot's tables take many frames of one commit.
+                if (
+                    last is not None
+                    and number != last + 1
+                    and not (note.snapshot and number == last)
+                ):
+                    raise ValueError(f"it has commit {number} where {last + 1} belongs")
+                last = number
                 if number > after:
-                    tx.replay(changes)
-            if not note.snapshot and expected != note.last + 1:
-                raise ValueError(f"it ends before commit {note.last}")
-        except (ValueError, zlib.error) as error:
+                    tx.replay(upgraded(changes, note.revision))
+            if last != note.last:
+                raise ValueError(
+                    f"it ends {'after' if (last or 0) > note.last else 'before'} commit {note.last}"
+                )
+        except (ValueError, TypeError, IndexError, zlib.error) as error:
             raise SetupError(f"backup {note.backup:016x} is malformed: {error}") from None
     return True

@@ -6,6 +6,7 @@ while one is being synced share the next transaction.
 """
 
 import asyncio
+import secrets
 import threading
 from collections import deque
 from collections.abc import Callable
@@ -18,7 +19,8 @@ import sqlalchemy as sa
 from msgspec import msgpack
 
 from coordinator.catalog.engine import connect, end_stalled_writers
-from coordinator.catalog.rows import CounterRow, JournalRow
+from coordinator.catalog.history import Mark, mark_at, passed_through
+from coordinator.catalog.rows import CounterRow, JournalRow, TermRow
 from coordinator.catalog.session import COMMIT, STALE, Session, Transaction
 from coordinator.catalog.table import Query, sql
 from coordinator.errors import Invalid, Unavailable
@@ -27,6 +29,8 @@ from services.clock import Clock
 T = TypeVar("T")
 
 MAX_BATCH = 128
+MAX_BATCH_SECONDS = 0.1
+"""After this, the rest of a batch waits for the next transaction."""
 READERS = 4
 LOCK_ATTEMPTS = 4
 _LOCK_TIMED_OUT = "55P03"
@@ -52,8 +56,12 @@ class Catalog:
 
     def __init__(self, engine: sa.Engine, clock: Clock) -> None:
         self.engine, self._clock = engine, clock
-        self.commit = 0
+        self.head = Mark()
         """The latest commit that this process knows of. Later reads see at least that."""
+        self.refusal = ""
+        """While this is set, it is the cause for which changes to journaled tables are refused."""
+        self._in_term: object = None
+        """The connection over which this process last began a term."""
         self._embedded = engine.name == "sqlite"
         self._driver_error: type[Exception] = engine.dialect.loaded_dbapi.Error
         self._bad_value: type[Exception] = engine.dialect.loaded_dbapi.DataError
@@ -108,7 +116,9 @@ class Catalog:
         while self._queue:
             batch = [self._queue.popleft() for _ in range(min(MAX_BATCH, len(self._queue)))]
             try:
-                await loop.run_in_executor(self._writer, self._commit, batch)
+                taken = await loop.run_in_executor(self._writer, self._commit, batch)
+                self._queue.extendleft(reversed(batch[taken:]))
+                del batch[taken:]
             except Exception as error:
                 for write in batch:
                     write.error = error
@@ -120,38 +130,57 @@ class Catalog:
                 else:
                     write.done.set_result(write.result)
 
-    def _commit(self, batch: list[_Write]) -> None:
+    def _commit(self, batch: list[_Write]) -> int:
+        """Returns how many of the writes, from the first on, have been dealt with."""
         try:
-            known = self.commit
+            known = self.head
             connection, latest = self._lock()
             tx = Transaction(connection, self.engine.dialect, latest + 1, self._clock.time())
-            if latest < known:
-                tx.put(CounterRow(STALE, known))
+            # Only a connection that is new can lead to another database, or to an older one.
+            is_new = connection is not self._in_term
+            if latest < known.commit or (is_new and not passed_through(tx, known)):
+                tx.put(CounterRow(STALE, known.commit))
                 connection.execute("COMMIT")
-                raise Unavailable(f"the catalog has gone back from commit {known} to {latest}")
-            urgent = False
+                raise Unavailable(f"the catalog has gone back, and lacks commit {known.commit}")
+            deadline, taken, urgent = self._clock.monotonic() + MAX_BATCH_SECONDS, 0, False
             for write in batch:
-                before = len(tx.changes)
-                connection.execute("SAVEPOINT write")
-                try:
-                    write.result = write.change(tx)
-                except Exception as error:
-                    bad_value = isinstance(error, self._bad_value)
-                    if isinstance(error, self._driver_error) and not bad_value:
-                        raise
-                    write.error = _refused(error) if bad_value else error
-                    connection.execute("ROLLBACK TO SAVEPOINT write")
-                    del tx.changes[before:]
-                connection.execute("RELEASE SAVEPOINT write")
-                urgent |= write.urgent and len(tx.changes) > before
+                taken += 1
+                if self._apply(connection, tx, write) and write.urgent:
+                    urgent = True
+                if self._clock.monotonic() > deadline:
+                    break
             if tx.changes:
-                latest = tx.commit
-                tx.put(JournalRow(latest, tx.now, int(urgent), msgpack.encode(tx.changes)))
-                tx.put(CounterRow(COMMIT, latest))
+                if is_new:
+                    tx.put(TermRow(tx.commit, secrets.token_hex(8)))
+                tx.put(JournalRow(tx.commit, tx.now, int(urgent), msgpack.encode(tx.changes)))
+                tx.put(CounterRow(COMMIT, tx.commit))
+            last = tx.commit if tx.changes else latest
+            head = mark_at(tx, last) if is_new or latest != known.commit else Mark(last, known.term)
             connection.execute("COMMIT")
-            self.commit = latest
+            self.head = head
+            if tx.changes:
+                self._in_term = connection
+            return taken
         except Exception as error:
             raise self._lost(error) from error
+
+    def _apply(self, connection: Any, tx: Transaction, write: _Write) -> bool:
+        """All of one write or none. Returns whether it changed a journaled table."""
+        before = len(tx.changes)
+        connection.execute("SAVEPOINT write")
+        try:
+            write.result = write.change(tx)
+            if self.refusal and len(tx.changes) > before:
+                raise Unavailable(self.refusal)
+        except Exception as error:
+            bad_value = isinstance(error, self._bad_value)
+            if isinstance(error, self._driver_error) and not bad_value:
+                raise
+            write.error = _refused(error) if bad_value else error
+            connection.execute("ROLLBACK TO SAVEPOINT write")
+            del tx.changes[before:]
+        connection.execute("RELEASE SAVEPOINT write")
+        return len(tx.changes) > before
 
     def _lock(self) -> tuple[Any, int]:
         """A connection in the one write transaction, and the number of the latest commit."""

@@ -15,7 +15,7 @@ from coordinator.catalog.engine import (
     shown,
     sqlite_url,
 )
-from coordinator.catalog.offline import move_aside, sole_transaction, standing_of
+from coordinator.catalog.offline import condition_of, move_aside, sole_transaction
 from coordinator.catalog.rows import CoordinatorRow
 from coordinator.catalog.session import COMMIT, Session, Transaction
 from coordinator.catalog.table import TABLES
@@ -46,8 +46,8 @@ def migrate(folder: Path, database: str, record: Callable[[], None] = lambda: No
     if not Path(str(source.database)).exists():
         raise SetupError(f"there is no SQLite catalog in {folder}")
     with own_folder(folder):
-        standing = standing_of(source)
-        if standing.stale or not standing.commit:
+        condition = condition_of(source)
+        if condition.stale or not condition.commit:
             raise SetupError(
                 f"the catalog in {folder} is empty, damaged or out of date; "
                 "`rackstore recover --database URL` rebuilds it in PostgreSQL"
@@ -69,7 +69,7 @@ def migrate(folder: Path, database: str, record: Callable[[], None] = lambda: No
         aside = move_aside(folder, "migrated")
     rows = sum(count for count, _ in contents.values())
     seconds = round(time.monotonic() - started, 3)
-    return Migrated(shown(target), standing.commit, rows, str(aside), seconds)
+    return Migrated(shown(target), condition.commit, rows, str(aside), seconds)
 
 
 def _copy(old: Session, new: Transaction) -> None:

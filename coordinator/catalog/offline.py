@@ -4,7 +4,7 @@ import shutil
 import sqlite3
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -13,6 +13,7 @@ import sqlalchemy as sa
 
 from coordinator.catalog.database import LOCK_COMMIT
 from coordinator.catalog.engine import SQLITE_FILE, connect, open_engine, shown
+from coordinator.catalog.history import Mark, passed_through
 from coordinator.catalog.session import COMMIT, STALE, Session, Transaction
 from coordinator.folder import sync
 from services.clock import Clock
@@ -22,7 +23,7 @@ _SQLITE_FILES = (SQLITE_FILE, f"{SQLITE_FILE}-wal", f"{SQLITE_FILE}-shm")
 _DAMAGED = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR)
 
 
-class Standing(NamedTuple):
+class Condition(NamedTuple):
     """Whose a catalog is, and how far it goes. The defaults are those of an empty one."""
 
     store: str = ""
@@ -31,22 +32,22 @@ class Standing(NamedTuple):
     """A coordinator has seen that the nodes know of later commits."""
 
 
-def standing_of(url: sa.URL) -> Standing:
+def condition_of(url: sa.URL) -> Condition:
     """An SQLite file that is absent or damaged counts as empty, and is left as it is."""
     if url.drivername != "sqlite":
         engine = open_engine(url)
         with _connection(engine) as connection:
-            return _standing(connection)
+            return _condition(connection)
     file = Path(str(url.database)).absolute()
     if not file.exists():
-        return Standing()
+        return Condition()
     try:
         with closing(sqlite3.connect(f"{file.as_uri()}?mode=ro", uri=True)) as lite:
             whole = lite.execute("PRAGMA quick_check(1)").fetchone() == ("ok",)
-            return _standing(lite) if whole else Standing()
+            return _condition(lite) if whole else Condition()
     except sqlite3.Error as error:
         if error.sqlite_errorcode & 0xFF in _DAMAGED:
-            return Standing()
+            return Condition()
         raise SetupError(f"cannot read {file}: {error}") from None
 
 
@@ -78,6 +79,12 @@ def scratch_folder(folder: Path) -> Iterator[Path]:
         yield scratch
     finally:
         shutil.rmtree(scratch, ignore_errors=True)
+
+
+def has_passed_through(url: sa.URL, marks: Iterable[Mark]) -> bool:
+    """Whether a catalog that is not damaged has all that these marks stand for."""
+    with sole_transaction(url) as tx:
+        return all(passed_through(tx, mark) for mark in marks)
 
 
 def install(scratch: Path, folder: Path) -> Path | None:
@@ -116,8 +123,8 @@ def _connection(engine: sa.Engine) -> Iterator[Any]:
         raise SetupError(f"cannot use the catalog at {shown(engine.url)}: {cause}") from None
 
 
-def _standing(connection: Any) -> Standing:
+def _condition(connection: Any) -> Condition:
     """In plain SQL, since the catalog may be of any revision."""
     counters = dict(connection.execute("SELECT name, value FROM counters").fetchall())
     identity = dict(connection.execute("SELECT name, value FROM identity").fetchall())
-    return Standing(identity.get("store", ""), counters.get(COMMIT, 0), STALE in counters)
+    return Condition(identity.get("store", ""), counters.get(COMMIT, 0), STALE in counters)

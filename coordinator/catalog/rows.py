@@ -1,4 +1,7 @@
-"""Every table of the catalog. A change here needs a revision under `migrations/versions`."""
+"""Every table of the catalog. A change here needs a revision under `migrations/versions`.
+
+For the field `seal`, see `seals`.
+"""
 
 from typing import NamedTuple
 
@@ -27,6 +30,7 @@ class ObjectRow(NamedTuple):
     etag: str
     modified: float
     attributes: bytes
+    seal: int = 0
 
 
 @table("uploads", key=3, indexes=["touched"])
@@ -48,6 +52,7 @@ class PartRow(NamedTuple):
     etag: str
     modified: float
     attributes: bytes
+    seal: int = 0
 
 
 @table("access_keys")
@@ -75,11 +80,19 @@ class ExtentRow(NamedTuple):
     bucket: str
     code: bytes
     """The segment's base code. Where that is not the bucket's, the extent is to be recoded."""
+    seal: int = 0
+
+
+MOSTLY_DEAD, PARTLY_DEAD = 1, 2
 
 
 @table(
     "segments",
-    indexes=["dead_at where dead_at > 0", "base, id where sparse = 1", "code where code <> base"],
+    indexes=[
+        "dead_at where dead_at > 0",
+        "sparse, base, id where sparse > 0",
+        "code where code <> base",
+    ],
 )
 class SegmentRow(NamedTuple):
     id: int
@@ -98,14 +111,17 @@ class SegmentRow(NamedTuple):
     dead_at: int = 0
     """The commit that left it with no extents; 0 while it has some."""
     sparse: int = 0
-    """1 if it is small or mostly dead, and so worth compacting."""
+    """MOSTLY_DEAD, which includes small, is worth compacting; PARTLY_DEAD only on a full disk."""
+    seal: int = 0
 
 
 AT_HOME, AWAY, LOST = range(3)
 
 
-@table("chunks", key=2, indexes=["node, segment", "segment, state where state > 0"])
+@table("chunks", key=2, indexes=["node, segment"])
 class ChunkRow(NamedTuple):
+    """The copy of a slot that counts."""
+
     segment: int
     slot: int
     node: str
@@ -113,9 +129,6 @@ class ChunkRow(NamedTuple):
     stamp: int
     checksum: bytes
     state: int
-    spare: int = 0
-    """The stamp of the copy that stayed on the home when that went down and the chunk was rebuilt
-    elsewhere. It is not counted on, but is kept: the home may come back with it."""
 
 
 @table("codes")
@@ -132,6 +145,7 @@ class GarbageRow(NamedTuple):
 
     node: str
     id: int
+    """From the commit that must be in the store's backup first, or negative if none must."""
     names: str
 
 
@@ -152,6 +166,8 @@ class NodeRow(NamedTuple):
     """Its place in the topology as the operator wrote it."""
     role: str = ACTIVE
     disk: str = ""
+    boot: str = ""
+    """The node's latest run."""
 
 
 OPEN, CLOSED, KEPT = "open", "closed", "kept"
@@ -165,6 +181,16 @@ class EpochRow(NamedTuple):
     id: int
     coordinator: str
     state: str
+
+
+@table("terms")
+class TermRow(NamedTuple):
+    """A stretch of the catalog's history; see `history`."""
+
+    began: int
+    id: str
+    recovered: int = 0
+    """1 if `recover` began it, and so settled whatever came before."""
 
 
 @table("backups")
@@ -194,7 +220,7 @@ class IdentityRow(NamedTuple):
 
 @table("journal", journaled=False)
 class JournalRow(NamedTuple):
-    """The changes of one commit, until they have been copied into the store."""
+    """The changes of one commit, until a snapshot in the store covers them."""
 
     number: int
     at: float
@@ -218,3 +244,91 @@ class CoordinatorRow(NamedTuple):
 class RepairRow(NamedTuple):
     finished: float
     summary: str
+
+
+# What background work has found and has yet to do. Surveys and sweeps find it again.
+
+
+@table("spares", key=4, indexes=["node, segment"], journaled=False)
+class SpareRow(NamedTuple):
+    """A further copy of a slot. It is not counted on until it has been verified."""
+
+    segment: int
+    slot: int
+    node: str
+    stamp: int
+    since: int
+    """The commit that must be in the store's backup before it may go."""
+    going: int = 0
+    """1 once its deletion may be under way. It can still be read, but never count again."""
+
+
+@table("orphans", key=2, indexes=["found"], journaled=False)
+class OrphanRow(NamedTuple):
+    """A chunk of no known segment, held for a while before it becomes garbage."""
+
+    node: str
+    name: str
+    found: float
+
+
+@table("repair_queue", indexes=["state, urgency, segment", "due where due > 0"], journaled=False)
+class QueueRow(NamedTuple):
+    """See `coordinator.segments.queue`."""
+
+    segment: int
+    state: int = 0
+    urgency: int = 0
+    queued: float = 0.0
+    due: float = 0.0
+    attempts: int = 0
+    """Turns in a row that changed nothing."""
+    lost: int = 0
+    away: int = 0
+    unrecoverable: int = 0
+    """1 if too few of its chunks are within reach."""
+    size_bytes: int = 0
+    """To be rebuilt or moved."""
+
+
+@table("standings", journaled=False)
+class StandingRow(NamedTuple):
+    """See `coordinator.cluster.standing`."""
+
+    node: str
+    standing: str
+    walked: int
+    """The last of its segments that has been queued since it was written off, or -1 for all."""
+
+
+@table("surveys", journaled=False)
+class SurveyRow(NamedTuple):
+    """A node whose chunks after this segment and slot have yet to be looked for."""
+
+    node: str
+    asked: int
+    segment: int = 0
+    slot: int = -1
+
+
+@table("scrubs", journaled=False)
+class ScrubRow(NamedTuple):
+    """The current round over a node's chunks or, with an empty subject, over the objects' rows."""
+
+    subject: str
+    started: float
+    verified: float
+    """Everything has been written or verified since this time."""
+    done: int
+    total: int
+    cursor: bytes
+    """The key that it has come down to, or empty once the round has ended."""
+
+
+@table("damaged_objects", key=2, journaled=False)
+class DamagedObjectRow(NamedTuple):
+    """An object whose rows, or its extents' or segments', a scrub has found damaged."""
+
+    bucket: str
+    key: bytes
+    cause: str

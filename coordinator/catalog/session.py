@@ -12,7 +12,7 @@ from coordinator.catalog.table import TABLES, Query, Row, Table
 COMMIT = "commit"
 """The counter that numbers the commits that changed a journaled table, without gaps."""
 STALE = "stale"
-"""The counter that holds a node's mark, once one has been seen above the catalog's commit."""
+"""The counter that holds a node's mark, once one has been seen that the catalog lacks."""
 ID_BITS = 20
 
 Change = tuple[str, bool, tuple[Any, ...]]
@@ -49,6 +49,15 @@ class Session:
 
     def count(self, row: type) -> int:
         return self.number(Query(sa.select(sa.func.count()).select_from(TABLES[row].sql)))
+
+    def page(self, row: type[Row], after: Row | None, limit: int) -> list[Row]:
+        """The rows of a table that follow one, in the order of their keys."""
+        table = TABLES[row]
+        if after is None:
+            return self.rows(row, table.first_page, limit=limit)
+        return self.rows(
+            row, table.next_page, limit=limit, **dict(zip(table.key, after, strict=False))
+        )
 
     def pages(self, row: type, size: int) -> Iterator[list[tuple[Any, ...]]]:
         """A whole table, of any length, in bounded memory."""
@@ -96,6 +105,10 @@ class Transaction(Session):
     def delete(self, *rows: tuple[Any, ...]) -> None:
         """Delete the rows of one table that have these rows' keys."""
         self._change(rows, present=False)
+
+    def add(self, counter: str, amount: int) -> None:
+        if amount:
+            self.put(CounterRow(counter, self.counter(counter) + amount))
 
     def replay(self, changes: Iterable[Change]) -> None:
         """Make changes that another catalog has made. They do not enter the journal."""

@@ -45,6 +45,9 @@ class Table:
     put: Query
     delete: Query
     scan: Query
+    first_page: Query
+    next_page: Query
+    """Both take `limit`, and this one the key's fields."""
 
 
 TABLES: dict[type, Table] = {}
@@ -83,6 +86,9 @@ def table(
             )
             for insert in (sqlite.insert(sql), postgresql.insert(sql))
         ]
+        keys = [sql.c[f] for f in fields[:key]]
+        in_order = sa.select(sql).order_by(*keys).limit(sa.bindparam("limit"))
+        later = sa.tuple_(*keys) > sa.tuple_(*(sa.bindparam(c.name, type_=c.type) for c in keys))
         TABLES[row] = Table(
             name,
             sql,
@@ -94,6 +100,8 @@ def table(
             put=Query(*upserts),
             delete=Query(sa.delete(sql).where(*matches)),
             scan=Query(sa.select(sql)),
+            first_page=Query(in_order),
+            next_page=Query(in_order.where(later)),
         )
         return row
 

@@ -101,7 +101,7 @@ class Lease:
     @contextmanager
     def hold(self, segments: Iterable[int] | None = None) -> Iterator[Hold]:
         """Without `segments`: enter it before looking them up, then call `keep`."""
-        hold = Hold(self._catalog.commit if segments is None else None, set(segments or ()))
+        hold = Hold(self._catalog.head.commit if segments is None else None, set(segments or ()))
         self._holds.add(hold)
         try:
             yield hold
@@ -129,7 +129,7 @@ class Lease:
         """Renew the lease and publish the holds. `alone` fences all others without waiting."""
         async with self._beating:
             horizons = [hold.horizon for hold in self._holds if hold.horizon is not None]
-            horizon = min([self._catalog.commit, *horizons])
+            horizon = min([self._catalog.head.commit, *horizons])
             holds = msgpack.encode(list({s for hold in self._holds for s in hold.segments}))
             in_use = {self._epoch}.union(*(hold.epochs for hold in self._holds))
             renew = new_epoch or self._count >> (EPOCH_SHIFT - 2) > 0

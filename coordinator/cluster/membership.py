@@ -4,16 +4,16 @@ import asyncio
 import logging
 from collections.abc import Iterable
 from contextlib import suppress
-from dataclasses import dataclass
-from typing import Literal
 
 from msgspec import msgpack
 from xxhash import xxh3_64_hexdigest
 
 from coordinator.catalog.database import Catalog
-from coordinator.catalog.rows import ACTIVE, DRAINED, CounterRow, NodeRow
-from coordinator.catalog.session import COMMIT, STALE, Session
+from coordinator.catalog.rows import ACTIVE, DRAINED, NodeRow
+from coordinator.catalog.session import Session
 from coordinator.cluster import roster
+from coordinator.cluster.lineage import Lineage
+from coordinator.cluster.member import Member, Refusal, State
 from coordinator.cluster.placement import Placer
 from coordinator.errors import Unavailable
 from services.clock import Clock
@@ -23,66 +23,28 @@ from services.logs import log
 from services.protocol import wire
 from services.protocol.node_client import NodeClient
 
-State = Literal["up", "slow", "down", "full", "refused"]
-
 HELLO_SECONDS = 8.0
 """A node that takes longer is down."""
 PROMPT_SECONDS = 0.25
 """A node is slow if a ping takes this much longer than four pings of another node."""
 
 
-@dataclass(eq=False)
-class Member:
-    row: NodeRow
-    state: State = "down"
-    detail: str = "not heard from yet"
-    down_since: float = 0.0
-    report: wire.Report | None = None
-    heard_at: float = 0.0
-    """When the latest greeting that it answered was sent. Older failures are no news."""
-    maybe_slow: bool = True
-    """It is down only for missing a brief greeting, and may yet answer a full one."""
-    returns: int = 0
-    """How often it has come back, or restarted."""
-    hello: asyncio.Task[None] | None = None
-    ping: asyncio.Task[None] | None = None
-    pinged_at: float = 0.0
-
-    @property
-    def answers(self) -> bool:
-        return self.state in ("up", "full", "slow")
-
-    @property
-    def prompt(self) -> bool:
-        return self.state in ("up", "full")
+ANNOUNCE_SECONDS = 0.5
 
 
 class Membership:
-    def __init__(self, catalog: Catalog, client: NodeClient, clock: Clock) -> None:
+    def __init__(
+        self, catalog: Catalog, lineage: Lineage, client: NodeClient, clock: Clock
+    ) -> None:
         self.members: dict[str, Member] = {}
         self.placer = Placer(Topology(()))
         """Over the nodes that take new data."""
-        self.stale_mark = 0
-        self.changes = 0
-        """Grows whenever the roster changes or a node's state does."""
+        self._lineage = lineage
         self._catalog, self._client, self._clock = catalog, client, clock
+        self._rows: list[NodeRow] = []
+        self._joined = False
         self._roster_version = -1
         self._peers_version = ""
-
-    @property
-    def problem(self) -> str | None:
-        """Why nothing may be served, changed or cleaned up."""
-        if not self.stale_mark:
-            return None
-        return (
-            f"the catalog is empty or out of date: the store has seen commit {self.stale_mark}, "
-            "which it lacks. Nothing is served or deleted until it is rebuilt: "
-            "stop the coordinator and run `rackstore recover`"
-        )
-
-    def require_current(self) -> None:
-        if self.stale_mark:
-            raise Unavailable(self.problem)
 
     @property
     def peers(self) -> dict[str, wire.Peer]:
@@ -98,43 +60,50 @@ class Membership:
         for member in members:
             if member.state != "up":
                 name = f"{member.row.id} (rack {member.row.rack})"
+                if member.state == "failing":
+                    name = f"{member.row.id} (rack {member.row.rack}; {member.detail})"
                 by_state.setdefault(member.state, {})[name] = None
         return "; ".join(f"{state}: {', '.join(names)}" for state, names in by_state.items())
 
     async def start(self, topology: Topology) -> None:
-        """Hear from the nodes before the catalog is changed, in case it is not the latest."""
+        """Hear from the nodes, and change nothing: the catalog may not be the latest."""
         self._adopt(roster.with_topology(await self._catalog.read(roster.read_roster), topology))
         if not self.members:
             raise Unavailable("the catalog lists no nodes yet; give --topology FILE")
-        await self._note_stale(await self._catalog.read(lambda s: s.counter(STALE)))
-        await asyncio.gather(*(self._check_mark(node) for node in self.members))
-        if not self.stale_mark:
-            await self._catalog.write(lambda tx: roster.merge_topology(tx, topology), urgent=False)
-            await self.refresh()
-        await self.greet(self.members, seconds=2)
+        await self._lineage.refresh()
+        await asyncio.gather(*map(self._sound_out, self.members.values()))
+
+    async def join(self, topology: Topology) -> None:
+        """Once the catalog is proven, enter the topology."""
+        await self._catalog.write(lambda tx: roster.merge_topology(tx, topology), urgent=False)
+        self._joined = True
+        await self.refresh()
 
     async def refresh(self) -> None:
         """Take over what any coordinator has changed in the roster."""
 
-        def look(session: Session) -> tuple[int, int, list[NodeRow] | None]:
+        def look(session: Session) -> tuple[int, list[NodeRow] | None]:
             version = session.counter(roster.ROSTER)
-            rows = roster.read_roster(session) if version > self._roster_version else None
-            return session.counter(STALE), version, rows
+            return version, roster.read_roster(session) if version > self._roster_version else None
 
-        stale, version, rows = await self._catalog.lookup(look)
-        self.stale_mark = self.stale_mark or stale
-        if rows and version > self._roster_version and not self.stale_mark:
+        version, rows = await self._catalog.lookup(look)
+        if rows and version > self._roster_version and self._joined:
             self._roster_version = version
             self._adopt(rows)
 
     async def beat(self) -> None:
         """Greet every node that has answered the last greeting, and question the others."""
         for member in self.members.values():
-            if member.hello and not member.hello.done():
+            if not self._start_hello(member):
                 self.question(member.row.id)
-            else:
-                member.hello = asyncio.create_task(self._hello(member, HELLO_SECONDS))
+        await self._lineage.refresh()
         await self.refresh()
+
+    async def announce(self) -> None:
+        """Bring the prompt nodes' marks up to date now, without waiting long for any."""
+        behind = [m for n, m in self.members.items() if m.prompt and self._lineage.is_behind(n)]
+        if hellos := [hello for member in behind if (hello := self._start_hello(member))]:
+            await asyncio.wait(hellos, timeout=ANNOUNCE_SECONDS)
 
     async def greet(self, nodes: Iterable[str], seconds: float = HELLO_SECONDS) -> None:
         """Find out now how these nodes are."""
@@ -158,7 +127,8 @@ class Membership:
                 self._set(member, "down", str(error))
             elif isinstance(error, Refused):
                 self._set(member, "refused", str(error))
-            elif isinstance(error, DiskFull):
+            elif isinstance(error, DiskFull) and member.reliable:
+                member.refusal = Refusal(self._clock.monotonic())
                 self._set(member, "full", str(error))
 
     def question(self, node: str) -> None:
@@ -189,68 +159,82 @@ class Membership:
         with suppress(NodeError):
             await self._client.ping(member.row.id, HELLO_SECONDS)
 
-    async def _check_mark(self, node: str) -> None:
-        try:
-            report = await self._client.hello(node, wire.Hello(), seconds=2)
-        except NodeError:
-            return
-        await self._compare_mark(report.mark)
+    def _start_hello(self, member: Member) -> asyncio.Task[None] | None:
+        """None if the last one has not ended."""
+        if member.hello and not member.hello.done():
+            return None
+        member.hello = asyncio.create_task(self._hello(member, HELLO_SECONDS))
+        return member.hello
 
-    async def _compare_mark(self, mark: int) -> None:
-        if mark > self._catalog.commit and not self.stale_mark:
-            latest = await self._catalog.lookup(lambda session: session.counter(COMMIT))
-            self._catalog.commit = max(self._catalog.commit, latest)
-            if mark > latest:
-                await self._note_stale(mark)
-
-    async def _note_stale(self, mark: int) -> None:
-        if mark and not self.stale_mark:
-            self.stale_mark = mark
-            await self._catalog.write(lambda tx: tx.put(CounterRow(STALE, mark)))
-            log("stale catalog", logging.ERROR, problem=self.problem)
+    async def _sound_out(self, member: Member) -> None:
+        with suppress(NodeError):
+            report = await self._client.hello(member.row.id, wire.Hello(), seconds=2)
+            await self._lineage.hear(member.row, report, self._rows)
 
     async def _hello(self, member: Member, seconds: float) -> None:
-        node, started = member.row.id, self._clock.monotonic()
+        started = self._clock.monotonic()
         try:
-            known = member.report.peers_version if member.report else None
-            report = await self._client.hello(node, self._greeting(known), seconds)
-            if report.peers_version != self._peers_version and not self.stale_mark:
-                report = await self._client.hello(node, self._greeting(None), seconds)
+            report = await self._exchange(member, seconds)
             took = self._clock.monotonic() - started
-            await self._compare_mark(report.mark)
-            if report.disk != member.row.disk and not self.stale_mark:
-                await self._catalog.write(
-                    lambda tx: roster.record_disk(tx, node, report.disk), urgent=False
-                )
-                log("new disk", node=node, replaces=member.row.disk)
-                member.row = member.row._replace(disk=report.disk)
+            await self._lineage.hear(member.row, report, self._rows)
+            await self._record_run(member, report)
         except NodeError as error:
             if member.heard_at < started:
-                hurried = (
-                    seconds < HELLO_SECONDS and self._clock.monotonic() - started > seconds / 2
-                )
+                waited = self._clock.monotonic() - started
+                hurried = seconds < HELLO_SECONDS and waited > seconds / 2
                 maybe_slow = hurried and (member.answers or member.maybe_slow)
                 self._set(member, "refused" if isinstance(error, Refused) else "down", str(error))
                 member.maybe_slow = maybe_slow
-            return
         except Unavailable:
-            return
-        if member.heard_at > started:
-            return
-        member.heard_at = started
-        if not member.answers or (member.report and member.report.boot != report.boot):
+            pass  # It is the catalog that is in trouble.
+        else:
+            if member.heard_at <= started:
+                member.heard_at = started
+                self._take(member, report, took)
+
+    async def _exchange(self, member: Member, seconds: float) -> wire.Report:
+        """A node that lacks the latest list of its peers is greeted again, with it."""
+
+        async def greet(with_peers: bool) -> wire.Report:
+            peers = list(self.peers.values()) if with_peers else None
+            hello = self._lineage.greeting(member.row.id, self._peers_version, peers)
+            return await self._client.hello(member.row.id, hello, seconds)
+
+        report = await greet(
+            not member.report or member.report.peers_version != self._peers_version
+        )
+        if report.peers_version != self._peers_version and self._lineage.proven:
+            report = await greet(with_peers=True)
+        return report
+
+    async def _record_run(self, member: Member, report: wire.Report) -> None:
+        row = member.row
+        if (
+            self._joined
+            and self._lineage.proven
+            and (row.disk, row.boot) != (report.disk, report.boot)
+        ):
+            await self._catalog.write(
+                lambda tx: roster.record_run(tx, row.id, report), urgent=False
+            )
+            if row.disk != report.disk:
+                log("new disk", node=row.id, replaces=row.disk)
+            member.row = member.row._replace(disk=report.disk, boot=report.boot)
+
+    def _take(self, member: Member, report: wire.Report, took_seconds: float) -> None:
+        if not member.answers or member.boot != report.boot:
             member.returns += 1
         member.report = report
-        if not member.prompt and took > 4 * PROMPT_SECONDS:
-            self._set(member, "slow", f"it took {took:.1f} s to answer")
+        if member.refusal and not member.refusal.still_holds(report, self._clock.monotonic()):
+            member.refusal = None
+        if report.fault:
+            self._set(member, "failing", report.fault)
+        elif not member.prompt and took_seconds > 4 * PROMPT_SECONDS:
+            self._set(member, "slow", f"it took {took_seconds:.1f} s to answer")
+        elif report.full:
+            self._set(member, "full", "its disk is full")
         else:
-            self._set(member, *(("full", "its disk is full") if report.full else ("up", "")))
-
-    def _greeting(self, known_version: str | None) -> wire.Hello:
-        if self.stale_mark:
-            return wire.Hello()
-        peers = None if known_version == self._peers_version else list(self._client.peers.values())
-        return wire.Hello(self._catalog.commit, self._peers_version, peers)
+            self._set(member, "up", "")
 
     def _set(self, member: Member, state: State, detail: str) -> None:
         if state != member.state:
@@ -258,7 +242,6 @@ class Membership:
                 member.down_since = self._clock.monotonic()
             level = logging.INFO if state == "up" else logging.WARNING
             log("node state", level, node=member.row.id, state=state, detail=detail)
-            self.changes += 1
         member.state, member.detail, member.maybe_slow = state, detail, False
 
     def _adopt(self, rows: list[NodeRow]) -> None:
@@ -266,8 +249,8 @@ class Membership:
             self.members.setdefault(
                 row.id, Member(row, down_since=self._clock.monotonic())
             ).row = row
+        self._rows = rows
         peers = roster.as_peers(rows)
         self._client.set_peers(peers)
         self._peers_version = xxh3_64_hexdigest(msgpack.encode(peers))
         self.placer = Placer(roster.as_topology(row for row in rows if row.role == ACTIVE))
-        self.changes += 1

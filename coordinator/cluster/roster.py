@@ -2,19 +2,14 @@
 
 from collections.abc import Iterable
 
-from coordinator.catalog.rows import DRAINED, CounterRow, NodeRow
+from coordinator.catalog.rows import DRAINED, CounterRow, NodeRow, SurveyRow
 from coordinator.catalog.session import Session, Transaction
 from coordinator.errors import Conflict
 from services.config.topology import Node, Topology
-from services.protocol.wire import Peer
+from services.protocol.wire import Peer, Report
 
 ROSTER = "roster"
 """The counter that changes with the nodes table, so that others know to read it again."""
-
-
-def survey_counter(node: str) -> str:
-    """The counter that is set while it is not known which chunks a node's new disk has."""
-    return f"survey:{node}"
 
 
 def read_roster(session: Session) -> list[NodeRow]:
@@ -52,12 +47,25 @@ def merge_topology(tx: Transaction, topology: Topology) -> None:
     save_nodes(tx, [row for row in with_topology(roster, topology) if row not in known])
 
 
-def record_disk(tx: Transaction, node: str, disk: str) -> None:
+def record_run(tx: Transaction, node: str, report: Report) -> None:
+    """A node has a new disk or has restarted. Unless its folder is just as its last known run
+    left it, it may have gone back in time, and is surveyed."""
     row = tx.get(NodeRow, node)
-    if row and row.disk != disk:
-        save_nodes(tx, [row._replace(disk=disk)])
-        if row.disk:
-            tx.put(CounterRow(survey_counter(node), tx.new_id()))
+    if row is None or (row.disk, row.boot) == (report.disk, report.boot):
+        return
+    tx.put(row._replace(disk=report.disk, boot=report.boot))
+    resumed = row.disk == report.disk and report.resumes and report.resumes == row.boot
+    if row.disk and not resumed:
+        ask_for_survey(tx, node)
+
+
+def ask_for_survey(tx: Transaction, node: str, segment: int = 0) -> None:
+    """Of the node's chunks from this segment on. One that is under way goes back that far."""
+    old = tx.get(SurveyRow, node)
+    asked = SurveyRow(
+        node, old.asked + 1 if old else 0, min(segment, old.segment) if old else segment
+    )
+    tx.put(asked)
 
 
 def as_topology(rows: Iterable[NodeRow]) -> Topology:

@@ -14,7 +14,7 @@ from coordinator.data.upload import Checker, Upload, require_length
 from coordinator.segments.codes import Pinned
 from coordinator.segments.extents import Written
 from coordinator.segments.fanout import SegmentWriter
-from coordinator.segments.segment import register
+from coordinator.segments.lifetime import register
 from coordinator.tasks import Tasks
 from services.budget import Budget
 from services.http.client import Bytes

@@ -1,23 +1,40 @@
-"""Giving space back. A chunk is deleted only by name, from the garbage table, and only once the
-commit that put it there has been copied into the store: `recover` never finds a chunk gone."""
+"""Giving back the space of dead segments.
+
+A chunk is deleted only by name, from the garbage table, and only once the commit that put it there
+has been copied into the store: `recover` never finds a chunk gone. No copy of a segment that is in
+the catalog is deleted here; `coordinator.repair.spares` does that.
+"""
 
 import asyncio
-from contextlib import suppress
+from dataclasses import dataclass
 
 import sqlalchemy as sa
 
-from coordinator.backup.shipper import SHIPPED
+from coordinator.backup.shipper import Shipper
+from coordinator.backup.storing import SHIPPED
 from coordinator.catalog.database import Catalog
-from coordinator.catalog.rows import ChunkRow, GarbageRow, SegmentRow
+from coordinator.catalog.rows import (
+    BackupRow,
+    ChunkRow,
+    GarbageRow,
+    SegmentRow,
+    SpareRow,
+)
 from coordinator.catalog.session import ID_BITS, Session, Transaction
 from coordinator.catalog.table import Query, sql
-from coordinator.cluster.lease import segments_in_use
+from coordinator.cluster.lease import Lease, segments_in_use
 from coordinator.cluster.membership import Membership
+from coordinator.gc.orphans import forget_orphans
 from coordinator.metrics import Metrics
 from coordinator.segments.codes import drop_code_if_unused
-from coordinator.segments.segment import CHUNKS_OF, copies_of, discard
+from coordinator.segments.copies import discard, keep_as_spares
+from coordinator.segments.extents import bytes_in_extents
+from coordinator.segments.lifetime import COLLECTED, set_live_bytes
+from coordinator.segments.queue import CHUNKS_OF, enqueue
+from coordinator.segments.segment import SPARES_OF, Copy, copy_of
 from services.errors import NodeError
 from services.faults.crash import crash_point
+from services.protocol.chunk import ChunkName
 from services.protocol.node_client import NodeClient
 from services.protocol.wire import MAX_NAMES
 
@@ -40,62 +57,112 @@ _DELETABLE = Query(
 )
 
 
+@dataclass(frozen=True)
+class _Batch:
+    """One node's garbage, for one request."""
+
+    node: str
+    rows: list[GarbageRow]
+    names: list[str]
+    spares: list[Copy]
+    """Listed as garbage, but of segments that are in the catalog."""
+
+
+@dataclass(frozen=True)
 class Collector:
-    def __init__(
-        self, catalog: Catalog, membership: Membership, nodes: NodeClient, metrics: Metrics
-    ) -> None:
-        self._catalog, self._membership, self._nodes = catalog, membership, nodes
-        self._metrics = metrics
+    catalog: Catalog
+    membership: Membership
+    lease: Lease
+    nodes: NodeClient
+    shipper: Shipper
+    metrics: Metrics
+
+    async def flush(self) -> int:
+        """Give back now the space of all that is dead. Returns how many chunks went."""
+        deleted = await self._delete_all()  # Shipping may need the room.
+        await self.lease.beat()
+        while await self.collect_dead():
+            pass
+        await self.shipper.ship()
+        return deleted + await self._delete_all()
 
     async def collect_dead(self) -> bool:
         """Turn a page of dead segments that nobody holds into garbage. True if there are more."""
-
-        def unheld(session: Session) -> list[SegmentRow]:
-            commit, held = segments_in_use(session)
-            dead = session.rows(SegmentRow, _DEAD_BY, commit=commit, limit=PAGE + len(held))
-            return [row for row in dead if row.id not in held][:PAGE]
-
-        def change(tx: Transaction) -> bool:
-            rows = unheld(tx)
-            chunks = [c for row in rows for c in tx.rows(ChunkRow, CHUNKS_OF, segment=row.id)]
-            tx.delete(*chunks)
-            tx.delete(*rows)
-            discard(tx, [copy for chunk in chunks for copy in copies_of(chunk)])
-            for row in rows:
-                drop_code_if_unused(tx, row)
-            return len(rows) == PAGE
-
-        if not await self._catalog.read(unheld):
+        if not await self.catalog.read(_unheld):
             return False
-        more = await self._catalog.write(change)
+        more = await self.catalog.write(_collect)
         crash_point("collect-committed")
         return more
 
-    async def delete_garbage(self) -> int:
-        """Have each prompt node delete a batch of its garbage. Returns how many chunks went."""
-        nodes = [node for node, member in self._membership.members.items() if member.prompt]
+    async def delete_garbage(self) -> bool:
+        """Have each prompt node delete a batch of its garbage. True if any did."""
+        return bool(await self._delete_batches())
 
-        def look(session: Session) -> list[list[GarbageRow]]:
-            before = session.counter(SHIPPED) + 1 << ID_BITS
-            return [
-                session.rows(GarbageRow, _DELETABLE, node=node, before=before) for node in nodes
-            ]
+    async def _delete_all(self) -> int:
+        deleted = 0
+        while done := await self._delete_batches():
+            deleted += sum(len(batch.names) for batch in done)
+        return deleted
 
-        async def delete(rows: list[GarbageRow]) -> int:
-            names: list[str] = []
-            taken: list[GarbageRow] = []
-            for row in rows:
-                if len(names) + len(more := row.names.split()) > MAX_NAMES:
-                    break
-                names += more
-                taken.append(row)
-            with suppress(NodeError):
-                await self._nodes.delete(rows[0].node, names)
-                crash_point("collect-deleted")
-                await self._catalog.write(lambda tx: tx.delete(*taken), urgent=False)
-                self._metrics.deleted.inc(len(names))
-                return len(names)
-            return 0
+    async def _delete_batches(self) -> list[_Batch]:
+        nodes = [node for node, member in self.membership.members.items() if member.prompt]
+        batches = await self.catalog.read(lambda s: [b for n in nodes if (b := _batch(s, n))])
+        done = await asyncio.gather(*map(self._delete, batches))
+        return [batch for batch, succeeded in zip(batches, done, strict=True) if succeeded]
 
-        batches = await self._catalog.read(look)
-        return sum(await asyncio.gather(*(delete(rows) for rows in batches if rows)))
+    async def _delete(self, batch: _Batch) -> bool:
+        def finish(tx: Transaction) -> None:
+            tx.delete(*batch.rows)
+            forget_orphans(tx, batch.node, batch.names)
+            discard(tx, keep_as_spares(tx, batch.spares))
+
+        try:
+            await self.nodes.delete(batch.node, batch.names)
+        except NodeError:
+            return False
+        crash_point("collect-deleted")
+        await self.catalog.write(finish, urgent=False)
+        self.metrics.deleted.inc(len(batch.names))
+        return True
+
+
+def _unheld(session: Session) -> list[SegmentRow]:
+    commit, held = segments_in_use(session)
+    dead = session.rows(SegmentRow, _DEAD_BY, commit=commit, limit=PAGE + len(held))
+    return [row for row in dead if row.id not in held][:PAGE]
+
+
+def _collect(tx: Transaction) -> bool:
+    rows, copies = _unheld(tx), []
+    for row in rows:
+        # Its count of live bytes is a belief too.
+        if live_bytes := row.size if tx.get(BackupRow, row.id) else bytes_in_extents(tx, row.id):
+            set_live_bytes(tx, row, live_bytes)
+            continue
+        chunks = tx.rows(ChunkRow, CHUNKS_OF, segment=row.id)
+        spares = tx.rows(SpareRow, SPARES_OF, segment=row.id)
+        tx.delete(*chunks)
+        tx.delete(*spares)
+        tx.delete(row)
+        drop_code_if_unused(tx, row)
+        copies += [*map(copy_of, chunks), *map(copy_of, spares)]
+    discard(tx, copies)
+    enqueue(tx, (row.id for row in rows))
+    tx.add(COLLECTED, len(rows))
+    return len(rows) == PAGE
+
+
+def _batch(session: Session, node: str) -> _Batch | None:
+    before = session.counter(SHIPPED) + 1 << ID_BITS
+    batch = _Batch(node, [], [], [])
+    for row in session.rows(GarbageRow, _DELETABLE, node=node, before=before):
+        names = row.names.split()
+        if len(batch.names) + len(batch.spares) + len(names) > MAX_NAMES:
+            break
+        batch.rows.append(row)
+        for name in map(ChunkName.parse, names):
+            if session.get(ChunkRow, name.segment, name.slot):
+                batch.spares.append(Copy(node, name))
+            else:
+                batch.names.append(str(name))
+    return batch if batch.rows else None

@@ -1,20 +1,33 @@
-"""Merging segments that are small or mostly dead."""
+"""Merging segments that are small or mostly dead.
+
+Where disks are short of space it also takes those that are only partly dead, or damaged, writes to
+the nodes' reserves, and frees each batch before it starts the next.
+"""
 
 import asyncio
+import logging
+from collections.abc import AsyncIterator, Sequence
+from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import sqlalchemy as sa
 
 from coordinator.catalog.database import Catalog
-from coordinator.catalog.rows import LOST, ChunkRow, SegmentRow
+from coordinator.catalog.rows import ACTIVE, LOST, MOSTLY_DEAD, PARTLY_DEAD, ChunkRow, SegmentRow
+from coordinator.catalog.seals import is_intact
 from coordinator.catalog.session import Session
 from coordinator.catalog.table import Query, sql
 from coordinator.cluster.lease import Lease
 from coordinator.cluster.membership import Membership
 from coordinator.data.rewriter import Rewriter
-from coordinator.segments.codes import Codes, Pinned
-from coordinator.segments.segment import CHUNKS_OF
+from coordinator.errors import Unavailable
+from coordinator.gc.collector import Collector
+from coordinator.segments.codes import Codes
+from coordinator.segments.queue import CHUNKS_OF
+from rackcodes.code import Code
 from services.clock import Clock
+from services.logs import log
 
 PAGE = 256
 WORTH_SEGMENTS = 8
@@ -22,11 +35,13 @@ WORTH_DEAD_BYTES = 64 * 1024
 """A batch is worth a new segment if it has that many segments, or frees this much."""
 BUSY_SHARE = 0.1
 """Of the time, at most, while clients are reading or writing."""
+CHUNK_MARGIN_BYTES = 16 * 1024
+"""For a chunk's head, its last block and its directory."""
 
 _segments = sql(SegmentRow)
 _SPARSE_AFTER = Query(
     sa.select(_segments)
-    .where(sa.text("sparse = 1"))
+    .where(sa.text("sparse > 0"), _segments.c.sparse == sa.bindparam("sparse"))
     .where(
         sa.tuple_(_segments.c.base, _segments.c.id)
         > sa.tuple_(
@@ -38,65 +53,111 @@ _SPARSE_AFTER = Query(
 )
 
 
-class Compactor:
-    def __init__(
-        self,
-        catalog: Catalog,
-        codes: Codes,
-        membership: Membership,
-        lease: Lease,
-        rewriter: Rewriter,
-        clock: Clock,
-    ) -> None:
-        self._catalog, self._codes, self._membership = catalog, codes, membership
-        self._lease, self._rewriter, self._clock = lease, rewriter, clock
+class _Cursor(NamedTuple):
+    sparse: int
+    base: bytes = b""
+    id: int = 0
 
-    async def step(self) -> bool:
+
+class _Page(NamedTuple):
+    """Sparse segments of one code."""
+
+    rows: list[SegmentRow]
+    end: _Cursor
+
+
+@dataclass(frozen=True)
+class Compactor:
+    catalog: Catalog
+    codes: Codes
+    membership: Membership
+    lease: Lease
+    rewriter: Rewriter
+    collector: Collector
+    clock: Clock
+
+    async def step(self) -> None:
         await self.compact(eager=False)
-        return False
 
     async def compact(self, eager: bool = True) -> int:
         """One round over all sparse segments. Returns how many were merged."""
-        after, merged = (b"", 0), 0
-        while eager or self._lease.leads:
-            started = self._clock.monotonic()
-            found = await self._catalog.read(partial(self._next, after=after))
-            if found is None:
-                break
-            pinned, rows, after = found
-            dead = {r.id: r.size - r.live_bytes for r in rows if 2 * r.live_bytes < r.size}
-            if (
-                len(rows) >= (2 if eager else WORTH_SEGMENTS)
-                or sum(dead.values()) >= WORTH_DEAD_BYTES
-            ):
-                ids, worth = [row.id for row in rows], partial(_gains, mostly_dead=set(dead))
-                done = await self._rewriter.rewrite(pinned, ids, lambda *_: True, worth)
-                after = pinned.digest, rows[done.taken - 1].id
-                merged += done.taken - done.unreadable if done.size_bytes else 0
-                if not eager and self._lease.busy:
-                    await asyncio.sleep((self._clock.monotonic() - started) * (1 / BUSY_SHARE - 1))
+        merged = 0
+        short = {node for node, m in self.membership.members.items() if m.short_of_space}
+        try:
+            for sparse in (MOSTLY_DEAD, PARTLY_DEAD) if short else ():
+                async for count in self._batches(sparse, eager, short):
+                    merged += count
+            async for count in self._batches(MOSTLY_DEAD, eager, set()):
+                merged += count
+        except Unavailable as error:
+            log("not compacted", logging.WARNING, cause=str(error))
         return merged
 
-    def _next(
-        self, session: Session, after: tuple[bytes, int]
-    ) -> tuple[Pinned, list[SegmentRow], tuple[bytes, int]] | None:
-        """The next sparse segments of one code. Damaged ones are left to the healer."""
-        page = session.rows(SegmentRow, _SPARSE_AFTER, base=after[0], id=after[1])
+    async def _batches(self, sparse: int, eager: bool, short: set[str]) -> AsyncIterator[int]:
+        """Yields how many each batch merged. With nodes that are `short`, only their segments."""
+        after = _Cursor(sparse)
+        while eager or self.lease.leads:
+            started = self.clock.monotonic()
+            if not (page := await self.catalog.read(partial(self._next, after=after, short=short))):
+                return
+            rows, after = page
+            dead = {row.id: row.size - row.live_bytes for row in rows if _frees_bytes(row)}
+            many = len(rows) >= (2 if eager or short else WORTH_SEGMENTS)
+            if not many and sum(dead.values()) < WORTH_DEAD_BYTES:
+                continue
+            pinned = await self.catalog.lookup(partial(self.codes.load, code_digest=after.base))
+            ids, worth = [row.id for row in rows], partial(_gains, with_dead_bytes=set(dead))
+            room = self._room(pinned.code) if short else None
+            done = await self.rewriter.rewrite(pinned, ids, lambda *_: True, worth, room)
+            after = after._replace(id=ids[done.taken - 1])
+            if not done.size_bytes:
+                continue
+            yield done.taken - done.unreadable
+            if short:
+                await self.collector.flush()
+                await self.membership.greet(
+                    n for n, m in self.membership.members.items() if m.prompt
+                )
+            elif not eager and self.lease.busy:
+                await asyncio.sleep((self.clock.monotonic() - started) * (1 / BUSY_SHARE - 1))
+
+    def _next(self, session: Session, after: _Cursor, short: set[str]) -> _Page | None:
+        """While there is room, segments that are not whole are left to repair."""
+        page = session.rows(SegmentRow, _SPARSE_AFTER, **after._asdict())
         if not page:
             return None
         page = [row for row in page if row.base == page[0].base]
-        members = self._membership.members
+        members = self.membership.members
 
-        def whole(row: SegmentRow) -> bool:
+        def wanted(chunks: Sequence[ChunkRow]) -> bool:
+            if short:
+                return any(chunk.node in short for chunk in chunks)
             return all(
-                chunk.state != LOST and chunk.node in members and members[chunk.node].answers
-                for chunk in session.rows(ChunkRow, CHUNKS_OF, segment=row.id)
+                c.state != LOST and c.node in members and members[c.node].reliable for c in chunks
             )
 
-        pinned = self._codes.load(session, page[0].base)
-        return pinned, list(filter(whole, page)), (page[0].base, page[-1].id)
+        rows = [
+            row
+            for row in filter(is_intact, page)
+            if wanted(session.rows(ChunkRow, CHUNKS_OF, segment=row.id))
+        ]
+        return _Page(rows, _Cursor(after.sparse, page[0].base, page[-1].id))
+
+    def _room(self, code: Code) -> int:
+        """The largest segment that fits into what compaction may use of the reserves. Others can
+        stand in for the tightest few nodes."""
+        members = [
+            m for m in self.membership.members.values() if m.reliable and m.row.role == ACTIVE
+        ]
+        rooms = sorted(r.free_bytes - r.reserve_bytes // 4 for m in members if (r := m.report))
+        room = rooms[len(rooms) // 8] - CHUNK_MARGIN_BYTES if rooms else 0
+        return max(0, room) * code.data_symbols // code.alpha
 
 
-def _gains(batch: set[int], mostly_dead: set[int]) -> bool:
+def _frees_bytes(row: SegmentRow) -> bool:
+    return row.sparse == PARTLY_DEAD or 2 * row.live_bytes < row.size
+
+
+def _gains(batch: set[int], with_dead_bytes: set[int]) -> bool:
     """A small segment rewritten alone is as small as before, and would come up again for ever."""
-    return len(batch) > 1 or not batch.isdisjoint(mostly_dead)
+    return len(batch) > 1 or not batch.isdisjoint(with_dead_bytes)

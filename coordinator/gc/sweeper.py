@@ -1,17 +1,20 @@
-"""Finding orphans: chunks that a crash or a lost reply left on a node, and that nothing names.
+"""Searching nodes for chunks that no row names. A sweep itself deletes nothing.
 
-A chunk is an orphan if, in one view of the catalog, no row names it and its stamp's epoch is
-closed, so that no row ever can. Chunks of an epoch that the catalog does not know are kept.
+A copy of a segment that the catalog has becomes a spare, and so can fill a lost slot. Any other is
+held as an orphan if its stamp's epoch is closed, so that no row can ever name it. Chunks of an
+epoch that the catalog has not seen to its end are left alone.
 """
 
 from contextlib import suppress
 from functools import partial
 
 from coordinator.catalog.database import Catalog
+from coordinator.catalog.session import Transaction
 from coordinator.cluster.lease import Lease
 from coordinator.cluster.membership import Membership
-from coordinator.segments.segment import discard
-from coordinator.segments.unnamed import unnamed
+from coordinator.gc.orphans import hold_orphans
+from coordinator.segments.copies import keep_as_spares
+from coordinator.segments.unnamed import Unnamed, unnamed
 from services.clock import Clock
 from services.errors import NodeError
 from services.logs import log
@@ -20,6 +23,7 @@ from services.protocol.node_client import NodeClient
 
 SETTLE_SECONDS = 10
 """After a node or coordinator has come back, for requests that were under way to land."""
+PAGE = 500
 
 
 class Sweeper:
@@ -37,35 +41,47 @@ class Sweeper:
         self._seen: dict[str, tuple[int, int]] = {}
         self._due: dict[str, float] = {}
 
-    async def step(self) -> bool:
+    async def step(self) -> None:
         """Sweep each node at intervals, and soon after anything that may have left orphans."""
-        now = self._clock.monotonic()
-        interval = self._interval_seconds
-        for node, member in self._membership.members.items():
+        now, interval, members = (
+            self._clock.monotonic(),
+            self._interval_seconds,
+            self._membership.members,
+        )
+        for node, member in members.items():
             if self._seen.get(node) != (events := (member.returns, self._lease.fenced_others)):
                 self._seen[node] = events
                 soon = now + min(interval, SETTLE_SECONDS)
                 self._due[node] = min(self._due.get(node, soon), soon)
-        members = self._membership.members
         if due := [node for node, at in self._due.items() if at <= now and members[node].prompt]:
             await self.sweep(due)
             self._due.update(dict.fromkeys(due, self._clock.monotonic() + interval))
-        return False
 
     async def sweep(self, nodes: list[str]) -> None:
         await self._lease.close_epoch()
         for node in nodes:
             with suppress(NodeError):
-                for catalog in (False, True):
-                    after = ""
-                    while names := await self._nodes.names(node, after, catalog):
-                        after = names[-1]
-                        await self._sweep_page(node, [ChunkName.parse(name) for name in names])
+                await self.search(node)
 
-    async def _sweep_page(self, node: str, names: list[ChunkName]) -> None:
-        catalog = self._catalog
-        found = await catalog.read(partial(unnamed, node=node, names=names))
-        if orphans := [(node, name) for name, orphan in found if orphan]:
-            self._membership.require_current()
-            await catalog.write(lambda tx: discard(tx, orphans))
-            log("orphans", node=node, chunks=len(orphans))
+    async def search(self, node: str) -> None:
+        """Go through all of a node's chunks. Raises `NodeError`."""
+        for catalog in (False, True):
+            after = ""
+            while listed := await self._nodes.names(node, after, catalog):
+                after = listed[-1]
+                for at in range(0, len(listed), PAGE):
+                    await self._enter(node, list(map(ChunkName.parse, listed[at : at + PAGE])))
+
+    async def _enter(self, node: str, names: list[ChunkName]) -> None:
+        found = await self._catalog.read(partial(unnamed, node=node, names=names))
+        if found.spares or found.orphans:
+            held = await self._catalog.write(partial(_keep, found=found))
+            if found.spares:
+                log("spares", node=node, chunks=len(found.spares))
+            if held:
+                log("orphans", node=node, chunks=held)
+
+
+def _keep(tx: Transaction, found: Unnamed) -> int:
+    keep_as_spares(tx, found.spares)
+    return hold_orphans(tx, found.orphans)

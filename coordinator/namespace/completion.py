@@ -6,6 +6,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from coordinator.catalog.rows import ObjectRow, PartRow
+from coordinator.catalog.seals import intact
 from coordinator.catalog.session import Session, Transaction
 from coordinator.errors import Invalid
 from coordinator.namespace import checksums
@@ -96,7 +97,7 @@ def _chosen(uploaded: Sequence[PartRow], wanted: Sequence[ChosenPart]) -> list[P
             raise InvalidPart(f"part {number} was not uploaded, or has another ETag")
         if stated and not _agrees(stated, unpack(part.attributes).checksum):
             raise InvalidPart(f"part {number} was not uploaded with that {stated.algorithm}")
-        parts.append(part)
+        parts.append(intact(part))
     for part in parts[:-1]:
         if part.size < MIN_PART_BYTES:
             raise PartTooSmall(

@@ -3,6 +3,7 @@
 from msgspec.structs import replace
 
 from coordinator.catalog.rows import ObjectRow
+from coordinator.catalog.seals import intact, is_intact, sealed
 from coordinator.catalog.session import Session, Transaction
 from coordinator.namespace.attributes import Pairs, unpack
 from coordinator.namespace.buckets import find_bucket
@@ -24,7 +25,7 @@ def find_object(session: Session, bucket: str, key: bytes) -> ObjectRow:
     if row is None:
         find_bucket(session, bucket)
         raise _no_such_key(bucket, key)
-    return row
+    return intact(row)
 
 
 def replaceable(
@@ -43,21 +44,27 @@ def put_object(tx: Transaction, row: ObjectRow, conditions: Conditions) -> None:
     """Make `row`, whose content is new in this transaction, the object's only version."""
     find_bucket(tx, row.bucket)
     if old := replaceable(tx, row.bucket, row.key, conditions):
-        release(tx, old.content)
-    tx.put(row)
+        _release(tx, old)
+    tx.put(sealed(row))
 
 
 def delete_object(tx: Transaction, bucket: str, key: bytes, conditions: Conditions) -> None:
     """It is no error if there is no such object. The caller has found the bucket."""
     if row := tx.get(ObjectRow, bucket, key):
         conditions.require_all(row)
-        release(tx, row.content)
+        _release(tx, row)
         tx.delete(row)
 
 
 def tag_object(tx: Transaction, bucket: str, key: bytes, tags: Pairs) -> None:
     row = find_object(tx, bucket, key)
     tx.put(row._replace(attributes=replace(unpack(row.attributes), tags=tags).pack()))
+
+
+def _release(tx: Transaction, row: ObjectRow) -> None:
+    """A damaged row may name another object's content."""
+    if is_intact(row):
+        release(tx, row.content)
 
 
 def _no_such_key(bucket: str, key: bytes) -> NoSuchKey:

@@ -7,6 +7,7 @@ from collections.abc import Iterable
 import sqlalchemy as sa
 
 from coordinator.catalog.rows import PartRow, UploadRow
+from coordinator.catalog.seals import is_intact, sealed
 from coordinator.catalog.session import Session, Transaction
 from coordinator.catalog.table import Query, sql
 from coordinator.namespace.attributes import Attributes
@@ -65,9 +66,9 @@ def find_upload(session: Session, bucket: str, key: bytes, upload_id: str) -> Up
 
 def put_part(tx: Transaction, upload: UploadRow, part: PartRow) -> None:
     """`upload` was found in this transaction. A part of the same number is replaced."""
-    if old := tx.get(PartRow, upload.id, part.number):
+    if (old := tx.get(PartRow, upload.id, part.number)) and is_intact(old):
         release(tx, old.content)
-    tx.put(part)
+    tx.put(sealed(part))
     tx.put(upload._replace(touched=part.modified))
 
 
@@ -80,7 +81,7 @@ def parts_of(
 def discard_upload(tx: Transaction, upload: UploadRow) -> int:
     """Returns how many parts it had."""
     parts = parts_of(tx, upload)
-    for part in parts:
+    for part in filter(is_intact, parts):
         release(tx, part.content)
     tx.delete(*parts)
     tx.delete(upload)

@@ -3,7 +3,9 @@
 import asyncio
 from dataclasses import dataclass
 
-from coordinator.backup.shipper import Shipper
+import sqlalchemy as sa
+
+from coordinator.backup.snapshots import Snapshotter
 from coordinator.catalog.database import Catalog
 from coordinator.catalog.rows import (
     ACTIVE,
@@ -13,8 +15,10 @@ from coordinator.catalog.rows import (
     ChunkRow,
     NodeRow,
     SegmentRow,
+    SpareRow,
 )
 from coordinator.catalog.session import Session, Transaction
+from coordinator.catalog.table import Query, sql
 from coordinator.cluster.membership import Membership
 from coordinator.cluster.placement import Placer
 from coordinator.cluster.roster import as_topology, read_roster, save_nodes
@@ -24,6 +28,8 @@ from coordinator.gc.sweeper import Sweeper
 from coordinator.rebalance.recoder import codes_in
 from coordinator.rebalance.rehoming import Rehomer
 from coordinator.repair.healer import Healer
+from coordinator.repair.progress import Account
+from coordinator.repair.triage import review_queue
 from coordinator.segments.codes import Codes
 from coordinator.segments.homes import rehome
 from coordinator.segments.segment import CHUNKS_ON
@@ -37,6 +43,10 @@ PATIENCE_SECONDS = 20
 """How long a drain goes on without moving anything before it says what is in its way."""
 PAGE = 200
 
+_ANY_SPARE_ON = Query(
+    sa.select(sa.literal(1)).where(sql(SpareRow).c.node == sa.bindparam("node")).limit(1)
+)
+
 
 @dataclass(frozen=True)
 class Drained:
@@ -45,85 +55,86 @@ class Drained:
     seconds: float
 
 
+@dataclass(frozen=True)
 class Drainer:
-    def __init__(
-        self,
-        catalog: Catalog,
-        codes: Codes,
-        membership: Membership,
-        rehomer: Rehomer,
-        healer: Healer,
-        shipper: Shipper,
-        sweeper: Sweeper,
-        collector: Collector,
-        clock: Clock,
-    ) -> None:
-        self._catalog, self._codes, self._membership = catalog, codes, membership
-        self._rehomer, self._healer, self._shipper = rehomer, healer, shipper
-        self._sweeper, self._collector, self._clock = sweeper, collector, clock
+    catalog: Catalog
+    codes: Codes
+    membership: Membership
+    rehomer: Rehomer
+    healer: Healer
+    snapshots: Snapshotter
+    sweeper: Sweeper
+    collector: Collector
+    clock: Clock
 
     async def drain(self, target: str) -> Drained:
         """Return once the nodes of `target` hold nothing. If this is cut short they stay marked,
         and healing or a second call finishes the job."""
-        healer, started = self._healer, self._clock.monotonic()
-        # Background healing shares the work, so progress is taken from the healer's totals.
-        before = progress = healer.moved_bytes, healer.rebuilt_bytes
-        nodes = await self._catalog.write(lambda tx: self._mark(tx, target))
-        crash_point("drain-marked")
-        await self._membership.refresh()
-        await self._membership.greet(nodes)
-        deadline = self._clock.monotonic() + PATIENCE_SECONDS
-        while True:
-            while await self._rehomer.step():
-                pass
-            members = self._membership.members
-            await healer.mend([node for node in nodes if not members[node].answers])
-            await self.step()
-            if any(members[node].row.role == ACTIVE for node in nodes):
-                raise Conflict(f"the drain of {target} was undone")
-            if all(members[node].row.role == DRAINED for node in nodes):
-                break
-            if progress != (healer.moved_bytes, healer.rebuilt_bytes):
-                progress = healer.moved_bytes, healer.rebuilt_bytes
-                deadline = self._clock.monotonic() + PATIENCE_SECONDS
-            elif self._clock.monotonic() > deadline:
-                trouble = self._membership.describe_trouble() or "downloads still use deleted data"
-                raise Unavailable(f"{target} is not empty yet ({trouble}); run drain again later")
-            await asyncio.sleep(0.3)
-        await self._sweeper.sweep([node for node in nodes if members[node].answers])
-        await self._shipper.ship()
-        while await self._collector.delete_garbage():
-            pass
-        moved, rebuilt = healer.moved_bytes - before[0], healer.rebuilt_bytes - before[1]
-        return Drained(moved, rebuilt, round(self._clock.monotonic() - started, 3))
+        members = self.membership.members
+        with self.healer.progress.account() as account:
+            nodes = await self.catalog.write(lambda tx: self._mark(tx, target))
+            crash_point("drain-marked")
+            await self.membership.refresh()
+            await self.membership.greet(nodes)
+            # Copies that nothing names would be switched off with the rest.
+            await self.sweeper.sweep([node for node in nodes if members[node].answers])
+            await self._empty(target, nodes, account)
+        await self.collector.flush()
+        seconds = round(self.clock.monotonic() - account.started, 3)
+        return Drained(account.moved_bytes, account.rebuilt_bytes, seconds)
 
-    async def step(self) -> bool:
+    async def step(self) -> None:
         """Clear away what moving chunks does not, and mark empty nodes as drained."""
-        placer = self._membership.placer
-        nodes = [n for n, m in self._membership.members.items() if m.row.role == DRAINING]
+        members, placer = self.membership.members, self.membership.placer
+        nodes = [node for node, member in members.items() if member.row.role == DRAINING]
         if not nodes:
-            return False
+            return
 
         def change(tx: Transaction) -> bool:
-            left = {n: _first_chunks(tx, n) for n in nodes}
-            empty = [
-                row for row in read_roster(tx) if row.role == DRAINING and left.get(row.id) == []
-            ]
-            save_nodes(tx, [row._replace(role=DRAINED) for row in empty])
+            left = {node: _first_chunks(tx, node) for node in nodes}
+            # To switch a node off is to delete its spares, so they must have been released.
+            spared = {n for n in nodes if members[n].reliable and tx.number(_ANY_SPARE_ON, node=n)}
+            draining = [row for row in read_roster(tx) if row.role == DRAINING]
+            if empty := [
+                row for row in draining if left.get(row.id) == [] and row.id not in spared
+            ]:
+                save_nodes(tx, [row._replace(role=DRAINED) for row in empty])
+                review_queue(tx)
             stuck = False
-            for chunk in (c for chunks in left.values() for c in chunks if c.home in nodes):
-                row = tx.get(SegmentRow, chunk.segment)
-                if row and not row.dead_at and not rehome(tx, self._codes, placer, row.id):
-                    stuck |= holds_catalog(row.id)
+            homed = {c.segment for chunks in left.values() for c in chunks if c.home in nodes}
+            for segment in sorted(homed)[:PAGE]:
+                row = tx.get(SegmentRow, segment)
+                if row and not row.dead_at and not rehome(tx, self.codes, placer, segment):
+                    stuck |= holds_catalog(segment)
             return stuck
 
-        if await self._catalog.write(change):
+        if await self.catalog.write(change):
             # The catalog's segments may be wider than the nodes that are left.
-            await self._shipper.snapshot()
-        while await self._collector.collect_dead():
+            await self.snapshots.take()
+        while await self.collector.collect_dead():
             pass
-        await self._membership.refresh()
-        return False
+        await self.membership.refresh()
+
+    async def _empty(self, target: str, nodes: list[str], account: Account) -> None:
+        members, done, deadline = self.membership.members, -1, 0.0
+        while True:
+            while await self.rehomer.step():
+                pass
+            await self.healer.work_off(account)
+            await self.healer.release_spares()
+            await self.step()
+            roles = {members[node].row.role for node in nodes}
+            if ACTIVE in roles:
+                raise Conflict(f"the drain of {target} was undone")
+            if roles == {DRAINED}:
+                return
+            so_far = account.moved_bytes + account.rebuilt_bytes + account.deleted_chunks
+            if so_far > done:
+                done, deadline = so_far, self.clock.monotonic() + PATIENCE_SECONDS
+            elif self.clock.monotonic() > deadline:
+                trouble = self.membership.describe_trouble() or "downloads still use deleted data"
+                raise Unavailable(f"{target} is not empty yet ({trouble}); run drain again later")
+            await asyncio.sleep(0.3)
 
     def _mark(self, tx: Transaction, target: str) -> list[str]:
         roster = read_roster(tx)
@@ -135,7 +146,7 @@ class Drainer:
         for bucket in tx.rows(BucketRow):
             for digest in {bucket.code, *codes_in(tx, bucket.name)}:
                 try:
-                    placer.homes(self._codes.load(tx, digest).code, 0)
+                    placer.homes(self.codes.load(tx, digest).code, 0)
                 except DoesNotFit as error:
                     raise Conflict(
                         f"{target} cannot be drained: for bucket {bucket.name}, {error}. "

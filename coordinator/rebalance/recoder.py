@@ -4,7 +4,7 @@ The catalog is all the state there is: whatever extent has another code than its
 to do. So recoding resumes by itself, and also takes care of copies from other buckets.
 """
 
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
 from functools import partial
 
@@ -70,11 +70,13 @@ class Recoder:
         codes: Codes,
         lease: Lease,
         rewriter: Rewriter,
+        give_way: Callable[[], Awaitable[None]],
         jobs: Jobs,
         clock: Clock,
     ) -> None:
         self._catalog, self._codes, self._lease = catalog, codes, lease
         self._rewriter, self._jobs, self._clock = rewriter, jobs, clock
+        self._give_way = give_way
         self._asked: list[str] = []
 
     async def recode(self, bucket: str, pinned: Pinned) -> Recoded:
@@ -133,6 +135,7 @@ class Recoder:
             while go_on() and (
                 page := await catalog.read(partial(_to_do, bucket=row, after=after))
             ):
+                await self._give_way()
                 done = await self._rewriter.rewrite(pinned, [s for _, s in page], chosen)
                 after = page[done.taken - 1]
                 job.done_bytes += done.size_bytes

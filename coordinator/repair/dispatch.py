@@ -5,6 +5,7 @@ import secrets
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 
+from coordinator.catalog.rows import ChunkRow
 from coordinator.cluster.membership import Membership
 from coordinator.segments.codes import Pinned
 from coordinator.segments.segment import Segment, ref_of
@@ -49,9 +50,9 @@ def on_nodes(plan: Plan, segment: Segment, nodes: Sequence[str]) -> dict[int, wi
     return {root.slot: placed[root] for root in plan.roots}
 
 
-def copying(segment: Segment, slot: int, target: str) -> wire.Step:
+def copying(segment: Segment, chunk: ChunkRow, target: str) -> wire.Step:
     """The root that has `target` fetch a chunk as it is."""
-    chunk, alpha = segment.chunks[slot], segment.pinned.code.alpha
+    alpha = segment.pinned.code.alpha
     source = wire.Step(chunk.node, alpha, ref_of(chunk), tuple(range(alpha)))
     return wire.Step(target, alpha, inputs=(source,))
 

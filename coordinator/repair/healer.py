@@ -1,177 +1,101 @@
-"""Working through the repair queue: by itself in the background, or when told to."""
+"""Healing: by itself in the background, or when told to."""
 
 import asyncio
-import json
-from collections.abc import Awaitable, Callable, Collection
+import math
+from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
 
-from coordinator.catalog.database import Catalog
-from coordinator.catalog.rows import ACTIVE, RepairRow
-from coordinator.catalog.session import Transaction
-from coordinator.cluster.lease import Lease
-from coordinator.cluster.membership import Membership
-from coordinator.jobs import Job, Jobs
-from coordinator.metrics import Metrics
-from coordinator.repair.inventory import Inventory
-from coordinator.repair.queue import MISPLACED, MISSING, needs
-from coordinator.repair.segment_repair import Outcome, Repairer, SegmentRepair
-from coordinator.segments.codes import Codes
-from services.clock import Clock
-from services.config.settings import Tuning
-from services.logs import log
+import sqlalchemy as sa
 
-SEGMENTS_AT_ONCE = 8
-RETRY_SECONDS = 10
-"""When nothing has changed, what could not be mended is tried again this often."""
-REQUEUE_SECONDS = 30
-"""A long background pass stops this often, to put newly endangered segments first."""
-HISTORY = 50
+from coordinator.audit.survey import Surveyor
+from coordinator.backup.shipper import Shipper
+from coordinator.catalog.database import Catalog
+from coordinator.catalog.rows import QueueRow
+from coordinator.catalog.session import Session
+from coordinator.catalog.table import Query, sql
+from coordinator.cluster.membership import Membership
+from coordinator.repair.progress import Account, Progress, Repaired
+from coordinator.repair.scheduler import LOOK_SECONDS, Scheduler
+from coordinator.repair.triage import Triage
+from coordinator.segments.queue import ANY_URGENCY, QueueState, Urgency
+from services.clock import Clock
+
+IDLE_SECONDS = 2
+
+_queue = sql(QueueRow)
+_ANY_READY = Query(
+    sa.select(sa.literal(1))
+    .where(_queue.c.state == QueueState.READY.value, _queue.c.queued <= sa.bindparam("queued"))
+    .where(_queue.c.urgency.between(sa.bindparam("first"), sa.bindparam("last")))
+    .limit(1)
+)
 
 
 @dataclass(frozen=True)
-class Repaired:
-    rebuilt_bytes: int
-    in_rack_bytes: int
-    cross_rack_bytes: int
-    cross_cluster_bytes: int
-    disk_read_bytes: int
-    seconds: float
-    unrecoverable_segments: int
-    rebuilt_chunks: int
-    moved_bytes: int
-    failed_segments: int
-
-
 class Healer:
-    def __init__(
-        self,
-        catalog: Catalog,
-        codes: Codes,
-        membership: Membership,
-        lease: Lease,
-        inventory: Inventory,
-        repairer: Repairer,
-        rehome: Callable[[], Awaitable[bool]],
-        metrics: Metrics,
-        jobs: Jobs,
-        tuning: Tuning,
-        clock: Clock,
-    ) -> None:
-        self._catalog, self._codes, self._membership = catalog, codes, membership
-        self._lease, self._inventory, self._repairer = lease, inventory, repairer
-        self._rehome, self._metrics, self._jobs = rehome, metrics, jobs
-        self._tuning, self._clock = tuning, clock
-        self.moved_bytes = self.rebuilt_bytes = 0
-        """By all passes so far."""
-        self._turn = asyncio.Lock()
-        self._last_seen: object = None
-        self._last_pass = 0.0
-        self._free_at = 0.0
+    catalog: Catalog
+    membership: Membership
+    surveyor: Surveyor
+    triage: Triage
+    scheduler: Scheduler
+    progress: Progress
+    shipper: Shipper
+    rehome: Callable[[], Awaitable[bool]]
+    """Gives a page of segments their homes, and says whether there are more."""
+    heals: bool
+    """Whether it rebuilds and moves unasked. It releases spares either way."""
+    clock: Clock
+
+    async def step(self) -> bool:
+        if not await self.scheduler.advance(only_release=not self.heals):
+            await self.triage.wait_for_work(IDLE_SECONDS)
+        return True
 
     async def repair(self) -> Repaired:
         """Find everything that is missing and rebuild it, taking nodes that are down as lost."""
-        membership = self._membership
-        async with self._turn:
-            started = self._clock.monotonic()
-            await membership.greet(m.row.id for m in membership.in_service())
-            await self._inventory.survey_all()
-            while await self._rehome():
+        members = self.membership.members
+        with self.progress.account(claim=True) as account:
+            await self.membership.greet(members)
+            await self.surveyor.survey_all()
+            await self.triage.record_standings([n for n, m in members.items() if not m.answers])
+            while await self.rehome():
                 pass
-            return await self._pass(self._silent(), lambda: True, started)
+            await self.work_off(account)
+            await self.release_spares()
+        return await self.progress.enter(account)
 
-    async def mend(self, gone: Collection[str]) -> Repaired:
-        """One pass over what is already known to be lost or away."""
-        async with self._turn:
-            return await self._pass(gone, lambda: True, self._clock.monotonic())
+    async def release_spares(self) -> int:
+        """Delete now the spares that may go. Returns how many did."""
+        with self.progress.account() as account:
+            await self.shipper.ship()
+            await self.work_off(account, only_release=True)
+        return account.deleted_chunks
 
-    async def step(self) -> bool:
-        """One background pass, if anything has changed. True if it stopped short."""
-        now = self._clock.monotonic()
-        grace = self._tuning.grace_seconds
-        gone = [
-            node
-            for node in self._silent()
-            if now - (member := self._membership.members[node]).down_since > grace
-            or member.row.role != ACTIVE
-        ]
-        counts = await self._catalog.read(lambda s: (s.number(MISSING), s.number(MISPLACED)))
-        changes = self._membership.changes
-        if (gone, counts, changes) == self._last_seen and now - self._last_pass < RETRY_SECONDS:
-            return False
+    async def work_off(self, account: Account, only_release: bool = False) -> None:
+        """Give all that is in the queue now a turn, and further ones while those get somewhere."""
+        await self.triage.review()
+        while await self.triage.step():
+            await self.scheduler.advance(only_release, wait=False)
+        first, last = (Urgency.RELEASE,) * 2 if only_release else (ANY_URGENCY, Urgency.MOVE)
+        values = {"first": int(first), "last": int(last), "queued": self.clock.time()}
+        while not account.error:
+            if await self.catalog.read(lambda session: session.number(_ANY_READY, **values)):
+                await self.scheduler.advance(only_release)
+            elif not await self.triage.step():
+                await self.scheduler.settle()
+                if not await self.catalog.read(
+                    lambda session: session.number(_ANY_READY, **values)
+                ):
+                    break
+        if account.error:
+            raise account.error
 
-        def go_on() -> bool:
-            fresh = (
-                self._clock.monotonic() - now < REQUEUE_SECONDS
-                and changes == self._membership.changes
-            )
-            return fresh and self._lease.leads
+    async def give_way(self) -> None:
+        """Wait while lost chunks are being rebuilt."""
 
-        async with self._turn:
-            await self._pass(gone, go_on, now)
-        self._last_pass = self._clock.monotonic()
-        self._last_seen = (gone, counts, changes) if go_on() else None
-        return not go_on()
+        def rebuilding(session: Session) -> bool:
+            last = Urgency.RESPREAD - 1
+            return bool(session.number(_ANY_READY, first=ANY_URGENCY, last=last, queued=math.inf))
 
-    def _silent(self) -> list[str]:
-        return [node for node, m in self._membership.members.items() if not m.answers]
-
-    async def _pass(
-        self, gone: Collection[str], go_on: Callable[[], bool], started: float
-    ) -> Repaired:
-        outcome, silent = Outcome(), self._silent()
-        closed = [node for node in silent if self._membership.members[node].row.role == ACTIVE]
-        queue = await self._catalog.read(lambda s: needs(s, self._codes, gone, silent, closed))
-        remaining = iter(queue)
-
-        async def work(job: Job) -> None:
-            for need in remaining:
-                # Segments that cannot be mended come first, and must not use up every pass.
-                if (outcome.rebuilt_bytes or outcome.moved_bytes) and not go_on():
-                    return
-                self._membership.require_current()
-                await SegmentRepair(self._repairer, need.segment, gone, outcome, self._pace).run()
-                job.done_bytes += need.size_bytes
-                await asyncio.sleep(0)  # A segment with nothing to do may not have waited at all.
-
-        if queue:
-            with self._jobs.track("repair", sum(need.size_bytes for need in queue)) as job:
-                workers = [work(job) for _ in range(SEGMENTS_AT_ONCE)]
-                for error in filter(None, await asyncio.gather(*workers, return_exceptions=True)):
-                    raise error
-        self._metrics.unrecoverable.set(outcome.unrecoverable_segments)
-        result = _summary(outcome, self._clock.monotonic() - started)
-        self.moved_bytes += result.moved_bytes
-        self.rebuilt_bytes += result.rebuilt_bytes
-        if result.rebuilt_bytes or result.moved_bytes:
-            await self._catalog.write(lambda tx: _record(tx, result))
-        if result.rebuilt_bytes or result.moved_bytes or result.unrecoverable_segments:
-            log("repair", **vars(result))
-        return result
-
-    async def _pace(self, size_bytes: int) -> None:
-        """The rate limit: book the bytes, and wait until they are due."""
-        if rate := self._tuning.repair_rate:
-            now = self._clock.monotonic()
-            self._free_at = max(self._free_at, now) + size_bytes / rate
-            await asyncio.sleep(self._free_at - now)
-
-
-def _summary(outcome: Outcome, seconds: float) -> Repaired:
-    traffic = outcome.traffic
-    return Repaired(
-        rebuilt_bytes=outcome.rebuilt_bytes,
-        in_rack_bytes=traffic.in_rack_bytes,
-        cross_rack_bytes=traffic.cross_rack_bytes,
-        cross_cluster_bytes=traffic.cross_cluster_bytes,
-        disk_read_bytes=traffic.disk_read_bytes,
-        seconds=round(seconds, 3),
-        unrecoverable_segments=outcome.unrecoverable_segments,
-        rebuilt_chunks=outcome.rebuilt_chunks,
-        moved_bytes=outcome.moved_bytes,
-        failed_segments=outcome.failed_segments,
-    )
-
-
-def _record(tx: Transaction, result: Repaired) -> None:
-    tx.put(RepairRow(tx.now, json.dumps(vars(result))))
-    tx.delete(*sorted(tx.rows(RepairRow))[:-HISTORY])
+        while (self.heals or self.progress.is_watched) and await self.catalog.lookup(rebuilding):
+            await asyncio.sleep(LOOK_SECONDS)

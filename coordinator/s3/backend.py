@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from coordinator.catalog.database import Catalog
 from coordinator.cluster.lease import Lease
+from coordinator.cluster.lineage import Lineage
 from coordinator.cluster.membership import Membership
 from coordinator.data.reader import Reader
 from coordinator.data.writer import Writer
@@ -19,6 +20,7 @@ class Backend:
     catalog: Catalog
     codes: Codes
     bucket_codes: BucketCodes
+    lineage: Lineage
     membership: Membership
     lease: Lease
     reader: Reader

@@ -40,7 +40,10 @@ class S3Front:
         try:
             request = Request(scope, exchange, backend.settings.domain)
             request.rights = await authenticate(backend, request)
-            backend.membership.require_current()
+            if request.method in ("GET", "HEAD"):
+                backend.lineage.require_readable()
+            else:
+                backend.lineage.require_current()
             operation = route(request)
             if _has_unread_body(request):
                 await exchange.skip_body()

@@ -16,7 +16,7 @@ from coordinator.catalog.session import Session, Transaction
 from coordinator.catalog.table import Query, sql
 from coordinator.cluster.membership import Membership
 from coordinator.cluster.safety import Protection, promised
-from coordinator.errors import Invalid, Unavailable
+from coordinator.errors import DamagedRow, Invalid
 from rackcodes.code import Code
 from rackcodes.errors import CodeError
 from rackcodes.layout.shape import describe_shape, lay_out
@@ -64,7 +64,7 @@ class Codes:
             return pinned
         row = session.get(CodeRow, code_digest)
         if row is None or digest(row.document) != code_digest:
-            raise Unavailable(f"the catalog's copy of code {code_digest.hex()} is damaged or gone")
+            raise DamagedRow(f"the catalog's copy of code {code_digest.hex()} is damaged or gone")
         return self._remember(Pinned(load_code(row.document), row))
 
     def pin(self, code: Code) -> Pinned:

@@ -6,15 +6,19 @@ segments, and a segment lives as long as any extent lies in it.
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from itertools import filterfalse
 from typing import NamedTuple
 
 import sqlalchemy as sa
 
 from coordinator.catalog.rows import ExtentRow, SegmentRow
+from coordinator.catalog.seals import intact, is_intact, sealed
 from coordinator.catalog.session import Session, Transaction
 from coordinator.catalog.table import Query, sql
-from coordinator.errors import Unavailable
-from coordinator.segments.segment import NewSegment, register, with_live_bytes
+from coordinator.errors import DamagedRow
+from coordinator.segments.lifetime import register, set_live_bytes
+from coordinator.segments.segment import NewSegment
+from services.protocol.chunk import holds_catalog
 
 _extents = sql(ExtentRow)
 _mine = _extents.c.content == sa.bindparam("content")
@@ -28,6 +32,7 @@ _WITHIN = Query(
     .where(_extents.c.position < sa.bindparam("stop"))
     .order_by(_extents.c.position)
 )
+IN_SEGMENT = Query(sa.select(_extents).where(_extents.c.segment == sa.bindparam("segment")))
 
 
 class Written(NamedTuple):
@@ -46,7 +51,7 @@ def attach(tx: Transaction, bucket: str, written: Sequence[Written]) -> int:
     for segment, start, length in written:
         register(tx, segment, length)
         row = segment.row
-        tx.put(ExtentRow(content, position, row.id, start, length, bucket, row.base))
+        tx.put(sealed(ExtentRow(content, position, row.id, start, length, bucket, row.base)))
         position += length
     return content
 
@@ -56,12 +61,14 @@ def extents_of(session: Session, content: int, start: int, stop: int) -> list[Ex
     if start >= stop:
         return []
     extents = []
-    for row in session.rows(ExtentRow, _WITHIN, content=content, start=start, stop=stop):
+    for row in map(
+        intact, session.rows(ExtentRow, _WITHIN, content=content, start=start, stop=stop)
+    ):
         first, end = max(start, row.position), min(stop, row.position + row.length)
         skipped = first - row.position
         extents.append(row._replace(position=first, start=row.start + skipped, length=end - first))
     if sum(extent.length for extent in extents) != stop - start:
-        raise Unavailable(f"the catalog does not hold all the extents of content {content}")
+        raise DamagedRow(f"the catalog does not hold all the extents of content {content}")
     return extents
 
 
@@ -77,17 +84,28 @@ def share(tx: Transaction, bucket: str, extents: Iterable[ExtentRow]) -> int:
 
 def join(tx: Transaction, contents: Iterable[int]) -> int:
     """One content in place of these, end to end. Their owners must not release them."""
-    old = [row for content in contents for row in tx.rows(ExtentRow, _ALL, content=content)]
+    old = [intact(row) for content in contents for row in tx.rows(ExtentRow, _ALL, content=content)]
     tx.delete(*old)
     return _put_end_to_end(tx, old)
 
 
 def release(tx: Transaction, content: int) -> None:
-    """Its owner is gone. Readers that hold its segments finish undisturbed."""
+    """Its owner is gone. Readers that hold its segments finish undisturbed.
+
+    A damaged extent may have any segment and length, so that segment is counted afresh.
+    """
     if content:
         rows = tx.rows(ExtentRow, _ALL, content=content)
         tx.delete(*rows)
-        count_extents(tx, rows, -1)
+        count_extents(tx, filter(is_intact, rows), -1)
+        for damaged in filterfalse(is_intact, rows):
+            if (row := tx.get(SegmentRow, damaged.segment)) and not holds_catalog(row.id):
+                set_live_bytes(tx, row, bytes_in_extents(tx, row.id))
+
+
+def bytes_in_extents(session: Session, segment: int) -> int:
+    """At least 1 for each, whatever its length says."""
+    return sum(max(1, e.length) for e in session.rows(ExtentRow, IN_SEGMENT, segment=segment))
 
 
 def count_extents(tx: Transaction, extents: Iterable[ExtentRow], sign: int) -> None:
@@ -97,13 +115,13 @@ def count_extents(tx: Transaction, extents: Iterable[ExtentRow], sign: int) -> N
         lengths[extent.segment] += extent.length
     for segment, length in lengths.items():
         if row := tx.get(SegmentRow, segment):
-            tx.put(with_live_bytes(tx, row, row.live_bytes + sign * length))
+            set_live_bytes(tx, row, row.live_bytes + sign * length)
 
 
 def _put_end_to_end(tx: Transaction, extents: Iterable[ExtentRow]) -> int:
     content, position, rows = tx.new_id(), 0, []
     for extent in extents:
-        rows.append(extent._replace(content=content, position=position))
+        rows.append(sealed(extent._replace(content=content, position=position)))
         position += extent.length
     tx.put(*rows)
     return content if rows else 0

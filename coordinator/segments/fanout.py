@@ -3,6 +3,7 @@
 import asyncio
 from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 from coordinator.catalog.database import Catalog
 from coordinator.catalog.rows import ACTIVE, AT_HOME, ChunkRow
@@ -13,8 +14,10 @@ from coordinator.cluster.traffic import Traffic
 from coordinator.errors import TooFewNodes, Unavailable
 from coordinator.metrics import Metrics
 from coordinator.segments.codes import Pinned
+from coordinator.segments.copies import discard
+from coordinator.segments.deletion import Bar, may_delete
 from coordinator.segments.encoding import INLINE_BYTES, encode_segment
-from coordinator.segments.segment import Copy, NewSegment, discard, found
+from coordinator.segments.segment import Copy, NewSegment, Receipt, found
 from coordinator.tasks import Tasks, abandon
 from rackcodes.errors import DoesNotFit
 from services.errors import NodeError, Unreachable
@@ -23,6 +26,14 @@ from services.http.client import Bytes
 from services.protocol import chunk
 from services.protocol.node_client import NodeClient
 from services.traffic import COORDINATOR, Flow, Purpose, Tally
+
+
+class Replacing(NamedTuple):
+    """The segment is to take the place of others, which will then be deleted."""
+
+    bar: Bar
+    reserve: bool
+    """It may use the nodes' reserves, since it gives back more than it takes."""
 
 
 @dataclass(frozen=True)
@@ -43,6 +54,7 @@ class SegmentWriter:
         length: int,
         purpose: Purpose = "write",
         note: bytes = b"",
+        replacing: Replacing | None = None,
     ) -> NewSegment:
         """Make the first `length` bytes of a `segment_buffer` durable, or raise `Unavailable`.
 
@@ -55,18 +67,20 @@ class SegmentWriter:
         encode = partial(encode_segment, self.store_id, pinned, segment, buffer, length, note)
         encoded = encode() if length < INLINE_BYTES else await asyncio.to_thread(encode)
         crash_point("write-encoded")
-        fanout = _Fanout(self, pinned, segment, homes, encoded.bodies, purpose)
+        fanout = _Fanout(self, pinned, segment, homes, encoded.bodies, purpose, replacing)
         try:
             nodes = await fanout.run()
         finally:
             if surplus := fanout.finish():
-                self.tasks.spawn(self.catalog.write(lambda tx: discard(tx, surplus)))
+                self.tasks.spawn(
+                    self.catalog.write(lambda tx: discard(tx, surplus, never_named=True))
+                )
         crash_point("write-stored")
         chunks = tuple(
             found(ChunkRow(segment, slot, node, homes[slot], segment, checksum, AT_HOME))
             for slot, (node, checksum) in enumerate(zip(nodes, encoded.checksums, strict=True))
         )
-        return NewSegment(encoded.row, pinned, chunks, fanout.disks)
+        return NewSegment(encoded.row, pinned, chunks, (), fanout.receipts)
 
 
 class _Fanout:
@@ -80,8 +94,11 @@ class _Fanout:
         homes: list[str],
         bodies: list[list[Bytes]],
         purpose: Purpose,
+        replacing: Replacing | None,
     ) -> None:
-        self.disks: dict[str, str] = {}
+        self.receipts: dict[str, Receipt] = {}
+        self._replacing = replacing
+        self._reserve = replacing is not None and replacing.reserve
         self._writer, self._pinned, self._segment = writer, pinned, segment
         self._homes, self._bodies, self._purpose = homes, bodies, purpose
         self._members = writer.membership.members
@@ -123,7 +140,7 @@ class _Fanout:
         """Stop sending. Returns the copies that may have been stored, and are not wanted."""
         abandon(self._sent.values())
         return [
-            (node, chunk.ChunkName(self._segment, slot, self._segment))
+            Copy(node, chunk.ChunkName(self._segment, slot, self._segment))
             for slot, node in self._sent
             if (slot, node) not in self._kept
         ]
@@ -135,10 +152,10 @@ class _Fanout:
             member = self._members[node]
             if node in self._failed or member.row.role != ACTIVE:
                 return False
-            # A full disk still has its reserve for the catalog.
-            takes = member.state != "full" or chunk.holds_catalog(self._segment)
+            # A full disk still has its reserve.
+            takes = member.state != "full" or self._reserve or chunk.holds_catalog(self._segment)
             quick = member.prompt and node not in self._lagging
-            return takes and (member.answers if patient else quick)
+            return takes and (member.reliable if patient else quick)
 
         stored = dict(self._durable)
         nodes = [
@@ -155,15 +172,20 @@ class _Fanout:
         racks_up = {
             member.row.rack
             for node, member in self._members.items()
-            if member.answers and not isinstance(self._failed.get(node), Unreachable)
+            if member.reliable and not isinstance(self._failed.get(node), Unreachable)
         }
         all_up = all(peers[home].rack in racks_up for home in self._homes)
-        # Bytes that are being moved have their full protection already, and can wait to keep it.
-        wanted = Protection(promise.node, promise.rack and (all_up or self._purpose == "move"))
+        if self._replacing:
+            all_up = self._replacing.bar is not Bar.ONE_NODE
+        wanted = Protection(promise.node, promise.rack and all_up)
         placed = choose_stand_ins(
             code, self._segment, nodes, self._homes, candidates, peers, wanted
         )
-        return placed if protection(code, placed, peers).covers(wanted) else None
+        if self._replacing:
+            safe = may_delete(self._pinned, placed, self._homes, peers, self._replacing.bar)
+        else:
+            safe = protection(code, placed, peers).covers(wanted)
+        return placed if safe else None
 
     def _send(self, slot: int, node: str) -> asyncio.Task[None]:
         if (slot, node) not in self._sent:
@@ -172,15 +194,16 @@ class _Fanout:
 
     async def _put(self, slot: int, node: str) -> None:
         name, body = chunk.ChunkName(self._segment, slot, self._segment), self._bodies[slot]
+        boot = self._members[node].boot
         try:
-            disk = await self._writer.nodes.put(node, name, body)
+            disk = await self._writer.nodes.put(node, name, body, self._reserve)
         except NodeError as error:
             self._failed[node] = error
             self._writer.membership.blame(error)
             return
-        if self.disks.setdefault(node, disk) != disk:
+        if self.receipts.setdefault(node, Receipt(disk, boot)).disk != disk:
             # It was wiped between two chunks: no disk has them all.
-            self.disks[node] = ""
+            self.receipts[node] = Receipt("", boot)
         self._durable.add((slot, node))
         flow = Flow(COORDINATOR, node, sum(map(len, body[1:])))
         self._writer.traffic.count(self._purpose, Tally([flow]))

@@ -13,9 +13,10 @@ from coordinator.cluster.traffic import Traffic
 from coordinator.errors import Unavailable
 from coordinator.metrics import Metrics
 from coordinator.segments.bands import Transfers, plan_range, symbols_of
+from coordinator.segments.copies import set_lost
 from coordinator.segments.encoding import INLINE_BYTES
 from coordinator.segments.loader import SegmentLoader
-from coordinator.segments.segment import Segment, ref_of, set_lost
+from coordinator.segments.segment import Segment, ref_of
 from coordinator.tasks import Tasks, abandon
 from rackcodes.analysis.survival import decodes
 from rackcodes.codec.reading import read_plan, slots_by_nearness
@@ -33,7 +34,7 @@ class Tier(IntEnum):
     PROMPT = auto()
     """On nodes that answer promptly."""
     SLOW = auto()
-    """On any node that answers."""
+    """On any node that answers, spares too."""
     DOUBTED = auto()
     """Lost when last seen."""
     DOWN = auto()
@@ -145,6 +146,10 @@ class Fetch:
     def _sources(self, tier: Tier) -> dict[int, ChunkRow]:
         """The chunk to read for each slot that has one, the preferred slots first."""
         sources = {c.slot: c for c in self.segment.chunks if self._is_in(tier, c)}
+        if tier > Tier.PROMPT:
+            for spare in map(self.segment.as_chunk, self.segment.spares):
+                if self._is_in(tier, spare):
+                    sources.setdefault(spare.slot, spare)
         if not self._near:
             return sources
         rows = [self._members[chunk.node].row for chunk in self.segment.chunks]
@@ -191,8 +196,9 @@ class Fetch:
 
     async def _reload(self) -> bool:
         """Chunks may have been moved or rebuilt since the segment was looked up."""
+        known = self.segment.chunks, self.segment.spares
         current = await self._reader.loader.load(self.segment.row.id)
-        if current is None or current.chunks == self.segment.chunks:
+        if current is None or (current.chunks, current.spares) == known:
             return False
         self.segment = current
         return True

@@ -3,22 +3,23 @@
 from coordinator.catalog.rows import LOST
 from coordinator.catalog.session import Transaction
 from coordinator.cluster.placement import Placer
+from coordinator.errors import DamagedRow
 from coordinator.segments.codes import Codes
-from coordinator.segments.segment import copies_of, discard, found, load_segment
+from coordinator.segments.queue import enqueue
+from coordinator.segments.segment import found, load_segment
 from rackcodes.errors import DoesNotFit
 
 
 def rehome(tx: Transaction, codes: Codes, placer: Placer, segment_id: int) -> bool:
     """True if any of the segment's homes changed."""
-    segment = load_segment(tx, codes, segment_id)
-    if segment is None:
-        return False
     try:
-        homes = placer.homes(segment.pinned.code, segment_id, [c.home for c in segment.chunks])
-    except DoesNotFit:
+        if (segment := load_segment(tx, codes, segment_id)) is None:
+            return False
+        homes = placer.homes(segment.pinned.code, segment_id, segment.homes)
+    except (DoesNotFit, DamagedRow):
         return False
-    moved = [chunk for chunk in segment.chunks if chunk.home != homes[chunk.slot]]
-    discard(tx, [spare for chunk in moved for spare in copies_of(chunk)[1:]])
-    changed = [chunk._replace(home=homes[chunk.slot], spare=0) for chunk in moved]
-    tx.put(*(chunk if chunk.state == LOST else found(chunk) for chunk in changed))
+    changed = [c._replace(home=homes[c.slot]) for c in segment.chunks if c.home != homes[c.slot]]
+    if changed:
+        tx.put(*(chunk if chunk.state == LOST else found(chunk) for chunk in changed))
+        enqueue(tx, [segment_id])
     return bool(changed)

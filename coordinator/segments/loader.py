@@ -3,7 +3,7 @@
 from coordinator.catalog.database import Catalog
 from coordinator.cluster.membership import Membership
 from coordinator.segments.codes import Codes
-from coordinator.segments.segment import Segment, load_segment
+from coordinator.segments.segment import Segment, load_segment, require_known_nodes
 
 
 class SegmentLoader:
@@ -15,4 +15,5 @@ class SegmentLoader:
         loaded = await self._catalog.lookup(lambda s: load_segment(s, self._codes, segment))
         if loaded and not loaded.nodes <= self._membership.members.keys():
             await self._membership.refresh()
+            require_known_nodes(loaded, self._membership.members)
         return loaded

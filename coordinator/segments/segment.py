@@ -1,36 +1,31 @@
-"""A segment with its code and chunks, and the ways in which its rows change."""
+"""A segment with its code and its copies, as the catalog has them."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import sqlalchemy as sa
 
-from coordinator.catalog.rows import (
-    ACTIVE,
-    AT_HOME,
-    AWAY,
-    DRAINED,
-    LOST,
-    ChunkRow,
-    GarbageRow,
-    NodeRow,
-    SegmentRow,
-)
-from coordinator.catalog.session import Session, Transaction
+from coordinator.catalog.rows import AT_HOME, AWAY, ChunkRow, SegmentRow, SpareRow
+from coordinator.catalog.seals import intact
+from coordinator.catalog.session import Session
 from coordinator.catalog.table import Query, sql
-from coordinator.cluster.lease import require_open
-from coordinator.errors import Unavailable
+from coordinator.errors import DamagedRow
 from coordinator.segments.codes import Codes, Pinned
-from rackcodes.analysis.survival import decodes
-from services.protocol.chunk import ChunkName, holds_catalog
-from services.protocol.wire import MAX_NAMES, ChunkRef
+from coordinator.segments.queue import CHUNKS_OF
+from services.protocol.chunk import ChunkName
+from services.protocol.wire import ChunkRef
 
 MAX_SEGMENT_BYTES = 16 * 1024 * 1024
 SMALL_SEGMENT_BYTES = 1024 * 1024
 
-_chunks = sql(ChunkRow)
-CHUNKS_OF = Query(
-    sa.select(_chunks).where(_chunks.c.segment == sa.bindparam("segment")).order_by(_chunks.c.slot)
+_chunks, _segments, _spares = sql(ChunkRow), sql(SegmentRow), sql(SpareRow)
+SPARES_OF = Query(sa.select(_spares).where(_spares.c.segment == sa.bindparam("segment")))
+SEGMENTS_AFTER = Query(
+    sa.select(_segments)
+    .where(_segments.c.id > sa.bindparam("after"))
+    .order_by(_segments.c.id)
+    .limit(sa.bindparam("limit"))
 )
 CHUNKS_ON = Query(
     sa.select(_chunks)
@@ -42,17 +37,26 @@ CHUNKS_ON = Query(
     .order_by(_chunks.c.segment, _chunks.c.slot)
     .limit(sa.bindparam("limit"))
 )
-_segments = sql(SegmentRow)
-SEGMENTS_AFTER = Query(
-    sa.select(_segments)
-    .where(_segments.c.id > sa.bindparam("after"))
-    .order_by(_segments.c.id)
+_SEGMENTS_ON = Query(
+    sa.select(_chunks.c.segment)
+    .where(_chunks.c.node == sa.bindparam("node"), _chunks.c.segment > sa.bindparam("after"))
+    .order_by(_chunks.c.segment)
     .limit(sa.bindparam("limit"))
 )
-SEGMENT_COUNT = Query(sa.select(sa.func.count()).select_from(_segments))
 
-Copy = tuple[str, ChunkName]
-"""A chunk's file: the node that has it, and its name there."""
+
+class Copy(NamedTuple):
+    """A chunk's file."""
+
+    node: str
+    name: ChunkName
+
+
+class Receipt(NamedTuple):
+    """What a node was when it took a chunk: its disk, and its run as known beforehand."""
+
+    disk: str
+    boot: str
 
 
 @dataclass(frozen=True)
@@ -60,37 +64,40 @@ class Segment:
     row: SegmentRow
     pinned: Pinned
     chunks: tuple[ChunkRow, ...]
-    """By slot."""
+    """The copies that count, by slot."""
+    spares: tuple[SpareRow, ...]
+
+    @property
+    def homes(self) -> list[str]:
+        return [chunk.home for chunk in self.chunks]
 
     @property
     def nodes(self) -> set[str]:
-        return {node for chunk in self.chunks for node in (chunk.node, chunk.home)}
+        """All that its rows name."""
+        return {*self.homes, *(c.node for c in self.chunks), *(s.node for s in self.spares)}
 
     @property
     def chunk_bytes(self) -> int:
         return self.pinned.code.alpha * self.row.symbol_bytes
+
+    def as_chunk(self, spare: SpareRow) -> ChunkRow:
+        """The row that a spare would have, if it is what its slot's checksum says."""
+        return found(self.chunks[spare.slot]._replace(node=spare.node, stamp=spare.stamp))
 
 
 @dataclass(frozen=True)
 class NewSegment(Segment):
     """Durable on its nodes, and perhaps not yet in the catalog."""
 
-    disks: Mapping[str, str]
-    """The disk with which each node acknowledged."""
+    receipts: Mapping[str, Receipt]
 
 
-def name_of(chunk: ChunkRow) -> ChunkName:
-    return ChunkName(chunk.segment, chunk.slot, chunk.stamp)
-
-
-def copies_of(chunk: ChunkRow) -> list[Copy]:
-    """Every file that a row refers to: the chunk, and then its spare if it has one."""
-    spare = [(chunk.home, ChunkName(chunk.segment, chunk.slot, chunk.spare))] if chunk.spare else []
-    return [(chunk.node, name_of(chunk)), *spare]
+def copy_of(row: ChunkRow | SpareRow) -> Copy:
+    return Copy(row.node, ChunkName(row.segment, row.slot, row.stamp))
 
 
 def ref_of(chunk: ChunkRow) -> ChunkRef:
-    return ChunkRef(str(name_of(chunk)), chunk.checksum)
+    return ChunkRef(str(copy_of(chunk).name), chunk.checksum)
 
 
 def found(chunk: ChunkRow) -> ChunkRow:
@@ -99,66 +106,24 @@ def found(chunk: ChunkRow) -> ChunkRow:
 
 
 def load_segment(session: Session, codes: Codes, segment: int) -> Segment | None:
+    """Raises `DamagedRow`."""
     row = session.get(SegmentRow, segment)
     if row is None:
         return None
+    pinned = codes.load(session, intact(row).code)
     chunks = tuple(session.rows(ChunkRow, CHUNKS_OF, segment=segment))
-    return Segment(row, codes.load(session, row.code), chunks)
+    slots = pinned.code.slots
+    if len(chunks) != slots or chunks[0].slot != 0 or chunks[-1].slot != slots - 1:
+        raise DamagedRow(f"the catalog does not have one row for each slot of segment {segment:x}")
+    return Segment(row, pinned, chunks, tuple(session.rows(SpareRow, SPARES_OF, segment=segment)))
 
 
-def as_it_stands(session: Session, chunk: ChunkRow, disk: str) -> ChunkRow:
-    """A new chunk's row, given what has happened to its node since it was acknowledged."""
-    node = session.get(NodeRow, chunk.node)
-    if node is None or node.disk != disk or node.role == DRAINED:
-        return chunk._replace(state=LOST)
-    return found(chunk) if node.role == ACTIVE else chunk._replace(state=AWAY)
+def require_known_nodes(segment: Segment, known: Mapping[str, object]) -> None:
+    if unknown := segment.nodes - known.keys():
+        raise DamagedRow(f"a row of segment {segment.row.id:x} names no node, but {min(unknown)!r}")
 
 
-def register(tx: Transaction, new: NewSegment, live_bytes: int) -> None:
-    """Enter a segment, unless an object that shares it already has, and add to its live bytes."""
-    require_open(tx, [new.row.id])
-    if row := tx.get(SegmentRow, new.row.id):
-        tx.put(with_live_bytes(tx, row, row.live_bytes + live_bytes))
-        return
-    chunks = [as_it_stands(tx, chunk, new.disks[chunk.node]) for chunk in new.chunks]
-    lost = {chunk.node for chunk in chunks if chunk.state == LOST}
-    if lost and live_bytes:
-        left = [chunk for chunk in chunks if chunk.state != LOST]
-        spared = {chunk.node for chunk in left} if new.pinned.promise.node else set()
-        for node in {""} | spared:
-            if not decodes(new.pinned.code, frozenset(c.slot for c in left if c.node != node)):
-                raise Unavailable(f"nodes {', '.join(sorted(lost))} lost their disks mid-write")
-    new.pinned.save(tx)
-    tx.put(with_live_bytes(tx, new.row, live_bytes))
-    tx.put(*chunks)
-
-
-def with_live_bytes(tx: Transaction, row: SegmentRow, live_bytes: int) -> SegmentRow:
-    sparse = row.size < SMALL_SEGMENT_BYTES or 2 * live_bytes < row.size
-    return row._replace(
-        live_bytes=live_bytes,
-        dead_at=0 if live_bytes else tx.commit,
-        sparse=int(sparse and live_bytes > 0 and not holds_catalog(row.id)),
-    )
-
-
-def set_lost(tx: Transaction, chunks: Iterable[ChunkRow], lost: bool) -> int:
-    """Record what was seen of these copies, unless they have since been replaced."""
-    changed = 0
-    for seen in chunks:
-        row = tx.get(ChunkRow, seen.segment, seen.slot)
-        if row and (row.node, row.stamp) == (seen.node, seen.stamp):
-            changed += 1
-            if (row.state == LOST) != lost:
-                tx.put(row._replace(state=LOST) if lost else found(row))
-    return changed
-
-
-def discard(tx: Transaction, copies: Iterable[Copy]) -> None:
-    """Queue copies for deletion. No row may refer to them, now or later."""
-    by_node: dict[str, list[str]] = {}
-    for node, name in copies:
-        by_node.setdefault(node, []).append(str(name))
-    for node, names in by_node.items():
-        for at in range(0, len(names), MAX_NAMES):
-            tx.put(GarbageRow(node, tx.new_id(), " ".join(names[at : at + MAX_NAMES])))
+def segments_on(session: Session, node: str, after: int, limit: int) -> list[int]:
+    """In order, each as often as the node has a chunk of it."""
+    found = session.tuples(_SEGMENTS_ON, node=node, after=after, limit=limit)
+    return [segment for (segment,) in found]

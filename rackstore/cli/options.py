@@ -58,6 +58,7 @@ _TUNING_HELP = {
     "repair_rate": "The most bytes rebuilt or moved per second (0, no limit).",
     "scrub_seconds": "How often every chunk is verified (7d).",
     "sweep_seconds": "How often nodes are searched for chunks that nothing refers to (1h).",
+    "hold_seconds": "How long such chunks are held before deletion, while there is room (7d).",
     "compact_seconds": "How often small and mostly dead segments are rewritten (10s).",
     "lease_seconds": "How long a silent coordinator keeps its leases (15s).",
     "stall_seconds": "How long a client may stall in the middle of a body (60s).",

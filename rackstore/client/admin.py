@@ -39,6 +39,17 @@ class AdminRoutes(Connection):
         """How many more losses the weakest data survives."""
         return self.admin("GET", "margin")
 
+    def damaged(self) -> Any:
+        """The objects that cannot be read: the route's pages, joined."""
+        objects: list[Any] = []
+        after: dict[str, str] = {}
+        while True:
+            page = self.admin("GET", "damaged", params=after, timeout=JOB_SECONDS)
+            objects += page["objects"]
+            if not page["more"]:
+                return {"objects": objects}
+            after = {"after_bucket": objects[-1]["bucket"], "after_key": objects[-1]["key"]}
+
     def topology(self) -> Any:
         return self.admin("GET", "topology")
 

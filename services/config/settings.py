@@ -85,6 +85,8 @@ class Tuning:
     """How often every chunk is verified."""
     sweep_seconds: float = 3600
     """How often nodes are searched for chunks that nothing refers to."""
+    hold_seconds: float = 7 * 86400
+    """How long such chunks are held before they are deleted, while there is room."""
     compact_seconds: float = 10
     """How often small and mostly dead segments are rewritten."""
     lease_seconds: float = 15
@@ -106,6 +108,8 @@ class CoordinatorSettings(ServiceSettings):
     allow_unsafe: bool = False
     """Buckets may take the default code even if it cannot survive the loss of a rack."""
     heal: bool = True
+    trust_catalog: bool = False
+    """Take the catalog for the store's latest although too few nodes are left to prove it."""
     region: str = "us-east-1"
     domain: str = "localhost"
     """`BUCKET.domain` addresses a bucket in the virtual-host style."""

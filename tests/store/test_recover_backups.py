@@ -12,7 +12,7 @@ import pytest
 from msgspec import msgpack
 
 from coordinator.backup.recover import recover
-from coordinator.backup.shipper import backup_code
+from coordinator.backup.storing import backup_code
 from coordinator.catalog.engine import database_url
 from coordinator.catalog.offline import sole_transaction
 from coordinator.catalog.rows import AccessKeyRow, CodeRow, EpochRow, GarbageRow, NodeRow
@@ -204,7 +204,7 @@ async def test_without_a_backup_only_a_store_that_holds_nothing_is_recovered(bac
 
 async def test_nodes_that_only_the_catalog_knows_of_are_searched_too(backups):
     added = backups.settings.topology.nodes[4:]
-    rows = [("nodes", True, NodeRow(n.id, n.rack, n.cluster, n.url, "", 1.0, 0)) for n in added]
+    rows = [("nodes", True, NodeRow(n.id, n.rack, n.cluster, n.url, "", 1.0, 0)[:9]) for n in added]
     await backups.journal(1, 1, also=rows)
     await backups.journal(2, 3, slots=[4, 5])
     await backups.recover(unlisted=[node.id for node in added])
@@ -214,7 +214,7 @@ async def test_nodes_that_only_the_catalog_knows_of_are_searched_too(backups):
 @pytest.mark.parametrize(
     ("options", "cause"),
     [
-        ({"version": 2}, "format 2, from a newer release"),
+        ({"version": 3}, "format 3, from a newer release"),
         ({"revision": "9999"}, "revision 9999, from a newer release"),
         ({"also": [("tables", True, (1,))]}, "there is no table 'tables'"),
         ({"also": [("buckets", True, ("name",))]}, "wrong number of columns"),

@@ -114,7 +114,7 @@ def test_a_dropped_upload_leaves_the_old_version_and_no_chunks(store, client, bu
     assert metric(store, "memory_used_bytes") == 0
 
 
-def test_orphans_go_but_chunks_of_an_unknown_time_are_kept(store, client, bucket):
+def test_stray_copies_go_but_chunks_of_an_unknown_time_are_kept(store, client, bucket):
     client.put(bucket, "key", noise(MIB))
     first, second = chunks_of(store, bucket, "key")[:2]
     content = chunk_path(store, first).read_bytes()
@@ -129,7 +129,7 @@ def test_orphans_go_but_chunks_of_an_unknown_time_are_kept(store, client, bucket
     outlast_collection(store, bucket)
     assert stranger.exists()
     stranger.unlink()
-    assert second["node"] in {entry["node"] for entry in logged(store, "orphans")}
+    assert second["node"] in {entry["node"] for entry in logged(store, "spares")}
     assert metric(store, "deleted_chunks_total") > deleted
     assert client.scrub()["bad_chunks"] == 0
 

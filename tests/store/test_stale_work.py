@@ -4,12 +4,14 @@ The held work belongs to a second coordinator, in this process and on the store'
 """
 
 import asyncio
+import shutil
+import signal
 from contextlib import suppress
 from types import SimpleNamespace
 
 import pytest
 
-from coordinator.backup import shipper
+from coordinator.backup import snapshots
 from coordinator.data import rewriter
 from coordinator.errors import Unavailable
 from coordinator.store import Store
@@ -24,7 +26,6 @@ from tests.support.stores import (
     chunk_path,
     chunks_of,
     collect_all,
-    collect_until,
     logged,
     noise,
     wait_until,
@@ -53,8 +54,9 @@ async def second(store, client):
             tuning=Tuning(lease_seconds=3600),
         )
     )
+    await other.membership.start(Topology(()))
+    await other.membership.join(Topology(()))
     await other.lease.beat()
-    await other.membership.refresh()
     await other.membership.greet(other.membership.members)
     yield other
     await other.tasks.cancel()
@@ -82,6 +84,12 @@ def lose(store, bucket, slot):
     chunk_path(store, chunks_of(store, bucket, "key")[slot]).unlink()
 
 
+async def repair_through(other):
+    with other.healer.progress.account() as account:
+        await other.healer.work_off(account)
+    return account
+
+
 def assert_intact(store, bucket):
     collect_all(store)
     assert store.client.scrub()["bad_chunks"] == 0
@@ -95,8 +103,9 @@ async def test_a_repair_that_thaws_harms_nothing(
 ):
     client.put(bucket, "key", DATA)
     lose(store, bucket, 0)
+    client.scrub()
     gate = freeze(monkeypatch, second.nodes, "rebuild", after=stored)
-    frozen = asyncio.create_task(second.healer.repair())
+    frozen = asyncio.create_task(repair_through(second))
     await gate.reached.wait()
     if fenced:
         monkeypatch.setattr(second.lease, "_lease_seconds", 0)
@@ -106,7 +115,9 @@ async def test_a_repair_that_thaws_harms_nothing(
             lambda: [second.lease.id] in [e["coordinators"] for e in logged(store, fencings)]
         )
 
-    assert client.repair()["rebuilt_chunks"] == 1
+    # A copy that is stored already is found, and need not be made again.
+    assert client.repair()["rebuilt_chunks"] == (0 if stored else 1)
+    assert client.status()["missing_chunks"] == 0
     client.collect()
     newer = chunks_of(store, bucket, "key")
     gate.thaw.set()
@@ -124,28 +135,27 @@ async def test_a_repair_that_thaws_harms_nothing(
 async def test_a_clean_up_that_thaws_deletes_nothing_live(
     store, client, bucket, second, monkeypatch
 ):
-    """It is to delete a slot's old copy from a node to which the slot has since returned."""
+    """It is to delete a spare, which the slot then comes to need."""
     client.put(bucket, "key", DATA)
     old = chunks_of(store, bucket, "key")[0]
-    chunk_path(store, old).unlink()
-    client.scrub()  # or it would be kept as a spare
-    client.fail(old["node"])
-    client.repair()
-    client.collect()
+    spare = {**old, "name": old["name"][:-4] + "ffff"}
     gate = freeze(monkeypatch, second.nodes, "delete")
-    frozen = asyncio.create_task(
-        second.collector.delete_garbage()
-    )  # it has not heard of the failure
-    await gate.reached.wait()
+    store.signal_coordinator(signal.SIGSTOP)  # or it would release the spare itself
+    try:
+        shutil.copy(chunk_path(store, old), chunk_path(store, spare))
+        await second.sweeper.search(old["node"])
+        frozen = asyncio.create_task(second.healer.release_spares())
+        await gate.reached.wait()
+        chunk_path(store, old).unlink()
+    finally:
+        store.signal_coordinator(signal.SIGCONT)
 
-    client.restore(old["node"])
     client.repair()
-    client.collect()
     new = chunks_of(store, bucket, "key")[0]
-    assert new["node"] == old["node"]
-    assert new["name"] != old["name"]
+    assert (new["node"], new["state"]) == (old["node"], "ok")
+    assert new["name"] not in (old["name"], spare["name"])
     gate.thaw.set()
-    assert await frozen >= 1
+    assert await frozen == 1
 
     assert chunk_path(store, new).exists()
     await second.lease.leave()
@@ -190,23 +200,22 @@ async def test_compaction_leaves_segments_that_it_cannot_merge(
 async def test_a_snapshot_is_replaced_once_most_of_its_segments_are_gone(
     store, client, bucket, second, monkeypatch, caplog
 ):
-    monkeypatch.setattr(shipper, "MIN_SEGMENTS_GONE", 10)
-    monkeypatch.setattr(shipper, "MIN_JOURNAL_BYTES", 1024 * MIB)
+    monkeypatch.setattr(snapshots, "MIN_SEGMENTS_GONE", 10)
+    monkeypatch.setattr(snapshots, "MIN_JOURNAL_BYTES", 1024 * MIB)
     caplog.set_level("INFO", "rackstore")
-    work = second.shipper
+    work = second.snapshots
     for number in range(40):
         client.put(bucket, str(number), b"small")
-    await work.snapshot()
+    await work.take()
     for _ in range(3):
-        await work.snapshot_step()
+        await work.step()
     assert caplog.messages.count("snapshot") == 1
 
-    await second.lease.leave()
-    collect_until(store, lambda: client.status()["garbage_segments"] == 0)
-    await second.lease.beat()
-    wait_until(lambda: client.status()["unshipped_commits"] == 0)
+    assert await second.compactor.compact() == 40
+    while client.status()["garbage_segments"]:
+        await second.collector.flush()
     for _ in range(6):
-        await work.snapshot_step()
+        await work.step()
     assert caplog.messages.count("snapshot") == 2
 
 

@@ -2,7 +2,15 @@
 
 import { bytes, percent } from "./format.js";
 
-const SIGNS = { down: "✕", slow: "◔", full: "▲", refused: "⊘", draining: "↘", drained: "○" };
+const SIGNS = {
+  down: "✕",
+  slow: "◔",
+  full: "▲",
+  failing: "!",
+  refused: "⊘",
+  draining: "↘",
+  drained: "○",
+};
 
 /** Its state, unless it is up or out of service for good: then its role says more. */
 export function condition(node) {

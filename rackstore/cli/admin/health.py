@@ -1,4 +1,4 @@
-"""`status`, `fail`, `restore`, `repair`, `scrub` and `collect`."""
+"""`status`, `fail`, `restore`, `repair`, `scrub`, `damaged` and `collect`."""
 
 from typing import Annotated, Any
 
@@ -66,7 +66,8 @@ def repair(dir: Dir = None, as_json: Json = False) -> None:
     report(as_json, done, *describe_repair(done))
     if count := done["unrecoverable_segments"]:
         raise RackstoreError(
-            f"{counted(count, 'segment')} cannot be rebuilt from the nodes that are up"
+            f"{counted(count, 'segment')} cannot be rebuilt from the nodes that are up; "
+            "`rackstore damaged` names the objects"
         )
     if count := done["failed_segments"]:
         raise RackstoreError(
@@ -82,7 +83,23 @@ def scrub(dir: Dir = None, as_json: Json = False) -> None:
     lines = [f"Checked {counted(done['checked_chunks'], 'chunk')}: {done['bad_chunks']} bad."]
     if unreachable := done["unreachable_nodes"]:
         lines.append(f"Not checked in full, for want of an answer: {', '.join(unreachable)}.")
+    if bad_rows := done.get("bad_rows"):
+        lines.append(f"{counted(bad_rows, 'object')} with damaged rows. Next: rackstore damaged")
     report(as_json, done, *lines)
+
+
+def damaged(dir: Dir = None, as_json: Json = False) -> None:
+    """List the objects that cannot be read: those that wait for a node, and those that are gone."""
+    found = connect(dir).damaged()
+    rows = [
+        (
+            f"{entry['bucket']}/{entry['key']}",
+            entry["state"],
+            f"for {', '.join(entry['waiting_for'])}" if entry["waiting_for"] else entry["cause"],
+        )
+        for entry in found["objects"]
+    ]
+    report(as_json, found, *(table(rows) if rows else ["No object is known to be unreadable."]))
 
 
 def collect(dir: Dir = None, as_json: Json = False) -> None:
@@ -127,6 +144,6 @@ def _margin(margin: Any) -> list[str]:
     if not margin or margin["nodes"] is None:
         return []
     if unreadable := margin["unreadable_segments"]:
-        return [f"{counted(unreadable, 'segment')} cannot be read until nodes return."]
+        return [f"{counted(unreadable, 'segment')} cannot be read. Next: rackstore damaged"]
     nodes, racks = counted(margin["nodes"], "more node"), counted(margin["racks"], "more rack")
     return [f"The weakest data survives the loss of {nodes} or {racks}."]

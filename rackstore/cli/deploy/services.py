@@ -114,6 +114,13 @@ def coordinator(
     database: Database = None,
     allow_unsafe: AllowUnsafe = False,
     no_heal: NoHeal = False,
+    trust_catalog: Annotated[
+        bool,
+        Option(
+            "--trust-catalog",
+            help="Take changes although too few nodes are left to vouch for the catalog.",
+        ),
+    ] = False,
     region: Annotated[str, Option(help="The S3 region that it names.")] = "us-east-1",
     domain: Domain = "localhost",
     trusted_proxies: Annotated[
@@ -154,6 +161,7 @@ def coordinator(
         default_code=default.name,
         allow_unsafe=allow_unsafe,
         heal=not no_heal,
+        trust_catalog=trust_catalog,
         region=region,
         domain=domain.strip().lower(),
         trusted_proxies=tuple(

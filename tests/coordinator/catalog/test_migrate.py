@@ -5,7 +5,7 @@ import pytest
 from coordinator.catalog import migrate as module
 from coordinator.catalog.engine import database_url, open_engine, sqlite_url
 from coordinator.catalog.migrate import migrate
-from coordinator.catalog.offline import sole_transaction, standing_of
+from coordinator.catalog.offline import condition_of, sole_transaction
 from coordinator.catalog.rows import CounterRow, ObjectRow
 from coordinator.catalog.session import COMMIT, STALE
 from coordinator.folder import own_folder
@@ -32,7 +32,7 @@ def database():
 def test_an_interrupted_move_can_be_run_again_and_retires_the_file(folder, database):
     with pytest.raises(ZeroDivisionError):
         migrate(folder, database, record=lambda: 1 / 0)
-    assert standing_of(sqlite_url(folder)).commit == 7
+    assert condition_of(sqlite_url(folder)).commit == 7
     assert migrate(folder, database).rows == len(ROWS) + 1
     with sole_transaction(database_url(database, folder)) as tx:
         assert (sorted(tx.rows(ObjectRow)), tx.counter(COMMIT)) == (sorted(ROWS), 7)
@@ -50,8 +50,8 @@ def test_a_copy_that_differs_is_not_kept(folder, database, monkeypatch):
     monkeypatch.setattr(module, "_copy", copy_badly)
     with pytest.raises(SetupError, match="the copy of table objects differs"):
         migrate(folder, database)
-    assert standing_of(database_url(database, folder)).commit == 0
-    assert standing_of(sqlite_url(folder)).commit == 7
+    assert condition_of(database_url(database, folder)).commit == 0
+    assert condition_of(sqlite_url(folder)).commit == 7
 
 
 def test_a_busy_or_stale_source_and_an_occupied_target_are_refused(folder, database):
@@ -61,7 +61,7 @@ def test_a_busy_or_stale_source_and_an_occupied_target_are_refused(folder, datab
         tx.put(CounterRow(COMMIT, 3))
     with pytest.raises(SetupError, match="holds a catalog already"):
         migrate(folder, database)
-    assert standing_of(database_url(database, folder)).commit == 3
+    assert condition_of(database_url(database, folder)).commit == 3
     with sole_transaction(sqlite_url(folder)) as tx:
         tx.put(CounterRow(STALE, 9))
     with pytest.raises(SetupError, match="out of date"):

@@ -15,14 +15,11 @@ from coordinator.catalog.table import METADATA, Query
 from services.errors import SetupError
 
 WHOLE_TABLES = {
-    "coordinator.backup.shipper.UNSHIPPED",
-    "coordinator.repair.inventory._SEGMENT_BYTES",
-    "coordinator.backup.shipper.SEGMENT_COUNT",
-    "coordinator.segments.segment.SEGMENT_COUNT",
-    "coordinator.repair.inventory.SEGMENT_COUNT",
+    "coordinator.audit.scrub._SEGMENT_BYTES",
+    "coordinator.audit.subjects._LAST_OBJECTS",
     "coordinator.namespace.buckets._NAMES",
 }
-"""Queries that are meant to read a whole table."""
+"""Queries that are meant to read a whole table, or a page from its end."""
 
 
 def all_queries():
@@ -75,7 +72,9 @@ def test_the_migrations_give_the_declared_tables(url):
             assert key == table.primary_key.columns.keys()
             partial = f"{connection.dialect.name}_where"
             found = {
-                index["name"]: str(index.get("dialect_options", {}).get(partial, "")).strip("()")
+                index["name"]: re.sub(
+                    r"[()]|::.*", "", str(index.get("dialect_options", {}).get(partial, ""))
+                )
                 for index in inspector.get_indexes(name)
             }
             declared = {index.name: index.dialect_kwargs[partial] for index in table.indexes}

@@ -1,12 +1,19 @@
-"""A catalog of revision 0001 and a backup of version 1, as first written. Never regenerate them."""
+"""A catalog of each revision and a backup of each version. Never regenerate them."""
 
 import sqlite3
 from contextlib import closing
 
+import pytest
+import sqlalchemy as sa
+from msgspec import msgpack
+
 from coordinator.backup.format import read_note, unpack
-from coordinator.catalog import rows
+from coordinator.catalog import engine, rows
 from coordinator.catalog.engine import SQLITE_FILE, sqlite_url
+from coordinator.catalog.migrations.changes import upgraded
+from coordinator.catalog.migrations.versions import r0002_trust_the_disks as r0002
 from coordinator.catalog.offline import sole_transaction
+from coordinator.catalog.seals import sealed
 from tests.support.paths import FIXTURES
 
 STORED = {"content": 11, "size": 12, "etag": "etag", "modified": 1.5, "attributes": b"\x80"}
@@ -29,9 +36,7 @@ ROWS = [
         dead_at=5,
         sparse=1,
     ),
-    rows.ChunkRow(
-        segment=2, slot=3, node="n", home="h", stamp=4, checksum=b"sum", state=rows.AWAY, spare=5
-    ),
+    rows.ChunkRow(segment=2, slot=3, node="n", home="h", stamp=4, checksum=b"sum", state=rows.AWAY),
     rows.CodeRow(digest=b"code", name="rs", document=b"document"),
     rows.GarbageRow(node="n", id=6, names="one two"),
     rows.NodeRow(
@@ -48,17 +53,40 @@ ROWS = [
     rows.EpochRow(id=9, coordinator="one", state=rows.KEPT),
     rows.BackupRow(segment=3, snapshot=1, last=2, size=100),
 ]
+SEALED = rows.ObjectRow, rows.PartRow, rows.ExtentRow, rows.SegmentRow
+ROWS = [sealed(row) if isinstance(row, SEALED) else row for row in ROWS]
+TERM = rows.TermRow(began=2, id="term", recovered=1)
 
 
 def held(session):
     return [row for expected in ROWS for row in session.rows(type(expected))]
 
 
-def test_a_catalog_of_revision_0001_opens_with_its_rows(tmp_path):
+@pytest.mark.parametrize("revision", ["0001", "0002"])
+def test_a_stored_catalog_opens_with_its_rows(tmp_path, revision):
     with closing(sqlite3.connect(tmp_path / SQLITE_FILE)) as old:
-        old.executescript((FIXTURES / "catalog-0001.sql").read_text())
+        old.executescript((FIXTURES / f"catalog-{revision}.sql").read_text())
     with sole_transaction(sqlite_url(tmp_path)) as tx:
         assert held(tx) == ROWS
+
+
+def test_the_migration_seals_every_page_and_upgrades_the_unshipped_journal(url, monkeypatch):
+    monkeypatch.setattr(engine, "REVISION", "0001")
+    old = [("b", b"%05d" % n, n, n, "etag", 1.5, b"") for n in range(r0002.PAGE + 3)]
+    chunk = (2, 3, "n", "h", 4, b"sum", rows.AWAY)
+    journal = msgpack.encode([("objects", True, old[0]), ("chunks", True, (*chunk, 5))])
+    with engine.open_engine(url).begin() as connection:
+        for name, values in (("objects", old), ("journal", [(1, 0.5, 1, journal)])):
+            table = sa.Table(name, sa.MetaData(), autoload_with=connection)
+            connection.execute(
+                table.insert(), [dict(zip(table.c.keys(), v, strict=True)) for v in values]
+            )
+    monkeypatch.undo()
+    objects = [sealed(rows.ObjectRow(*row)) for row in old]
+    with sole_transaction(url) as tx:
+        assert sorted(tx.rows(rows.ObjectRow)) == objects
+        changes = msgpack.decode(tx.get(rows.JournalRow, 1).changes)
+    assert changes == [["objects", True, list(objects[0])], ["chunks", True, list(chunk)]]
 
 
 def test_a_backup_of_version_1_replays_to_the_same_rows(url):
@@ -72,5 +100,18 @@ def test_a_backup_of_version_1_replays_to_the_same_rows(url):
     assert [number for number, _ in frames] == [1, 2]
     with sole_transaction(url) as tx:
         for _, changes in frames:
-            tx.replay(changes)
+            tx.replay(upgraded(changes, found.revision))
         assert held(tx) == ROWS
+
+
+def test_a_snapshot_of_version_2_is_made_exact_by_the_commits_after_its_rows(url):
+    """Its rows were read from commit 1 on. Commit 2 deletes one of them, and adds a term."""
+    note, stream = map(bytes.fromhex, (FIXTURES / "backup-v2.hex").read_text().split("\n\n"))
+    found = read_note(note)
+    assert (found.version, found.revision, found.snapshot, found.last) == (2, "0002", True, 2)
+    frames = list(unpack([stream]))
+    assert [number for number, _ in frames] == [1, 1, 2]
+    with sole_transaction(url) as tx:
+        for _, changes in frames:
+            tx.replay(upgraded(changes, found.revision))
+        assert (held(tx), tx.rows(rows.TermRow)) == (ROWS, [TERM])

@@ -52,7 +52,9 @@ async def test_one_failing_write_leaves_the_rest_of_its_group_committed(catalog)
     assert isinstance(results[1], KeyError)
     assert sorted(await catalog.read(lambda s: s.rows(ObjectRow))) == [row(b"a"), row(b"b")]
     [entry] = await catalog.read(lambda session: session.rows(JournalRow))
-    assert msgpack.decode(entry.changes) == [["objects", True, list(row(k))] for k in (b"a", b"b")]
+    *changes, term = msgpack.decode(entry.changes)
+    assert changes == [["objects", True, list(row(k))] for k in (b"a", b"b")]
+    assert term == ["terms", True, [1, catalog.head.term, 0]]
 
 
 async def test_a_value_that_the_database_refuses_fails_its_own_write_at_most(catalog):
@@ -115,7 +117,7 @@ async def test_a_database_that_goes_back_in_time_takes_no_more_writes(catalog):
     await catalog.write(lambda tx: tx.put(row(b"a")))
     await catalog.write(lambda tx: tx.put(row(b"b")))
     await catalog.write(lambda tx: tx.put(CounterRow(COMMIT, 1)))  # as after a lossy failover
-    with pytest.raises(Unavailable, match="gone back from commit 2 to 1"):
+    with pytest.raises(Unavailable, match="gone back, and lacks commit 2"):
         await catalog.write(lambda tx: tx.put(row(b"c")))
     assert await keys_in(catalog) == [b"a", b"b"]
     assert await catalog.read(lambda session: session.counter(STALE)) == 2

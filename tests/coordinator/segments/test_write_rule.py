@@ -6,7 +6,9 @@ from types import SimpleNamespace
 
 import pytest
 
+from coordinator.catalog.history import Mark
 from coordinator.catalog.rows import NodeRow
+from coordinator.cluster.lineage import Lineage
 from coordinator.cluster.membership import Membership
 from coordinator.cluster.traffic import Traffic
 from coordinator.errors import Unavailable
@@ -27,7 +29,7 @@ class Nodes:
     def set_peers(self, peers):
         self.peers = {peer.id: peer for peer in peers}
 
-    async def put(self, node, name, body):
+    async def put(self, node, name, body, reserve):
         if node in self.failing:
             raise self.failing[node](f"node {node} fails", node)
         self.held.add((name.slot, node))
@@ -45,7 +47,8 @@ class Bench:
 
     def __init__(self, shape):
         self.topology, self.nodes, self.metrics = from_shape(shape), Nodes(), Metrics()
-        self.membership = Membership(SimpleNamespace(commit=0), self.nodes, time)
+        catalog = SimpleNamespace(head=Mark())
+        self.membership = Membership(catalog, Lineage(catalog), self.nodes, time)
         listed = enumerate(self.topology.nodes)
         self.membership._adopt([NodeRow(n.id, n.rack, n.cluster, "", "", 1, i) for i, n in listed])
         unheeded = SimpleNamespace(write=lambda _: None, spawn=lambda _: None)

@@ -1,0 +1,194 @@
+"""Naming the objects that cannot be read, and whether any node could bring them back."""
+
+from collections.abc import AsyncIterator
+from dataclasses import dataclass
+from functools import partial
+from typing import Annotated, Any, Literal, TypeVar
+
+from fastapi import APIRouter, Query
+
+from coordinator.audit.survey import Surveyor
+from coordinator.catalog.database import Catalog
+from coordinator.catalog.rows import (
+    LOST,
+    ChunkRow,
+    DamagedObjectRow,
+    ExtentRow,
+    ObjectRow,
+    QueueRow,
+)
+from coordinator.catalog.session import Session
+from coordinator.cluster.lineage import Lineage
+from coordinator.cluster.membership import Membership
+from coordinator.errors import DamagedRow
+from coordinator.segments.bands import symbols_of
+from coordinator.segments.codes import Codes
+from coordinator.segments.extents import IN_SEGMENT
+from coordinator.segments.segment import Segment, load_segment, require_known_nodes, segments_on
+from rackcodes.analysis.survival import decodes
+from rackcodes.codec.reading import read_plan
+from rackcodes.errors import Unrecoverable
+
+Row = TypeVar("Row", bound=tuple[Any, ...])
+
+PAGE = 500
+MAX_OBJECTS = 10_000
+SURVEY_SECONDS = 10
+
+
+@dataclass(frozen=True)
+class DamagedObject:
+    bucket: str
+    key: str
+    state: Literal["waiting", "gone"]
+    waiting_for: list[str]
+    """With these nodes back, and their disks as they were, it can be read."""
+    cause: str
+
+
+@dataclass(frozen=True)
+class Damaged:
+    objects: list[DamagedObject]
+    """By bucket and key."""
+    more: bool
+    """Ask again with the last one as `after_bucket` and `after_key`."""
+
+
+@dataclass(frozen=True)
+class _Damage:
+    cause: str
+    waiting_for: frozenset[str] = frozenset()
+    """Empty if no node would help."""
+
+    def plus(self, other: "_Damage") -> "_Damage":
+        if self.waiting_for and other.waiting_for:
+            return _Damage(self.cause, self.waiting_for | other.waiting_for)
+        return other if self.waiting_for else self
+
+    def of(self, row: ObjectRow) -> DamagedObject:
+        key, nodes = row.key.decode(errors="replace"), sorted(self.waiting_for)
+        return DamagedObject(row.bucket, key, "waiting" if nodes else "gone", nodes, self.cause)
+
+
+def router(
+    catalog: Catalog, codes: Codes, lineage: Lineage, membership: Membership, surveyor: Surveyor
+) -> APIRouter:
+    routes = APIRouter()
+
+    @routes.get("/damaged")
+    async def get_damaged(
+        after_bucket: Annotated[str, Query(pattern=r"^[^\x00]*$")] = "", after_key: str = ""
+    ) -> Damaged:
+        """The objects that cannot be read, as far as is known. A scrub finds out the rest."""
+        lineage.require_readable()
+        await membership.ask_again(membership.members)
+        await surveyor.finish(membership.members, SURVEY_SECONDS)
+        return await _Search(catalog, codes, membership).run(after_bucket, after_key.encode())
+
+    return routes
+
+
+class _Search:
+    """It goes through the segments in trouble, and through the objects only if any is damaged."""
+
+    def __init__(self, catalog: Catalog, codes: Codes, membership: Membership) -> None:
+        self._catalog, self._codes, self._members = catalog, codes, dict(membership.members)
+        self._silent = {node for node, member in self._members.items() if not member.answers}
+        self._failing = {node for node, m in self._members.items() if m.state == "failing"}
+        self._contents: dict[int, _Damage] = {}
+
+    async def run(self, bucket: str, key: bytes) -> Damaged:
+        async for segments in self._suspects():
+            for content, damage in await self._catalog.read(partial(self._examine, ids=segments)):
+                self._contents[content] = self._contents.get(content, damage).plus(damage)
+        found: list[DamagedObject] = []
+        async for listed in self._objects(bucket, key):
+            found += listed
+            if len(found) > MAX_OBJECTS:
+                return Damaged(found[:MAX_OBJECTS], more=True)
+        return Damaged(found, more=False)
+
+    async def _suspects(self) -> AsyncIterator[list[int]]:
+        async for queued in self._pages(QueueRow, None):
+            yield [row.segment for row in queued if row.lost or row.unrecoverable]
+
+        def on_silent_nodes(session: Session) -> list[int]:
+            pages = [segments_on(session, node, after, PAGE) for node in self._silent]
+            reach = min((page[-1] for page in pages if len(page) == PAGE), default=2**63)
+            return sorted({segment for page in pages for segment in page if segment <= reach})
+
+        after = 0
+        while segments := await self._catalog.read(on_silent_nodes):
+            yield segments
+            after = segments[-1]
+
+    async def _objects(self, bucket: str, key: bytes) -> AsyncIterator[list[DamagedObject]]:
+        def with_damaged_rows(session: Session, rows: list[ObjectRow]) -> list[DamagedObject]:
+            listed = []
+            for row in rows:
+                recorded = any_recorded and session.get(DamagedObjectRow, row.bucket, row.key)
+                damage = _Damage(recorded.cause) if recorded else self._contents.get(row.content)
+                if damage:
+                    listed.append(damage.of(row))
+            return listed
+
+        any_recorded = bool(await self._catalog.read(lambda s: s.page(DamagedObjectRow, None, 1)))
+        if self._contents or any_recorded:
+            async for rows in self._pages(ObjectRow, ObjectRow(bucket, key, 0, 0, "", 0, b"")):
+                yield await self._catalog.read(partial(with_damaged_rows, rows=rows))
+
+    async def _pages(self, row: type[Row], after: Row | None) -> AsyncIterator[list[Row]]:
+        def look(session: Session) -> list[Row]:
+            return session.page(row, after, PAGE)
+
+        while page := await self._catalog.read(look):
+            yield page
+            after = page[-1]
+
+    def _examine(self, session: Session, ids: list[int]) -> list[tuple[int, _Damage]]:
+        """The contents that have an unreadable extent in these segments."""
+        found = []
+        for segment_id in ids:
+            extents = partial(session.rows, ExtentRow, IN_SEGMENT, segment=segment_id)
+            try:
+                if (segment := load_segment(session, self._codes, segment_id)) is None:
+                    continue
+                require_known_nodes(segment, self._members)
+            except DamagedRow as error:
+                found += [(extent.content, _Damage(str(error))) for extent in extents()]
+                continue
+            copies = [*segment.chunks, *map(segment.as_chunk, segment.spares)]
+            at_hand = [c for c in copies if c.state != LOST and c.node not in self._silent]
+            if not decodes(segment.pinned.code, frozenset(c.slot for c in at_hand)):
+                awaited = list(filter(self._is_awaited, copies))
+                found += [
+                    (e.content, d)
+                    for e in extents()
+                    if (d := _damage(segment, e, at_hand, awaited))
+                ]
+        return found
+
+    def _is_awaited(self, copy: ChunkRow) -> bool:
+        """What a failing disk could not read, it may read once it is mended."""
+        return copy.node in (self._failing if copy.state == LOST else self._silent)
+
+
+def _damage(
+    segment: Segment, extent: ExtentRow, at_hand: list[ChunkRow], awaited: list[ChunkRow]
+) -> _Damage | None:
+    """A small object can be readable in a segment that is not."""
+
+    def readable(copies: list[ChunkRow]) -> bool:
+        wanted = symbols_of(extent.start, extent.start + extent.length, segment.row.symbol_bytes)
+        try:
+            read_plan(segment.pinned.code, wanted, tuple(sorted({copy.slot for copy in copies})))
+        except Unrecoverable:
+            return False
+        return True
+
+    if readable(at_hand):
+        return None
+    cause = f"too few chunks of segment {segment.row.id:x} can be read"
+    if readable(at_hand + awaited):
+        return _Damage(cause, frozenset(copy.node for copy in awaited))
+    return _Damage(cause)

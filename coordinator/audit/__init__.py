@@ -1,0 +1,1 @@
+"""Verifying that the disks hold what the catalog believes, and that its rows are sound."""

@@ -1,0 +1,43 @@
+"""The journal: each commit's changes, kept in the catalog until a snapshot covers them."""
+
+import sqlalchemy as sa
+
+from coordinator.backup.storing import SHIPPED
+from coordinator.catalog.rows import JournalRow
+from coordinator.catalog.session import Session
+from coordinator.catalog.table import Query, sql
+
+PAGE = 1024
+
+_journal = sql(JournalRow)
+_after = _journal.c.number > sa.bindparam("after")
+_urgent = _journal.c.urgent == 1
+_AFTER = Query(sa.select(_journal).where(_after).order_by(_journal.c.number).limit(PAGE))
+_FIRST_URGENT = Query(
+    sa.select(_journal.c.number, _journal.c.at)
+    .where(_after, _urgent)
+    .order_by(_journal.c.number)
+    .limit(1)
+)
+_URGENT_COUNT = Query(sa.select(sa.func.count()).select_from(_journal).where(_after, _urgent))
+
+
+def commits_after(session: Session, commit: int) -> list[JournalRow]:
+    """A page of them."""
+    return session.rows(JournalRow, _AFTER, after=commit)
+
+
+def first_unshipped(session: Session) -> JournalRow | None:
+    """The oldest commit that matters and is not in the store, without its changes."""
+    found = session.tuples(_FIRST_URGENT, after=session.counter(SHIPPED))
+    return JournalRow(found[0][0], found[0][1], 1, b"") if found else None
+
+
+def is_shipped(session: Session, commit: int) -> bool:
+    """Whether `recover` would bring back all that matters up to this commit."""
+    first = first_unshipped(session)
+    return first is None or first.number > commit
+
+
+def count_unshipped(session: Session) -> int:
+    return session.number(_URGENT_COUNT, after=session.counter(SHIPPED))

@@ -1,0 +1,50 @@
+"""Checksums on the rows that locate bytes.
+
+An object's row binds its name to a content, an extent's binds a place in that content to a range
+of a segment, and a segment's binds its id to its code and sizes. Chunks vouch for themselves. So
+a damaged row is an error, and never another object's bytes.
+
+A row is sealed when those fields are set from ones that were intact, and not on every write: a
+change to its other fields carries a broken seal along.
+"""
+
+from collections.abc import Callable
+from operator import attrgetter
+from typing import Any, TypeVar
+
+from msgspec import msgpack
+from xxhash import xxh3_64_intdigest
+
+from coordinator.catalog.rows import ExtentRow, ObjectRow, PartRow, SegmentRow
+from coordinator.catalog.table import TABLES
+from coordinator.errors import DamagedRow
+
+Sealed = TypeVar("Sealed", ObjectRow, PartRow, ExtentRow, SegmentRow)
+
+_COVERED: dict[type, Callable[[Any], tuple[Any, ...]]] = {
+    ObjectRow: attrgetter("bucket", "key", "content", "size"),
+    PartRow: attrgetter("upload", "number", "content", "size"),
+    ExtentRow: attrgetter("content", "position", "segment", "start", "length"),
+    SegmentRow: attrgetter("id", "code", "base", "size", "symbol_bytes"),
+}
+
+
+def seal_of(values: tuple[Any, ...]) -> int:
+    return xxh3_64_intdigest(msgpack.encode(values)) >> 1
+
+
+def sealed(row: Sealed) -> Sealed:
+    return row._replace(seal=seal_of(_COVERED[type(row)](row)))
+
+
+def is_intact(row: Sealed) -> bool:
+    return row.seal == seal_of(_COVERED[type(row)](row))
+
+
+def intact(row: Sealed) -> Sealed:
+    """`row`, or `DamagedRow`."""
+    if not is_intact(row):
+        table = TABLES[type(row)]
+        key = ", ".join(f"{name} {value!r}" for name, value in zip(table.key, row, strict=False))
+        raise DamagedRow(f"the catalog's row of {table.name} with {key} fails its checksum")
+    return row

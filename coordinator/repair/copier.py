@@ -1,0 +1,93 @@
+"""Having the nodes make new copies of a segment's chunks, and entering those."""
+
+from dataclasses import dataclass
+from functools import partial
+
+from coordinator.catalog.database import Catalog
+from coordinator.catalog.rows import ChunkRow
+from coordinator.cluster.lease import Lease
+from coordinator.cluster.membership import Membership
+from coordinator.cluster.traffic import Traffic
+from coordinator.metrics import Metrics
+from coordinator.repair.commits import enter_copies, set_aside
+from coordinator.repair.dispatch import copying, dispatch
+from coordinator.repair.progress import Outcome
+from coordinator.segments.codes import Pinned
+from coordinator.segments.segment import Copy, Receipt, Segment
+from services.errors import Absent, Corrupt, Mismatch, NodeError
+from services.faults.crash import crash_point
+from services.protocol import wire
+from services.protocol.chunk import ChunkName, holds_catalog
+from services.protocol.node_client import NodeClient
+from services.traffic import Purpose, Tally
+
+
+@dataclass(frozen=True)
+class Copier:
+    catalog: Catalog
+    membership: Membership
+    lease: Lease
+    nodes: NodeClient
+    traffic: Traffic
+    metrics: Metrics
+
+    async def replace(
+        self,
+        segment: Segment,
+        roots: dict[int, wire.Step],
+        purpose: Purpose,
+        outcome: Outcome,
+        after: Pinned | None = None,
+    ) -> None:
+        """Each root makes its slot's new copy. All are entered in one commit, or none is."""
+        segment_id, size = segment.row.id, len(roots) * segment.chunk_bytes
+        purpose = "catalog" if holds_catalog(segment_id) else purpose
+        boots = {root.node: self.membership.members[root.node].boot for root in roots.values()}
+        outcome.paced_bytes += size
+        with self.lease.hold([segment_id]) as hold:
+            stamp = hold.cover(self.lease.new_id())
+            count = partial(self._count, purpose, outcome)
+            try:
+                results = await dispatch(
+                    self.nodes, self.membership, segment, roots, stamp, count, after
+                )
+            except NodeError:
+                made = [
+                    Copy(r.node, ChunkName(segment_id, slot, stamp)) for slot, r in roots.items()
+                ]
+                await self.catalog.write(lambda tx: set_aside(tx, made))
+                raise
+            crash_point("repair-stored")
+            new = {}
+            for slot, result in results.items():
+                node = roots[slot].node
+                chunk = segment.chunks[slot]._replace(
+                    node=node, stamp=stamp, checksum=result.checksum
+                )
+                new[chunk] = Receipt(result.disk, boots[node])
+            if not await self.catalog.write(lambda tx: enter_copies(tx, segment, new, after)):
+                return
+            crash_point("repair-committed")
+        self.metrics.rebuilt.labels(purpose).inc(size)
+        if purpose == "repair":
+            outcome.rebuilt_chunks += len(roots)
+            outcome.rebuilt_bytes += size
+        elif purpose == "move":
+            outcome.moved_bytes += size
+
+    async def sends_truly(self, segment: Segment, chunk: ChunkRow, judge: str) -> bool:
+        """Whether what a chunk's node sends to another matches the chunk's checksum."""
+        roots = {chunk.slot: copying(segment, chunk, judge)}
+        count = partial(self.traffic.count, "scrub")
+        try:
+            await dispatch(
+                self.nodes, self.membership, segment, roots, chunk.stamp, count, keep=False
+            )
+        except (Absent, Corrupt, Mismatch):
+            return False
+        return True
+
+    def _count(self, purpose: Purpose, outcome: Outcome, tally: Tally) -> None:
+        self.traffic.count(purpose, tally)
+        if purpose == "repair":
+            outcome.tally.add(tally)

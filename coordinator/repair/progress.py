@@ -1,0 +1,158 @@
+"""What repairs have done: for those who wait for them, the progress bar, and the history."""
+
+import json
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+
+from coordinator.catalog.database import Catalog
+from coordinator.catalog.rows import RepairRow
+from coordinator.catalog.session import Transaction
+from coordinator.cluster.membership import Membership
+from coordinator.cluster.traffic import Totals
+from coordinator.errors import StoreError
+from coordinator.jobs import Job, Jobs
+from coordinator.segments.queue import READY_BYTES, UNRECOVERABLE
+from services.clock import Clock
+from services.logs import log
+from services.traffic import Tally
+
+HISTORY = 50
+ENTRY_SECONDS = 30
+"""Background repair that goes on for longer enters the history this often."""
+
+
+@dataclass
+class Outcome:
+    """Of one turn. The catalog's own segments are left out of all but `paced_bytes`."""
+
+    tally: Tally = field(default_factory=Tally)
+    """Of rebuilding, failed attempts included."""
+    rebuilt_bytes: int = 0
+    rebuilt_chunks: int = 0
+    moved_bytes: int = 0
+    deleted_chunks: int = 0
+    paced_bytes: int = 0
+    """All that counts against the rate limit."""
+    failed: bool = False
+    """It is recoverable, but no node would take or send what was needed."""
+    error: StoreError | None = None
+
+
+@dataclass(eq=False)
+class Account:
+    """Of all the turns that ended while it was open."""
+
+    started: float
+    traffic: Totals = field(default_factory=Totals)
+    rebuilt_bytes: int = 0
+    rebuilt_chunks: int = 0
+    moved_bytes: int = 0
+    deleted_chunks: int = 0
+    failed_segments: set[int] = field(default_factory=set)
+    error: StoreError | None = None
+
+
+@dataclass(frozen=True)
+class Repaired:
+    rebuilt_bytes: int
+    in_rack_bytes: int
+    cross_rack_bytes: int
+    cross_cluster_bytes: int
+    disk_read_bytes: int
+    seconds: float
+    unrecoverable_segments: int
+    rebuilt_chunks: int
+    moved_bytes: int
+    failed_segments: int
+
+
+class Progress:
+    def __init__(self, catalog: Catalog, membership: Membership, jobs: Jobs, clock: Clock) -> None:
+        self._catalog, self._membership, self._jobs, self._clock = catalog, membership, jobs, clock
+        self._accounts: list[Account] = []
+        self._claims = 0
+        self._unclaimed: Account | None = None
+        self._job: Job | None = None
+
+    @property
+    def is_watched(self) -> bool:
+        return bool(self._accounts)
+
+    @contextmanager
+    def account(self, claim: bool = False) -> Iterator[Account]:
+        """Whoever claims the turns enters them in the history, with `enter`."""
+        self._accounts.append(account := Account(self._clock.monotonic()))
+        self._claims += 1 if claim else 0
+        try:
+            yield account
+        finally:
+            self._accounts.remove(account)
+            self._claims -= 1 if claim else 0
+
+    async def working(self) -> None:
+        """Chunks are being rebuilt or moved."""
+        self._job = job = self._job or self._jobs.begin("repair", 0)
+        if not self._claims:
+            self._unclaimed = self._unclaimed or Account(self._clock.monotonic())
+        job.total_bytes = job.done_bytes + await self._catalog.lookup(
+            lambda s: s.counter(READY_BYTES)
+        )
+        if self._unclaimed and self._clock.monotonic() - self._unclaimed.started > ENTRY_SECONDS:
+            await self._enter_unclaimed()
+
+    async def resting(self) -> None:
+        if self._job:
+            self._jobs.end(self._job)
+            self._job = None
+        await self._enter_unclaimed()
+
+    def add(self, segment: int, size_bytes: int, outcome: Outcome) -> None:
+        if self._job:
+            self._job.done_bytes = min(self._job.total_bytes, self._job.done_bytes + size_bytes)
+        accounts = list(self._accounts)
+        if not self._claims and outcome.paced_bytes:
+            self._unclaimed = self._unclaimed or Account(self._clock.monotonic())
+            accounts.append(self._unclaimed)
+        for account in accounts:
+            account.traffic.add(outcome.tally, self._membership.peers)
+            account.rebuilt_bytes += outcome.rebuilt_bytes
+            account.rebuilt_chunks += outcome.rebuilt_chunks
+            account.moved_bytes += outcome.moved_bytes
+            account.deleted_chunks += outcome.deleted_chunks
+            account.error = account.error or outcome.error
+            if outcome.failed:
+                account.failed_segments.add(segment)
+            else:
+                account.failed_segments.discard(segment)
+
+    async def enter(self, account: Account) -> Repaired:
+        """Sum it up, for the log and, if it changed anything, for the history."""
+        traffic = account.traffic
+        result = Repaired(
+            rebuilt_bytes=account.rebuilt_bytes,
+            in_rack_bytes=traffic.in_rack_bytes,
+            cross_rack_bytes=traffic.cross_rack_bytes,
+            cross_cluster_bytes=traffic.cross_cluster_bytes,
+            disk_read_bytes=traffic.disk_read_bytes,
+            seconds=round(self._clock.monotonic() - account.started, 3),
+            unrecoverable_segments=await self._catalog.lookup(lambda s: s.counter(UNRECOVERABLE)),
+            rebuilt_chunks=account.rebuilt_chunks,
+            moved_bytes=account.moved_bytes,
+            failed_segments=len(account.failed_segments),
+        )
+        if result.rebuilt_bytes or result.moved_bytes:
+            await self._catalog.write(lambda tx: _record(tx, result))
+        if result.rebuilt_bytes or result.moved_bytes or result.unrecoverable_segments:
+            log("repair", **vars(result))
+        return result
+
+    async def _enter_unclaimed(self) -> None:
+        if account := self._unclaimed:
+            self._unclaimed = None
+            await self.enter(account)
+
+
+def _record(tx: Transaction, result: Repaired) -> None:
+    tx.put(RepairRow(tx.now, json.dumps(vars(result))))
+    tx.delete(*sorted(tx.rows(RepairRow))[:-HISTORY])

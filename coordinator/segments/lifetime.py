@@ -1,0 +1,60 @@
+"""A segment's entry into the catalog, and the live bytes that keep it there."""
+
+from coordinator.catalog.rows import AT_HOME, LOST, MOSTLY_DEAD, PARTLY_DEAD, ChunkRow, SegmentRow
+from coordinator.catalog.seals import sealed
+from coordinator.catalog.session import Transaction
+from coordinator.cluster.lease import require_open
+from coordinator.errors import Unavailable
+from coordinator.segments.copies import as_it_stands
+from coordinator.segments.queue import enqueue
+from coordinator.segments.segment import SMALL_SEGMENT_BYTES, NewSegment
+from rackcodes.analysis.survival import decodes
+from services.protocol.chunk import holds_catalog
+
+COLLECTED = "collected-segments"
+"""The counter of segments that have left the catalog."""
+
+
+def register(tx: Transaction, new: NewSegment, live_bytes: int) -> None:
+    """Enter a segment, unless an object that shares it already has, and add to its live bytes."""
+    require_open(tx, [new.row.id])
+    if row := tx.get(SegmentRow, new.row.id):
+        set_live_bytes(tx, row, row.live_bytes + live_bytes)
+        return
+    chunks = [as_it_stands(tx, chunk, new.receipts[chunk.node]) for chunk in new.chunks]
+    if live_bytes:
+        _require_margin(new, chunks)
+    new.pinned.save(tx)
+    tx.put(_with_live_bytes(tx, sealed(new.row), live_bytes))
+    tx.put(*chunks)
+    if any(chunk.state != AT_HOME for chunk in chunks):
+        enqueue(tx, [new.row.id])
+
+
+def set_live_bytes(tx: Transaction, row: SegmentRow, live_bytes: int) -> None:
+    tx.put(new := _with_live_bytes(tx, row, live_bytes))
+    if bool(new.dead_at) != bool(row.dead_at):
+        enqueue(tx, [row.id])
+
+
+def _with_live_bytes(tx: Transaction, row: SegmentRow, live_bytes: int) -> SegmentRow:
+    if live_bytes <= 0:
+        return row._replace(live_bytes=0, dead_at=tx.commit, sparse=0)
+    sparse = 0
+    if not holds_catalog(row.id):
+        if row.size < SMALL_SEGMENT_BYTES or 2 * live_bytes < row.size:
+            sparse = MOSTLY_DEAD
+        elif 16 * live_bytes <= 15 * row.size:
+            sparse = PARTLY_DEAD
+    return row._replace(live_bytes=live_bytes, dead_at=0, sparse=sparse)
+
+
+def _require_margin(new: NewSegment, chunks: list[ChunkRow]) -> None:
+    """Disks may have been replaced since they took their chunks."""
+    if not (lost := {chunk.node for chunk in chunks if chunk.state == LOST}):
+        return
+    left = [chunk for chunk in chunks if chunk.state != LOST]
+    spared = {chunk.node for chunk in left} if new.pinned.promise.node else set()
+    for node in {""} | spared:
+        if not decodes(new.pinned.code, frozenset(c.slot for c in left if c.node != node)):
+            raise Unavailable(f"nodes {', '.join(sorted(lost))} lost their disks mid-write")

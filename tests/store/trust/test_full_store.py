@@ -1,0 +1,74 @@
+"""A full store gets out by deletes."""
+
+import pytest
+
+from rackstore.errors import RackstoreError
+from rackstore.local.store import LocalStore
+from tests.support.disks import on_small_disks
+from tests.support.stores import MIB, chunk_files, noise, wait_until
+
+OBJECT_BYTES = 100_000
+TROUBLES = "a few deleted", "a node down", "no byte free"
+
+
+def data_of(key):
+    return noise(OBJECT_BYTES, key)
+
+
+def takes(client, key):
+    try:
+        client.put("bucket", key, data_of(key))
+    except RackstoreError as error:
+        assert error.status == 503
+        return False
+    return True
+
+
+def fill(store):
+    """With objects that share segments, so that deleting some frees none. Returns their keys."""
+    client, keys = store.client, []
+    client.make_bucket("bucket")
+    while takes(client, key := f"{len(keys):04}"):
+        keys.append(key)
+        if len(keys) % 12 == 0:
+            client.collect()
+    return keys
+
+
+def stored_bytes(store):
+    total = 0
+    for path in chunk_files(store):
+        try:
+            total += path.stat().st_size
+        except FileNotFoundError:
+            continue
+    return total
+
+
+@pytest.mark.parametrize(
+    "trouble", ["none", *(pytest.param(name, marks=pytest.mark.long) for name in TROUBLES)]
+)
+def test_space_comes_back_unasked(tmp_path, trouble):
+    """Each node has a fifth of a segment, which fits into its reserve as on a disk of real size."""
+    store = LocalStore(
+        tmp_path / "store", "rs:n=8,k=5", "4x2", heal=True, tuning={"compact_seconds": 1}
+    )
+    with on_small_disks(store, (8 if trouble == "no byte free" else 6) * MIB) as disks:
+        client, keys = store.client, fill(store)
+        full = stored_bytes(store)
+        kept = keys[::4]
+        if trouble == "a few deleted":
+            kept = sorted(set(keys) - set(kept))
+        elif trouble == "a node down":
+            client.fail("r1n1")
+        elif trouble == "no byte free":
+            kept = keys[len(keys) // 2 :: 4]
+            for disk in disks.values():
+                disk.fill()
+        for key in sorted(set(keys) - set(kept)):
+            client.delete("bucket", key)
+
+        wait_until(lambda: stored_bytes(store) < 0.85 * full, "space to come back")
+        wait_until(lambda: takes(client, "after"), "a write to be taken")
+        client.collect()
+        assert all(client.get("bucket", key) == data_of(key) for key in kept)
