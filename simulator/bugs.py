@@ -9,7 +9,7 @@ Planted = AbstractContextManager[object]
 
 def no_fsync() -> Planted:
     """Nodes answer for chunks that they have not synced."""
-    return patch("storagenode.disk.directories.sync_path", lambda disk, path: None)
+    return patch("storagenode.folder.directories.sync_path", lambda disk, path: None)
 
 
 BUGS: dict[str, Callable[[], Planted]] = {

@@ -13,10 +13,10 @@ from services.http.client import Pool
 from services.http.server import listen, serve
 from services.logs import log, start_logging
 from storagenode.api.exchange import DirectBodies
-from storagenode.disk.fstab import require_mounted
-from storagenode.disk.local import LocalDisk
 from storagenode.executors import Executors
 from storagenode.faults.powercut import PowerCut
+from storagenode.filesystem.local import LocalDisk
+from storagenode.folder.fstab import require_mounted
 from storagenode.node import Node
 
 

@@ -10,12 +10,12 @@ from storagenode.api.app import NodeApp
 from storagenode.api.control import control_api
 from storagenode.api.heartbeat import Heartbeat
 from storagenode.api.transfers import Transfers
-from storagenode.disk.interface import Disk
 from storagenode.disk.store import ChunkStore
 from storagenode.execution.rebuild import Rebuilder
 from storagenode.execution.steps import StepRunner
 from storagenode.executors import Executors
 from storagenode.faults.player import FaultPlayer
+from storagenode.filesystem.interface import Disk
 from storagenode.metrics import Metrics
 
 

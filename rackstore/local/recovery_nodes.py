@@ -12,7 +12,7 @@ from rackstore.local.process import STOP_SIGNALS
 from services.config.settings import NodeSettings
 from services.config.topology import Node, Topology
 from services.http.descriptors import raise_file_limit
-from storagenode.disk.identity import IDENTITY_FILE
+from storagenode.folder.identity import IDENTITY_FILE
 from storagenode.main import run_node
 
 HOST = "127.0.0.1"

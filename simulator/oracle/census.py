@@ -9,7 +9,7 @@ from services.errors import Corrupt
 from services.protocol.chunk import chunk_checksum, piece_sums, split_symbols, unpack_head
 from simulator.world.inodes import File
 from simulator.world.site import Site
-from storagenode.disk.quarantine import QUARANTINE
+from storagenode.folder.quarantine import QUARANTINE
 
 
 class Content(NamedTuple):

@@ -11,7 +11,7 @@ from random import Random
 from services.clock import Clock
 from services.http.client import Bytes
 from simulator.world.inodes import Directory, File
-from storagenode.disk.interface import Status, Usage
+from storagenode.filesystem.interface import Status, Usage
 
 
 class Access(Flag):

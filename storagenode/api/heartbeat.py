@@ -6,8 +6,8 @@ from services.errors import BadRequest
 from services.logs import log
 from services.protocol import wire
 from services.protocol.node_client import NodeClient
-from storagenode.disk.mark import Mark, Offer
 from storagenode.disk.store import ChunkStore
+from storagenode.folder.mark import Mark, Offer
 
 
 class Heartbeat:

@@ -1,1 +1,1 @@
-"""The node's folder and the chunk files in it."""
+"""The disk in service: verified reads, durable writes, space and health."""

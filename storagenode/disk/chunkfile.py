@@ -17,7 +17,7 @@ from services.protocol.chunk import (
     head_length,
     unpack_head,
 )
-from storagenode.disk.interface import Disk
+from storagenode.filesystem.interface import Disk
 
 Span = tuple[int, int]
 """An offset, counted from the first symbol, and a length."""

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from services.clock import Clock
 from services.logs import log
-from storagenode.disk.errors import explain, is_of_process, is_of_space
+from storagenode.filesystem.errors import explain, is_of_process, is_of_space
 
 RECOVERY_SECONDS = 5.0
 """How long a thing must go on working before its fault is over."""

@@ -11,9 +11,9 @@ from random import Random
 from services.config.settings import NodeSettings
 from services.errors import Refused, SetupError
 from services.logs import log
-from storagenode.disk.folder import Folder
 from storagenode.disk.health import Health
-from storagenode.disk.interface import Disk
+from storagenode.filesystem.interface import Disk
+from storagenode.folder.folder import Folder
 
 LAST_WRITES_SECONDS = 2.0
 """How long a node that stops waits for changes under way. After that it leaves no seal."""

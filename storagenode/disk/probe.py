@@ -8,11 +8,11 @@ from functools import partial
 
 from services.clock import Clock
 from services.errors import Refused
-from storagenode.disk.folder import Folder
 from storagenode.disk.health import Health, Trial
 from storagenode.disk.holder import FolderHolder
-from storagenode.disk.mark import Offer
 from storagenode.disk.space import SpaceManager
+from storagenode.folder.folder import Folder
+from storagenode.folder.mark import Offer
 
 WAIT_SECONDS = 1.5
 """Below the time that a coordinator gives a hello. One with a new mark waits twice as long."""

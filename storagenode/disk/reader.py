@@ -10,9 +10,9 @@ from services.errors import Absent, Corrupt, NodeError, Refused
 from services.logs import log
 from services.protocol.chunk import ChunkName
 from storagenode.disk.chunkfile import ChunkFile, Unexpected
-from storagenode.disk.errors import explain, is_of_process
 from storagenode.disk.holder import FolderHolder
-from storagenode.disk.interface import Disk
+from storagenode.filesystem.errors import explain, is_of_process
+from storagenode.filesystem.interface import Disk
 from storagenode.metrics import Metrics
 
 T = TypeVar("T")

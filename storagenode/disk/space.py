@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 from services.clock import Clock
 from services.errors import DiskFull
-from storagenode.disk.ballast import ballast_for
-from storagenode.disk.folder import Folder
-from storagenode.disk.interface import Disk, Usage
-from storagenode.disk.quarantine import HOLD_SECONDS
+from storagenode.filesystem.interface import Disk, Usage
+from storagenode.folder.ballast import ballast_for
+from storagenode.folder.folder import Folder
+from storagenode.folder.quarantine import HOLD_SECONDS
 
 MAX_RESERVE_SHARE = 0.05
 CATALOG_ONLY_SHARE = 0.25

@@ -15,16 +15,16 @@ from services.http.client import Bytes
 from services.protocol.chunk import ChunkName
 from services.protocol.wire import MAX_NAMES
 from storagenode.disk.chunkfile import ChunkFile
-from storagenode.disk.errors import explain
-from storagenode.disk.folder import Folder
 from storagenode.disk.health import Health, Trial
 from storagenode.disk.holder import FolderHolder
-from storagenode.disk.interface import Disk
 from storagenode.disk.probe import DiskProbe
 from storagenode.disk.reader import ChunkReader
 from storagenode.disk.space import SpaceManager
 from storagenode.disk.writer import ChunkWriter
 from storagenode.executors import Executors
+from storagenode.filesystem.errors import explain
+from storagenode.filesystem.interface import Disk
+from storagenode.folder.folder import Folder
 from storagenode.metrics import Metrics
 
 T = TypeVar("T")

@@ -8,13 +8,13 @@ from services.errors import BadRequest, Corrupt, DiskFull, NodeError
 from services.http.client import Bytes
 from services.protocol.chunk import ChunkName, holds_catalog
 from storagenode.disk.chunkfile import ChunkFile
-from storagenode.disk.errors import explain, is_of_space
-from storagenode.disk.folder import Folder
 from storagenode.disk.health import Health, Trial
 from storagenode.disk.holder import FolderHolder
 from storagenode.disk.incoming import verify_incoming
 from storagenode.disk.reader import ChunkReader
 from storagenode.disk.space import SpaceManager
+from storagenode.filesystem.errors import explain, is_of_space
+from storagenode.folder.folder import Folder
 from storagenode.metrics import Metrics
 
 

@@ -14,9 +14,9 @@ from services.errors import BadRequest
 from services.logs import log
 from services.protocol import wire
 from services.protocol.chunk import Symbols
-from storagenode.disk.directories import ChunkDirectories
-from storagenode.disk.interface import Disk
 from storagenode.disk.store import ChunkStore
+from storagenode.filesystem.interface import Disk
+from storagenode.folder.directories import ChunkDirectories
 
 
 class FaultPlayer:

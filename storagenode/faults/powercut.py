@@ -15,7 +15,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from storagenode.disk.mark import MARK_FILE
+from storagenode.folder.mark import MARK_FILE
 
 
 class _Change(NamedTuple):

@@ -23,8 +23,8 @@ from services.protocol.chunk import (
     split_symbols,
 )
 from services.protocol.node_client import NodeClient
-from storagenode.disk.folder import Folder
-from storagenode.disk.local import LocalDisk
+from storagenode.filesystem.local import LocalDisk
+from storagenode.folder.folder import Folder
 from storagenode.main import run_node
 
 STORE = "5e" * 16

@@ -11,8 +11,8 @@ import pytest
 from services.errors import Absent, Corrupt, NodeError
 from services.protocol import wire
 from services.protocol.chunk import PIECE_BYTES
-from storagenode.disk import quarantine
-from storagenode.disk.mark import NEW_MARK
+from storagenode.folder import quarantine
+from storagenode.folder.mark import NEW_MARK
 from tests.storagenode.nodes import Chunk
 
 SHAPE = Chunk(symbol_bytes=PIECE_BYTES + 10)

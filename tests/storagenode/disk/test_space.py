@@ -5,7 +5,7 @@ from contextlib import suppress
 import pytest
 
 from services.errors import DiskFull
-from storagenode.disk.ballast import ballast_for
+from storagenode.folder.ballast import ballast_for
 from tests.storagenode.nodes import Chunk
 from tests.support.disks import SmallDisk
 

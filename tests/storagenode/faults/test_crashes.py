@@ -8,8 +8,8 @@ import pytest
 from services.errors import Absent, Corrupt, SetupError, Unreachable
 from services.faults.crash import arm_crash_points
 from services.protocol.wire import Step
-from storagenode.disk import directories
-from storagenode.disk.local import LocalDisk
+from storagenode.filesystem.local import LocalDisk
+from storagenode.folder import directories
 from tests.storagenode.nodes import Chunk
 
 CHUNK = Chunk(symbol_bytes=100_000)

@@ -8,7 +8,7 @@ os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
 
 def acknowledge_early():
     """Nodes acknowledge a chunk at once and store it later, which the crash does not wait for."""
-    from storagenode.disk.directories import ChunkDirectories
+    from storagenode.folder.directories import ChunkDirectories
 
     write = ChunkDirectories.write
 

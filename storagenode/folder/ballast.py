@@ -8,7 +8,7 @@ import threading
 from contextlib import suppress
 from pathlib import Path
 
-from storagenode.disk.interface import Disk
+from storagenode.filesystem.interface import Disk
 
 BALLAST_FILE = "ballast"
 UNIT_BYTES = 64 * 1024

@@ -6,7 +6,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from storagenode.disk import local
+from storagenode.filesystem import local
 from tests.storagenode.nodes import Chunk
 
 F_FULLFSYNC = 51

@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 
 from services.errors import SetupError
-from storagenode.disk.identity import IDENTITY_FILE
+from storagenode.folder.identity import IDENTITY_FILE
 
 FSTAB = Path("/etc/fstab")
 

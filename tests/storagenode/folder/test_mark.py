@@ -8,7 +8,7 @@ import pytest
 from xxhash import xxh3_64_digest
 
 from services.errors import BadRequest, SetupError
-from storagenode.disk.mark import Mark, Offer
+from storagenode.folder.mark import Mark, Offer
 from tests.storagenode.nodes import Chunk
 from tests.support.paths import FIXTURES
 

@@ -7,7 +7,7 @@ import pytest
 
 from services.errors import Refused, SetupError
 from services.protocol import wire
-from storagenode.disk import fstab
+from storagenode.folder import fstab
 from storagenode.main import run_node
 from tests.storagenode.nodes import Chunk
 from tests.support.disks import SmallDisk

@@ -16,9 +16,9 @@ from services.errors import BadRequest
 from services.faults.crash import crash_point
 from services.http.client import Bytes
 from services.protocol.chunk import ChunkName, holds_catalog
-from storagenode.disk.durable import sync_path
-from storagenode.disk.interface import Disk
-from storagenode.disk.quarantine import Quarantine
+from storagenode.filesystem.durable import sync_path
+from storagenode.filesystem.interface import Disk
+from storagenode.folder.quarantine import Quarantine
 
 CHUNKS = "chunks"
 CATALOG = "catalog"

@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from services.http.client import Bytes
-from storagenode.disk.interface import Disk, Status, Usage
+from storagenode.filesystem.interface import Disk, Status, Usage
 
 _MAX_WRITE_PARTS = 1024
 _NOWAIT: int = getattr(os, "RWF_NOWAIT", 0)

@@ -8,7 +8,7 @@ from os.path import basename
 from pathlib import Path
 from typing import NamedTuple
 
-from storagenode.disk.interface import Disk
+from storagenode.filesystem.interface import Disk
 
 QUARANTINE = "quarantine"
 HOLD_SECONDS = 7 * 86400

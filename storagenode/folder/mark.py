@@ -14,7 +14,7 @@ from xxhash import xxh3_64_digest
 
 from services.errors import SetupError
 from services.faults.crash import crash_point
-from storagenode.disk.interface import Disk
+from storagenode.filesystem.interface import Disk
 
 MARK_FILE = "mark"
 VERSION = 2

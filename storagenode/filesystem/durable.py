@@ -2,7 +2,7 @@
 
 from os.path import dirname
 
-from storagenode.disk.interface import Disk
+from storagenode.filesystem.interface import Disk
 
 
 def sync_path(disk: Disk, path: str) -> None:

@@ -11,8 +11,8 @@ import pytest
 
 from services.errors import Absent, DiskFull, NodeError, Refused, SetupError
 from services.protocol import wire
-from storagenode.disk.directories import ChunkDirectories
-from storagenode.disk.local import LocalDisk
+from storagenode.filesystem.local import LocalDisk
+from storagenode.folder.directories import ChunkDirectories
 from storagenode.main import run_node
 from tests.storagenode.nodes import Chunk, eventually
 from tests.support.paths import FIXTURES

@@ -8,14 +8,14 @@ from random import Random
 
 from services.config.settings import NodeSettings
 from services.errors import SetupError
-from storagenode.disk.ballast import Ballast
-from storagenode.disk.directories import CATALOG, CHUNKS, ChunkDirectories
-from storagenode.disk.durable import exists, make_directories, replace_file, sync_path
-from storagenode.disk.errors import is_of_space
-from storagenode.disk.identity import IDENTITY_FILE, find_identity, new_identity
-from storagenode.disk.interface import Disk, Status
-from storagenode.disk.mark import MARK_FILE, NEW_MARK, MarkFile
-from storagenode.disk.quarantine import Quarantine
+from storagenode.filesystem.durable import exists, make_directories, replace_file, sync_path
+from storagenode.filesystem.errors import is_of_space
+from storagenode.filesystem.interface import Disk, Status
+from storagenode.folder.ballast import Ballast
+from storagenode.folder.directories import CATALOG, CHUNKS, ChunkDirectories
+from storagenode.folder.identity import IDENTITY_FILE, find_identity, new_identity
+from storagenode.folder.mark import MARK_FILE, NEW_MARK, MarkFile
+from storagenode.folder.quarantine import Quarantine
 
 _MAX_IDENTITY_BYTES = 1024
 

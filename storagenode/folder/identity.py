@@ -6,8 +6,8 @@ import msgspec
 
 from services.config.settings import NodeSettings
 from services.errors import SetupError
-from storagenode.disk.directories import CATALOG, CHUNKS
-from storagenode.disk.interface import Disk
+from storagenode.filesystem.interface import Disk
+from storagenode.folder.directories import CATALOG, CHUNKS
 
 IDENTITY_FILE = "identity.json"
 VERSION = 1

@@ -1,0 +1,1 @@
+"""A node's folder: its identity, mark, chunk directories, quarantine and ballast."""
