@@ -57,7 +57,7 @@ class Finder:
         self.backups: dict[int, Backup] = {}
         self.notes: dict[int, Note] = {}
         """By segment."""
-        self.marks: set[Mark] = set()
+        self.marks: dict[str, Mark] = {}
         """Of the nodes that answer."""
         self.corrupt_chunks = 0
         self._client = client
@@ -65,7 +65,9 @@ class Finder:
     @property
     def latest_commit(self) -> int:
         """The latest that the nodes show any trace of."""
-        return max([0, *(m.commit for m in self.marks), *(n.last for n in self.notes.values())])
+        return max(
+            [0, *(m.commit for m in self.marks.values()), *(n.last for n in self.notes.values())]
+        )
 
     async def search(self, nodes: Iterable[Node]) -> None:
         """Ask these nodes too. One with no URL is down."""
@@ -103,7 +105,7 @@ class Finder:
 
     async def _search(self, node: str) -> None:
         report = await self._client.hello(node, wire.Hello(), REQUEST_SECONDS)
-        self.marks.add(Mark(report.mark, report.term))
+        self.marks[node] = Mark(report.mark, report.term)
         async for names in self.pages(node, catalog=True):
             described = await self._client.describe(node, names)
             self.corrupt_chunks += len(names) - len(described)

@@ -12,6 +12,7 @@ from coordinator.backup.accounting import settle
 from coordinator.backup.finder import Finder
 from coordinator.backup.replay import replay
 from coordinator.catalog.engine import database_url, require_not_moved, shown, sqlite_url
+from coordinator.catalog.history import Mark
 from coordinator.catalog.offline import (
     condition_of,
     has_passed_through,
@@ -21,6 +22,7 @@ from coordinator.catalog.offline import (
 )
 from coordinator.catalog.rows import DRAINED, BucketRow, IdentityRow, ObjectRow
 from coordinator.catalog.session import COMMIT, Transaction
+from coordinator.cluster.lineage import is_quorum
 from coordinator.cluster.roster import as_topology, read_roster
 from coordinator.folder import own_folder
 from services.clock import Clock
@@ -29,8 +31,6 @@ from services.errors import SetupError
 from services.protocol.node_client import NodeClient
 
 UNACCOUNTED_FILE = "unaccounted.txt"
-MAX_DOWN_SHARE = 0.75
-"""Any quarter of a backup's chunks decodes. With more nodes down, whole backups may be hidden."""
 MAX_NAMED_NODES = 40
 
 
@@ -112,7 +112,7 @@ def _require_replaceable(url: sa.URL, store_id: str, finder: Finder) -> None:
     long_enough = (
         condition.commit and not condition.stale and condition.commit >= finder.latest_commit
     )
-    if long_enough and has_passed_through(url, finder.marks):
+    if long_enough and has_passed_through(url, finder.marks.values()):
         raise SetupError(f"the catalog at {where} is up to date; there is nothing to recover")
     if condition.commit and url.drivername != "sqlite":
         raise SetupError(
@@ -145,7 +145,11 @@ def _missing_commits(finder: Finder, tx: Transaction, commit: int, accept_loss: 
                 f"the catalog reached commit {shipped}, and its backups can be read only up to "
                 f"{commit} ({trouble}); {advice} --accept-loss"
             )
-        if len(down) > MAX_DOWN_SHARE * len(finder.nodes.keys() - drained):
+        nodes = [node for node in finder.nodes.values() if node.id not in drained]
+        heard = finder.nodes.keys() - down.keys()
+        if not is_quorum(
+            nodes, heard, {node for node in heard if finder.marks.get(node, Mark()).commit}
+        ):
             raise SetupError(
                 f"too few nodes answer to be sure that commit {commit} is the last ({trouble}); "
                 f"{advice} --accept-loss"

@@ -6,7 +6,7 @@ it is an older copy or a fork, and that is final.
 """
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from operator import attrgetter
 
 from coordinator.catalog.database import Catalog
@@ -14,6 +14,7 @@ from coordinator.catalog.history import Mark, mark_at, passed_through
 from coordinator.catalog.rows import DRAINED, CounterRow, NodeRow
 from coordinator.catalog.session import COMMIT, STALE, Session
 from coordinator.errors import Unavailable
+from services.config.topology import Node
 from services.logs import log
 from services.protocol import wire
 
@@ -69,7 +70,10 @@ class Lineage:
         self._agreed[row.id] = mark
         if mark.commit or row.disk in ("", report.disk):
             self._witnesses.add(row.id)
-        if not (self.proven or self._stale_mark) and self._enough(roster):
+        if self.proven or self._stale_mark:
+            return
+        in_service = [row for row in roster if row.role != DRAINED]
+        if self._trusted or is_quorum(in_service, self._agreed, self._witnesses):
             self.proven, self._catalog.refusal = True, ""
 
     async def refresh(self) -> None:
@@ -92,20 +96,6 @@ class Lineage:
             return True
         return await self._catalog.lookup(lambda session: passed_through(session, mark))
 
-    def _enough(self, roster: Sequence[NodeRow]) -> bool:
-        """Most of the nodes that could know better have vouched, or all outside one rack or
-        cluster have: the store is built to do without that."""
-        nodes = [row for row in roster if row.role != DRAINED]
-        unheard = [row for row in nodes if row.id not in self._agreed]
-        witnesses = [row for row in nodes if row.id in self._witnesses]
-        if self._trusted or not unheard or len(witnesses) > len(unheard):
-            return True
-        for domain in (attrgetter("rack"), attrgetter("cluster")):
-            silent = set(map(domain, unheard))
-            if len(silent) == 1 and set(map(domain, witnesses)) - silent:
-                return True
-        return False
-
     async def _condemn(self, commit: int) -> None:
         if self._stale_mark:
             return
@@ -117,3 +107,19 @@ class Lineage:
         )
         log("stale catalog", logging.ERROR, problem=self.problem)
         await self._catalog.write(lambda tx: tx.put(CounterRow(STALE, commit)))
+
+
+def is_quorum(
+    nodes: Sequence[NodeRow | Node], heard: Container[str], witnesses: Container[str]
+) -> bool:
+    """Whether the nodes that were not heard are too few to hide a later history: fewer than the
+    witnesses, or all in one rack or cluster, which the store is built to do without."""
+    unheard = [node for node in nodes if node.id not in heard]
+    vouching = [node for node in nodes if node.id in witnesses]
+    if not unheard or len(vouching) > len(unheard):
+        return True
+    for domain in (attrgetter("rack"), attrgetter("cluster")):
+        silent = set(map(domain, unheard))
+        if len(silent) == 1 and set(map(domain, vouching)) - silent:
+            return True
+    return False

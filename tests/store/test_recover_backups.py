@@ -190,6 +190,8 @@ async def test_too_few_nodes_cannot_vouch_for_the_last_commit(backups):
     await backups.journal(1, 2)
     with pytest.raises(SetupError, match="too few nodes answer"):
         await backups.recover(down=backups.nodes[1:])
+    with pytest.raises(SetupError, match="too few nodes answer"):
+        await backups.recover(down=backups.nodes[3:])
     with pytest.raises(SetupError, match="no node answers"):
         await backups.recover(down=backups.nodes, accept_loss=True)
 

@@ -9,7 +9,6 @@ from tests.support.stores import (
     MIB,
     chunk_files,
     chunks_of,
-    collect_all,
     node_status,
     noise,
     wait_for_state,
@@ -45,8 +44,8 @@ def readable(client, bucket):
     return {key: client.get(bucket, key) for key in OBJECTS}
 
 
-def nodes_in_use(store, bucket):
-    return {chunk["node"] for key in OBJECTS for chunk in chunks_of(store, bucket, key)}
+def placed(store, bucket):
+    return {c["name"]: c["node"] for key in OBJECTS for c in chunks_of(store, bucket, key)}
 
 
 def test_chunks_that_cannot_be_opened_are_bad_and_get_rebuilt(store, client, bucket):
@@ -63,7 +62,7 @@ def test_chunks_that_cannot_be_opened_are_bad_and_get_rebuilt(store, client, buc
 def test_a_failing_disk_is_named_and_its_chunks_are_copied_off(disk, client, bucket, sickness):
     store, small = disk
     folders = [path for path in (small.path, *small.path.rglob("*")) if path.is_dir()]
-    before = chunk_files(store, SICK)
+    before = placed(store, bucket)
     with with_mode(0o555, *(folders if sickness == "unwritable" else ())):
         if sickness == "read-only":
             wait_until(lambda: remounted(small, "ro"))
@@ -74,13 +73,14 @@ def test_a_failing_disk_is_named_and_its_chunks_are_copied_off(disk, client, buc
             assert SICK in client.status()["problem"] and cause in client.status()["problem"]
             assert client.margin()["nodes"] < 2
             client.put(bucket, "meanwhile", OBJECTS["0"])
-            wait_until(lambda: SICK not in nodes_in_use(store, bucket), "its chunks to be copied")
+            wait_until(
+                lambda: SICK not in placed(store, bucket).values(), "its chunks to be copied"
+            )
             assert node_status(store, SICK)["state"] == "failing"
         finally:
             small.remount("rw")
     wait_until_healthy(store)
-    collect_all(store)
-    assert before < chunk_files(store, SICK)
+    assert placed(store, bucket) == before
 
 
 def remounted(small, mode):
@@ -93,7 +93,7 @@ def remounted(small, mode):
 
 def test_a_node_whose_disk_is_unmounted_writes_nothing_below_it(disk, client, bucket):
     store, small = disk
-    before = chunk_files(store, SICK)
+    before = placed(store, bucket)
     small.unmount()
     try:
         wait_for_state(store, SICK, "refused")
@@ -104,5 +104,4 @@ def test_a_node_whose_disk_is_unmounted_writes_nothing_below_it(disk, client, bu
     finally:
         small.mount()
     wait_until_healthy(store)
-    collect_all(store)
-    assert chunk_files(store, SICK) == before
+    assert placed(store, bucket) == before
