@@ -165,6 +165,7 @@ def test_impossible_systems_are_refused(call):
         (bfr_relaxed.relaxed_mbr_point, bfr.mbr_point, bfr_relaxed.optimal_mbr_k),
     ],
 )
+@pytest.mark.long
 def test_a_relaxed_code_is_optimal_at_just_the_k_of_46_and_48(relaxed, best, optimal):
     reached = set()
     for v, kappa in (4, 2), (6, 2), (9, 3), (15, 3), (16, 4):

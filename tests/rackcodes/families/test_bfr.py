@@ -181,6 +181,7 @@ def test_shape_and_sizes(name):
 
 
 @pytest.mark.parametrize("name", CASES)
+@pytest.mark.long
 def test_any_k_c_nodes_of_any_b_minus_rho_racks_decode(name):
     code, case = build_code(name), CASES[name]
     patterns = even_sets(code.racks, *case.read, case.sub_blocks)
@@ -190,6 +191,7 @@ def test_any_k_c_nodes_of_any_b_minus_rho_racks_decode(name):
 
 
 @pytest.mark.parametrize("name", CASES)
+@pytest.mark.long
 def test_any_d_r_nodes_of_any_b_minus_sigma_other_racks_repair_evenly(name):
     code, case = stored(name), CASES[name]
     racks, nodes, per_rack = case.repair

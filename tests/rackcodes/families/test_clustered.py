@@ -128,6 +128,7 @@ def test_any_k_racks_decode_a_file_of_the_optimal_size(parameters, alpha, size):
 
 
 @pytest.mark.parametrize("parameters", [system[0] for system in SYSTEMS], ids=str)
+@pytest.mark.long
 def test_any_l_local_nodes_and_any_d_racks_repair(parameters):
     n, k, d, m, local, point = parameters
     code = stored(spec_of(parameters))

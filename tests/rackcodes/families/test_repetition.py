@@ -233,7 +233,7 @@ def test_table_1(spec):
         ("lbfr:alpha=60000,rho=60000,k=3", "limit"),
         ("lbfr-grid:lift=40", "360 slots"),
         ("lbfr:design=luw,q=9,alpha=3,rho=9,k=3", "6561 slots"),
-        ("lbfr:design=luw,alpha=3,rho=3,k=40", "too many sets"),
+        pytest.param("lbfr:design=luw,alpha=3,rho=3,k=40", "too many sets", marks=pytest.mark.long),
         ("hfr:psi=3", "needs either groups"),
         ("hfr:groups=1^5.3^1", "no 3-GDD of type 1.5.3.1"),
         ("hfr:design=1.2.3/1.2.4/3.4.1,k=2", "at most one packet"),

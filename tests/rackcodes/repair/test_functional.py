@@ -66,6 +66,7 @@ def test_the_data_is_whole_after_many_repairs(name, k, nodes, count):
         ("clustered-rlnc:n=4,k=3,d=2,m=2,l=0", 3, 6),
     ],
 )
+@pytest.mark.long
 def test_other_parameters_stay_whole(spec, k, size):
     code, chunks, functional = after_repairs(build_code(spec), 30)
     assert code.data_symbols == size
@@ -139,6 +140,7 @@ def test_a_network_code_honours_its_limits_inside_racks():
 
 
 @pytest.mark.parametrize("below", ["gamma=3", "gamma=8,helper_nodes=2", "gamma=8,helper_gamma=3"])
+@pytest.mark.long
 def test_below_its_bounds_a_network_code_decays_unless_it_is_checked(below):
     code = build_code(f"clustered-rlnc:{below}")
     chances = decay(code, 40, trials=5)
@@ -150,6 +152,7 @@ def test_below_its_bounds_a_network_code_decays_unless_it_is_checked(below):
 
 
 @pytest.mark.parametrize("on", ["gamma=4", "gamma=8"])
+@pytest.mark.long
 def test_on_its_bounds_a_network_code_does_not_decay(on):
     assert mean(decay(build_code(f"clustered-rlnc:{on}"), 40, trials=5)[20:]) > 0.95
 
