@@ -80,4 +80,4 @@ def _admin(store: Store) -> ASGIApp:
         catalog,
         store.scrubber,
     )
-    return admin_api(routers, gauges, secrets.token)
+    return admin_api(routers, store.health, gauges, secrets.token)

@@ -27,6 +27,7 @@ class Metrics:
         self.deleted = counter("deleted_chunks", "Dead and orphaned chunks deleted.")
         self.worker_errors = counter("worker_errors", "Failed background steps.", "worker")
         self.healthy = gauge("healthy", "1 if all nodes are up and every chunk is at home.")
+        self.catalog_up = gauge("catalog_up", "1 if the catalog answered this scrape.")
         self.node_up = gauge("member_up", "1 if the node answers.", "node", "rack")
         self.node_used = gauge("member_used_bytes", "Bytes in the node's chunks.", "node", "rack")
         self.node_free = gauge("member_free_bytes", "Free space on its disk.", "node", "rack")

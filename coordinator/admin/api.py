@@ -10,18 +10,19 @@ from starlette.exceptions import HTTPException
 from starlette.types import ASGIApp, Receive, Scope, Send
 
 from coordinator.admin.gauges import Gauges
+from coordinator.admin.status import Health
 from coordinator.errors import StoreError
 from services.http.server import bears
 
-OPEN_PATHS = ("/_api/health", "/_api/docs")
+OPEN_PATHS = ("/_api/health", "/_api/ready", "/_api/docs")
 MAX_BODY_BYTES = 4 * 1024 * 1024
 
 
-def admin_api(routers: Iterable[APIRouter], gauges: Gauges, token: str) -> ASGIApp:
+def admin_api(routers: Iterable[APIRouter], health: Health, gauges: Gauges, token: str) -> ASGIApp:
     api = FastAPI(
         title="Rackstore admin API",
         version="1",
-        description="Every route but health and docs needs `Authorization: Bearer TOKEN`.",
+        description="Every route but health, ready and docs needs `Authorization: Bearer TOKEN`.",
         openapi_url="/_api/docs",
         docs_url=None,
         redoc_url=None,
@@ -30,10 +31,17 @@ def admin_api(routers: Iterable[APIRouter], gauges: Gauges, token: str) -> ASGIA
     for router in routers:
         api.include_router(router, prefix="/_api/v1")
 
-    @api.get("/_api/health")
-    async def health() -> dict[str, bool]:
+    @api.get("/_api/health", name="health")
+    async def liveness() -> dict[str, bool]:
         """Liveness only."""
         return {"alive": True}
+
+    @api.get("/_api/ready")
+    async def ready(response: Response) -> dict[str, bool]:
+        """For load balancers: 200 if this coordinator can serve, and otherwise 503."""
+        if not (is_ready := await health.is_ready()):
+            response.status_code = 503
+        return {"ready": is_ready}
 
     @api.get("/_api/metrics", response_class=Response)
     async def metrics() -> Response:

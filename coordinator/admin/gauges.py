@@ -1,5 +1,6 @@
 """Bringing the gauges up to date for a scrape."""
 
+import asyncio
 from dataclasses import dataclass
 
 from prometheus_client import generate_latest
@@ -10,8 +11,12 @@ from coordinator.catalog.database import Catalog
 from coordinator.cluster.lease import Lease
 from coordinator.cluster.membership import Membership
 from coordinator.cluster.traffic import Traffic
+from coordinator.errors import Unavailable
 from coordinator.metrics import Metrics
 from services.budget import Budget
+
+CATALOG_SECONDS = 8
+"""Within Prometheus's default limit for a scrape."""
 
 
 @dataclass(frozen=True)
@@ -26,22 +31,33 @@ class Gauges:
     scrubber: Scrubber
 
     async def scrape(self) -> bytes:
-        """In Prometheus's text format."""
-        metrics, now = self.metrics, await self.health.status()
+        """In Prometheus's text format. Without the catalog, its figures stay as they were."""
+        metrics = self.metrics
+        try:
+            async with asyncio.timeout(CATALOG_SECONDS):
+                await self._read_catalog()
+        except (Unavailable, TimeoutError):
+            metrics.catalog_up.set(0)
+            metrics.healthy.set(0)
         self.traffic.publish()
+        metrics.budget_used.set(self.budget.used_bytes)
+        metrics.budget_waiting.set(self.budget.waiting)
+        metrics.leads.set(self.lease.leads)
+        for member in self.membership.members.values():
+            labels, report = (member.row.id, member.row.rack), member.report
+            metrics.node_up.labels(*labels).set(member.answers)
+            metrics.node_used.labels(*labels).set(report.used_bytes if report else 0)
+            metrics.node_free.labels(*labels).set(report.free_bytes if report else 0)
+        return generate_latest(metrics.registry)
+
+    async def _read_catalog(self) -> None:
+        metrics, now = self.metrics, await self.health.status()
+        metrics.unverified_age.set(await self.catalog.read(self.scrubber.unverified_seconds))
+        metrics.catalog_up.set(1)
         metrics.healthy.set(now.healthy)
         metrics.missing.set(now.missing_chunks)
         metrics.misplaced.set(now.misplaced_chunks)
         metrics.unrecoverable.set(now.unrecoverable_segments)
         metrics.damaged_rows.set(now.damaged_rows)
         metrics.held.set(now.held_chunks)
-        metrics.unverified_age.set(await self.catalog.read(self.scrubber.unverified_seconds))
         metrics.unshipped.set(now.unshipped_commits)
-        metrics.budget_used.set(self.budget.used_bytes)
-        metrics.budget_waiting.set(self.budget.waiting)
-        metrics.leads.set(self.lease.leads)
-        for node in now.nodes:
-            metrics.node_up.labels(node.id, node.rack).set(self.membership.members[node.id].answers)
-            metrics.node_used.labels(node.id, node.rack).set(node.used_bytes or 0)
-            metrics.node_free.labels(node.id, node.rack).set(node.free_bytes or 0)
-        return generate_latest(metrics.registry)

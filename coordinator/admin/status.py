@@ -3,21 +3,25 @@
 It reads counters that are kept up to date, so it costs the same however much is stored.
 """
 
+import asyncio
 from dataclasses import dataclass
 
 from coordinator.backup.journal import count_unshipped
 from coordinator.catalog.database import Catalog
 from coordinator.catalog.rows import DRAINING, DamagedObjectRow, SurveyRow
-from coordinator.catalog.session import Session
+from coordinator.catalog.session import COMMIT, Session
 from coordinator.cluster.lineage import Lineage
 from coordinator.cluster.member import Member, State
 from coordinator.cluster.membership import Membership
+from coordinator.errors import Unavailable
 from coordinator.gc.collector import DEAD_COUNT
 from coordinator.gc.orphans import HELD
 from coordinator.rebalance.rehoming import rehoming_pending
 from coordinator.segments.queue import MISPLACED, MISSING, UNRECOVERABLE
 from rackcodes.gf.kernel import kernel_name
 from services.config.settings import CoordinatorSettings
+
+READY_SECONDS = 3
 
 
 @dataclass(frozen=True)
@@ -60,6 +64,15 @@ class Health:
     catalog: Catalog
     lineage: Lineage
     membership: Membership
+
+    async def is_ready(self) -> bool:
+        """Whether this coordinator can take requests, whatever the state of the data."""
+        try:
+            async with asyncio.timeout(READY_SECONDS):
+                await self.catalog.lookup(lambda session: session.counter(COMMIT))
+        except (Unavailable, TimeoutError):
+            return False
+        return self.lineage.proven and any(m.answers for m in self.membership.members.values())
 
     async def status(self) -> Status:
         # The nodes are looked at first: one is up only once its survey, if due, is on record.

@@ -7,18 +7,18 @@ while one is being synced share the next transaction.
 
 import asyncio
 import secrets
-import threading
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, TypeVar
 
 import sqlalchemy as sa
 from msgspec import msgpack
 
-from coordinator.catalog.engine import connect, end_stalled_writers
+from coordinator.catalog.connections import Connections
+from coordinator.catalog.engine import end_stalled_writers
 from coordinator.catalog.history import Mark, mark_at, passed_through
 from coordinator.catalog.rows import CounterRow, JournalRow, TermRow
 from coordinator.catalog.session import COMMIT, STALE, Session, Transaction
@@ -31,6 +31,7 @@ T = TypeVar("T")
 MAX_BATCH = 128
 MAX_BATCH_SECONDS = 0.1
 """After this, the rest of a batch waits for the next transaction."""
+DOUBT_SECONDS = 2
 READERS = 4
 LOCK_ATTEMPTS = 4
 _LOCK_TIMED_OUT = "55P03"
@@ -65,10 +66,11 @@ class Catalog:
         self._embedded = engine.name == "sqlite"
         self._driver_error: type[Exception] = engine.dialect.loaded_dbapi.Error
         self._bad_value: type[Exception] = engine.dialect.loaded_dbapi.DataError
-        self._local = threading.local()
-        self._connections: list[Any] = []
+        self._connections = Connections(engine, clock)
+        self._probe: asyncio.Future[None] | None = None
         self._readers = ThreadPoolExecutor(READERS, "catalog-reader")
         self._writer = ThreadPoolExecutor(1, "catalog-writer")
+        self._prober = ThreadPoolExecutor(1, "catalog-prober")
         self._queue: deque[_Write] = deque()
         self._writing: asyncio.Task[None] | None = None
 
@@ -77,8 +79,7 @@ class Catalog:
         return self.read_blocking(look) if self._embedded else await self.read(look)
 
     async def read(self, look: Callable[[Session], T]) -> T:
-        loop = asyncio.get_running_loop()
-        return await loop.run_in_executor(self._readers, self.read_blocking, look)
+        return await self._in_thread(self._readers, partial(self.read_blocking, look))
 
     async def write(self, change: Callable[[Transaction], T], *, urgent: bool = True) -> T:
         """Apply `change` durably, or not at all if it raises.
@@ -94,7 +95,7 @@ class Catalog:
     def read_blocking(self, look: Callable[[Session], T]) -> T:
         begin = "BEGIN" if self._embedded else "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY"
         try:
-            connection = self._begin(begin, writer=False)
+            connection = self._connections.begin(begin, writer=False)
             try:
                 return look(Session(connection, self.engine.dialect))
             finally:
@@ -103,20 +104,39 @@ class Catalog:
         except self._bad_value as error:
             raise _refused(error) from error
         except self._driver_error as error:
-            raise self._lost(error) from error
+            raise self._connections.drop(error) from error
 
     def close(self) -> None:
         self._readers.shutdown()
         self._writer.shutdown()
-        for connection in self._connections:
-            connection.close()
+        self._prober.shutdown()
+        self._connections.close()
+
+    async def _in_thread(self, threads: ThreadPoolExecutor, work: Callable[[], T]) -> T:
+        """While PostgreSQL keeps it waiting, make sure that the server is still there."""
+        loop = asyncio.get_running_loop()
+        if self._embedded:
+            return await loop.run_in_executor(threads, work)
+
+        timer: asyncio.TimerHandle
+
+        def doubt() -> None:
+            nonlocal timer
+            timer = loop.call_later(DOUBT_SECONDS, doubt)
+            if self._probe is None or self._probe.done():
+                self._probe = loop.run_in_executor(self._prober, self._connections.cut_the_dead)
+
+        timer = loop.call_later(DOUBT_SECONDS, doubt)
+        try:
+            return await loop.run_in_executor(threads, work)
+        finally:
+            timer.cancel()
 
     async def _drain(self) -> None:
-        loop = asyncio.get_running_loop()
         while self._queue:
             batch = [self._queue.popleft() for _ in range(min(MAX_BATCH, len(self._queue)))]
             try:
-                taken = await loop.run_in_executor(self._writer, self._commit, batch)
+                taken = await self._in_thread(self._writer, partial(self._commit, batch))
                 self._queue.extendleft(reversed(batch[taken:]))
                 del batch[taken:]
             except Exception as error:
@@ -162,7 +182,7 @@ class Catalog:
                 self._in_term = connection
             return taken
         except Exception as error:
-            raise self._lost(error) from error
+            raise self._connections.drop(error) from error
 
     def _apply(self, connection: Any, tx: Transaction, write: _Write) -> bool:
         """All of one write or none. Returns whether it changed a journaled table."""
@@ -186,7 +206,7 @@ class Catalog:
         """A connection in the one write transaction, and the number of the latest commit."""
         begin = "BEGIN IMMEDIATE" if self._embedded else "BEGIN ISOLATION LEVEL READ COMMITTED"
         for _ in range(LOCK_ATTEMPTS):
-            connection = self._begin(begin, writer=True)
+            connection = self._connections.begin(begin, writer=True)
             try:
                 return connection, Session(connection, self.engine.dialect).number(LOCK_COMMIT)
             except self._driver_error as error:
@@ -195,34 +215,6 @@ class Catalog:
             connection.execute("ROLLBACK")
             end_stalled_writers(connection)
         raise Unavailable("the catalog is unavailable: another writer keeps it locked")
-
-    def _begin(self, statement: str, writer: bool) -> Any:
-        """This thread's connection, in a new transaction. One that has gone stale is replaced."""
-        if connection := getattr(self._local, "connection", None):
-            try:
-                connection.execute(statement)
-                return connection
-            except self._driver_error as error:
-                self._lost(error)
-        try:
-            connection = self._local.connection = connect(self.engine, writer)
-        except sa.exc.DBAPIError as error:
-            raise self._lost(error.orig or error) from error
-        self._connections.append(connection)
-        connection.execute(statement)
-        return connection
-
-    def _lost(self, error: BaseException) -> Unavailable:
-        """Drop this thread's connection, and with it any open transaction."""
-        if connection := getattr(self._local, "connection", None):
-            self._local.connection = None
-            self._connections.remove(connection)
-            with suppress(self._driver_error):
-                connection.close()
-        if isinstance(error, Unavailable):
-            return error
-        cause = (str(error).strip() or type(error).__name__).splitlines()[0]
-        return Unavailable(f"the catalog is unavailable: {cause}")
 
 
 def _refused(error: Exception) -> Invalid:

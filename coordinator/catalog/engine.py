@@ -1,8 +1,10 @@
 """Connecting to SQLite or PostgreSQL, and bringing the schema up to date."""
 
+import re
 import sqlite3
 from pathlib import Path
 from typing import Any
+from urllib.parse import parse_qs, unquote
 
 import sqlalchemy as sa
 
@@ -15,6 +17,14 @@ MOVED_FILE = "catalog.moved"
 MIGRATION_LOCK = 0x7261636B
 STALLED_WRITER_SECONDS = 5
 """PostgreSQL ends a write left open this long, so a frozen coordinator blocks no other."""
+CONNECT_SECONDS = 4
+"""For each host in turn."""
+_HOST = r"(?:\[[^\]]*\]|[^\[\]:,/?@]*)(?::\d+)?"
+_URL = re.compile(
+    rf"(?P<scheme>[\w+]+)://(?:(?P<login>.*?)@)??(?P<hosts>{_HOST}(?:,{_HOST})*)"
+    r"(?:/(?P<name>[^?@]*))?(?:\?(?P<options>\w+=.*))?"
+)
+"""libpq's form. The login ends at the first @ after which the rest makes sense."""
 _WRITER = "rackstore writer"
 _END_STALLED = f"""
     SELECT pg_terminate_backend(pid) FROM pg_stat_activity
@@ -32,22 +42,32 @@ def database_url(text: str, folder: Path) -> sa.URL:
     """The catalog's URL: the PostgreSQL one given, or else SQLite in `folder`."""
     if not text:
         return sqlite_url(folder)
-    try:
-        url = sa.make_url(text)
-    except (sa.exc.ArgumentError, ValueError):
-        raise SetupError(
-            "the database URL is not of the form postgresql://USER@HOST/NAME"
-        ) from None
-    if url.drivername not in ("postgres", "postgresql", "postgresql+psycopg"):
-        raise SetupError(f"the database URL must start with postgresql://, not {url.drivername}")
-    return url.set(drivername="postgresql+psycopg")
+    if (parts := _URL.fullmatch(text.strip())) is None:
+        raise SetupError("the database URL is not of the form postgresql://USER@HOST/NAME")
+    if (scheme := parts["scheme"]) not in ("postgres", "postgresql", "postgresql+psycopg"):
+        raise SetupError(f"the database URL must start with postgresql://, not {scheme}")
+    user, _, password = (parts["login"] or "").partition(":")
+    options = parse_qs(parts["options"] or "")
+    url = sa.URL.create(
+        "postgresql+psycopg",
+        username=unquote(user) or None,
+        password=unquote(password) or None,
+        database=unquote(parts["name"] or "") or None,
+        query={name: values[0] if len(values) == 1 else values for name, values in options.items()},
+    )
+    hosts, ports = zip(*map(_host_and_port, parts["hosts"].split(",")), strict=True)
+    if len(hosts) == 1:
+        return url.set(host=hosts[0] or None, port=int(ports[0]) if ports[0] else None)
+    listed = {"host": ",".join(hosts), "port": ",".join(port or "5432" for port in ports)}
+    return url.update_query_dict(listed)
 
 
 def shown(url: sa.URL) -> str:
     """For people. A password may also be among a URL's options, so those are left out too."""
     if url.drivername == "sqlite":
         return str(url.database)
-    bare = sa.URL.create("postgresql", url.username, None, url.host, url.port, url.database)
+    host = url.host or ",".join(url.normalized_query.get("host", ()))
+    bare = sa.URL.create("postgresql", url.username, None, host or None, url.port, url.database)
     return bare.render_as_string()
 
 
@@ -63,7 +83,7 @@ def open_engine(url: sa.URL) -> sa.Engine:
     if url.drivername == "sqlite":
         options: dict[str, Any] = {"paramstyle": "named"}
     else:
-        options = {"connect_args": {"connect_timeout": 5, "tcp_user_timeout": 15_000}}
+        options = {"connect_args": libpq_options(url)}
     engine = sa.create_engine(url, poolclass=sa.NullPool, **options)
     try:
         _migrate(engine)
@@ -73,6 +93,17 @@ def open_engine(url: sa.URL) -> sa.Engine:
             cause += "; `rackstore recover` rebuilds it from the nodes"
         raise SetupError(f"cannot open the catalog at {shown(url)}: {cause}") from None
     return engine
+
+
+def libpq_options(url: sa.URL) -> dict[str, Any]:
+    """Among several hosts, only the primary will do. The URL may set the timeouts."""
+    timeouts = {"connect_timeout": CONNECT_SECONDS, "tcp_user_timeout": 15_000}
+    return {
+        **{name: value for name, value in timeouts.items() if name not in url.query},
+        "target_session_attrs": "read-write",
+        # Or a database in SQL_ASCII, as `initdb --no-locale` makes, would give bytes for text.
+        "client_encoding": "utf8",
+    }
 
 
 def connect(engine: sa.Engine, writer: bool) -> Any:
@@ -105,6 +136,13 @@ def connect(engine: sa.Engine, writer: bool) -> Any:
 def end_stalled_writers(connection: Any) -> None:
     """PostgreSQL's own timeout misses a coordinator that froze in the middle of a statement."""
     connection.execute(_END_STALLED, [STALLED_WRITER_SECONDS])
+
+
+def _host_and_port(text: str) -> tuple[str, str]:
+    host, colon, port = text.rpartition(":")
+    if not (colon and port.isdecimal()):
+        host, port = text, ""
+    return unquote(host.strip("[]")), port
 
 
 def _migrate(engine: sa.Engine) -> None:

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import sqlalchemy as sa
 
-from coordinator.catalog.engine import database_url
+from coordinator.catalog.engine import database_url, libpq_options, shown
 from rackstore.errors import RackstoreError
 
 
@@ -25,10 +25,10 @@ def scratch_schema(text: str) -> Iterator[str]:
 
 
 def _run(url: sa.URL, statement: sa.Executable) -> None:
-    engine = sa.create_engine(url, poolclass=sa.NullPool, connect_args={"connect_timeout": 5})
+    engine = sa.create_engine(url, poolclass=sa.NullPool, connect_args=libpq_options(url))
     try:
         with engine.begin() as connection:
             connection.execute(statement)
     except sa.exc.DBAPIError as error:
         cause = str(error.orig).strip().partition("\n")[0]
-        raise RackstoreError(f"cannot make a schema in {url}: {cause}") from None
+        raise RackstoreError(f"cannot make a schema in {shown(url)}: {cause}") from None

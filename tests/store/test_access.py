@@ -13,7 +13,7 @@ from services.config.topology_file import format_topology
 from tests.support.processes import Service, reserved_port
 from tests.support.stores import refusal
 
-OPEN = {"/_api/health"}
+OPEN = {"/_api/health", "/_api/ready"}
 
 
 @pytest.fixture(scope="module")
@@ -43,7 +43,7 @@ def described_routes(http):
     return [(method.upper(), path) for path, methods in paths.items() for method in methods]
 
 
-def test_of_the_described_routes_only_liveness_is_open(store, stranger):
+def test_of_the_described_routes_only_liveness_and_readiness_are_open(store, stranger):
     routes = described_routes(stranger)
     assert {("GET", "/_api/metrics"), ("POST", "/_api/v1/faults")} < set(routes)
     for method, path in routes:
