@@ -18,6 +18,7 @@ from services.errors import Corrupt, SetupError
 VERSION = 2
 _LENGTH = struct.Struct("<I")
 _INFLATE_BYTES = 1024 * 1024
+_UNDECODABLE = (DecodeError, UnicodeDecodeError, RecursionError)
 
 _Frame = tuple[int, list[tuple[str, bool, tuple[Any, ...]]]]
 
@@ -42,6 +43,13 @@ class Note(Struct, frozen=True):
     generator: bytes
     """A row of `data_symbols` bytes per slot; α is 1."""
 
+    @property
+    def is_consistent(self) -> bool:
+        if self.data_symbols < 1 or len(self.generator) % self.data_symbols:
+            return False
+        slots = len(self.generator) // self.data_symbols
+        return slots >= self.data_symbols and 0 <= self.part < self.parts
+
 
 class _Versioned(Struct):
     version: int
@@ -56,13 +64,15 @@ def read_note(data: bytes) -> Note:
                 f"this one reads up to format {VERSION}"
             )
         note = msgpack.decode(data, type=Note)
-    except DecodeError as error:
+    except _UNDECODABLE as error:
         raise Corrupt(f"the chunk's note is malformed: {error}") from None
     if note.revision > REVISION:
         raise SetupError(
             f"the nodes hold a backup of catalog revision {note.revision}, from a newer release; "
             f"this one knows {REVISION}"
         )
+    if not note.is_consistent:
+        raise Corrupt("the chunk's note gives impossible numbers of parts or symbols")
     return note
 
 
@@ -101,7 +111,7 @@ def unpack(pieces: Iterable[bytes]) -> Iterator[_Frame]:
                     break
                 try:
                     frame = msgpack.decode(pending[_LENGTH.size : end], type=_Frame)
-                except DecodeError as error:
+                except _UNDECODABLE as error:
                     raise ValueError(str(error)) from None
                 yield frame
                 del pending[:end]
