@@ -53,7 +53,9 @@ def _campaign(pool: Executor, options: argparse.Namespace) -> Result | None:
 
 def _replay(pool: Executor, options: argparse.Namespace) -> Result | None:
     result = pool.submit(work, options.replay, options.bug, options.log).result()
-    print(*result.log or (), f"trace {result.trace}", sep="\n", file=sys.stderr)
+    print(
+        *result.log or (), f"trace {result.trace} {result.excuse or ''}", sep="\n", file=sys.stderr
+    )
     return result if result.rule else None
 
 

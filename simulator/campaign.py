@@ -6,6 +6,7 @@ from concurrent.futures import Executor, Future
 from dataclasses import dataclass, field
 
 from simulator.generator import generate
+from simulator.oracle.findings import Excuse
 from simulator.play.run import Result
 from simulator.scenario import FAULTS, Kind
 from simulator.workers import work
@@ -28,7 +29,7 @@ class Totals:
     played: Counter[Kind] = field(default_factory=Counter)
     codes: set[str] = field(default_factory=set)
     scenarios: int = 0
-    outrun: int = 0
+    excused: Counter[Excuse] = field(default_factory=Counter)
     cpu_seconds: float = 0
     virtual_seconds: float = 0
 
@@ -40,13 +41,14 @@ class Totals:
         self.played += result.played
         self.codes.add(result.scenario.code)
         self.scenarios += 1
-        self.outrun += int(result.outrun)
+        self.excused.update([result.excuse] if result.excuse else [])
         self.cpu_seconds += result.cpu_seconds
         self.virtual_seconds += result.virtual_seconds
 
     def __str__(self) -> str:
+        excused = ", ".join(f"{self.excused[excuse]} {excuse}" for excuse in Excuse)
         return (
-            f"{self.faults} faults in {self.scenarios} scenarios ({self.outrun} outrun) "
+            f"{self.faults} faults in {self.scenarios} scenarios ({excused}) "
             f"over {len(self.codes)} codes; {self.virtual_seconds / 3600:.1f} virtual hours; "
             f"{1000 * self.cpu_seconds / max(1, self.faults):.0f} ms of CPU per fault"
         )

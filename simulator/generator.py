@@ -53,6 +53,8 @@ USES = {
 }
 RARE = (Kind.RECOVER, Kind.OLD_CATALOG, Kind.GROW, Kind.DRAIN, Kind.RECODE, Kind.DAYS)
 RARE_WEIGHT = 0.4
+DESTRUCTIVE = (Kind.WIPE, Kind.OLD_DISK, Kind.CORRUPT)
+"""Given every node, these destroy all that the data can do without."""
 OF_ANY_HOST = (Kind.KILL, Kind.STOP, Kind.CRASH, Kind.POWER_CUT, Kind.FREEZE, Kind.NOISE)
 
 
@@ -74,7 +76,9 @@ def generate(seed: int) -> Scenario:
 class _Author:
     def __init__(self, random: Random, code: str, racks: list[int]) -> None:
         self._random, self._code, self._racks = random, code, list(racks)
-        self._kinds = random.sample(FAULTS, random.randint(4, 12))
+        self._kinds = random.sample(FAULTS, random.choice([1, 3, 5, 8, 12]))
+        if not set(self._kinds) & set(DESTRUCTIVE):
+            self._kinds.append(random.choice(DESTRUCTIVE))
         self._gap_seconds = random.choice([0.4, 0.8, 1.6])
 
     def events(self) -> list[Event]:
@@ -134,6 +138,8 @@ class _Author:
         target = self._nodes()
         if kind in OF_ANY_HOST:
             [target] = random.choices([target, COORDINATOR, EVERYTHING], [12, 3, 1])
+        if kind in DESTRUCTIVE:
+            [target] = random.choices([target, EVERYTHING], [3, 1])
         return Event(at, kind, target, seconds, random.randint(1, 12))
 
     def _nodes(self) -> str:

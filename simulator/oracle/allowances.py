@@ -1,4 +1,5 @@
-"""All that the store is excused, in one place. Nothing else may be lost, stale or misreported."""
+"""How long the store may lag behind its disks. But for these, and the two kinds of `Excuse`,
+nothing may be lost, stale or misreported."""
 
 from dataclasses import dataclass
 

@@ -23,5 +23,16 @@ class Violation(Exception):
         self.rule, self.detail = rule, detail
 
 
-class Outrun(Exception):
-    """Faults destroyed a segment faster than any store could have noticed. Nobody is to blame."""
+class Excuse(StrEnum):
+    OUTRUN = "outrun"
+    """Faults destroyed a segment faster than any store could have noticed."""
+    HIDDEN = "hidden"
+    """A catalog was recovered or vouched for by nodes that all lacked its latest backups."""
+
+
+class Excused(Exception):
+    """Data is lost within one of the allowances, so the rest of the scenario cannot be judged."""
+
+    def __init__(self, excuse: Excuse, detail: str) -> None:
+        super().__init__(f"{excuse}: {detail}")
+        self.excuse = excuse

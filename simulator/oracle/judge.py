@@ -5,7 +5,7 @@ from functools import partial
 
 from services.protocol.chunk import holds_catalog
 from simulator.oracle.census import Census, Copy, as_copy
-from simulator.oracle.findings import Outrun, Rule, Violation
+from simulator.oracle.findings import Excuse, Excused, Rule, Violation
 from simulator.oracle.harm import Harm
 from simulator.oracle.history import History
 from simulator.oracle.live import LiveSegments
@@ -29,7 +29,7 @@ from simulator.world.site import Site
 class Judge:
     def __init__(self, site: Site) -> None:
         self.census, self.harm, self.history = Census(site), Harm(site), History()
-        self.live = LiveSegments(site, self._committed)
+        self.live = LiveSegments(site, self._committed, self._resumed)
         self.strays = Strays(site, self.live)
         self.leaving: set[str] = set()
         """Nodes that the operator has asked to drain, and may switch off when that is done."""
@@ -42,6 +42,11 @@ class Judge:
     def survives(self, doomed: Collection[Copy], arriving: Collection[Copy] = ()) -> bool:
         """Whether a fault may destroy these copies, and leave every segment to be had."""
         hit = {copy.content.segment for copy in doomed}
+        for new in filter(self.strays.under_way, hit):
+            # The write rule promises it one node's loss, and no more.
+            harmed = [*doomed, *self.harm.just_seen(self._scheduler.now)]
+            if len({copy.node for copy in harmed if copy.content.segment == new}) > 1:
+                return False
         for segment in (each for each in self.live.may_be_needed() if each.id in hit):
             now = self.census.of(segment.id)
             left = [*(copy for copy in now if copy not in doomed), *arriving]
@@ -63,12 +68,14 @@ class Judge:
     def catalog_replaced(self) -> None:
         now = self._scheduler.now
         self.history.may_go_back(self.live.loss.horizon(now), now)
-        self.catalog_given_up()
-
-    def catalog_given_up(self) -> None:
-        """`recover` is about to replace it."""
         self.strays.catalog_replaced()
         self.live.doubt()
+
+    def catalog_recovered(self, commit: int, down: Collection[str]) -> None:
+        was_live = list(self.live.now)
+        self._resumed(commit, [name for name in self._site.nodes if name not in down])
+        self.live.trust()
+        self.strays.recovered(was_live)
 
     def said_healthy(
         self, segments: Iterable[Segment], nodes: Collection[str], unnoticed: list[Copy]
@@ -98,6 +105,19 @@ class Judge:
                 left = [copy for copy in copies if copy not in gone]
                 self._require_no_loss(segment, gone, left, asked_at, ANY_NODE_OR_RACK, "drained")
 
+    def _resumed(self, commit: int, heard: Collection[str]) -> None:
+        """A lost catalog's history goes on from `commit`, on the word of these nodes."""
+        if commit >= self.live.shipped:
+            return
+        hosts = [self._site.nodes[name] for name in heard]
+        sound = [host.name for host in hosts if not host.disk.hindrances]
+        for segment in (each for each in self.live.now.values() if holds_catalog(each.id)):
+            if not self._readable(
+                segment, [c for c in self.census.of(segment.id) if c.node in sound]
+            ):
+                detail = f"commit {self.live.shipped} was shipped, but {segment} is out of reach"
+                self._scheduler.fail(Excused(Excuse.HIDDEN, detail))
+
     def _watch(self, host: NodeHost) -> None:
         self._racks = {node.id: node.rack for node in self._site.topology.nodes}
         host.disk.on_unlink = partial(self._unlinked, host.name)
@@ -107,7 +127,7 @@ class Judge:
             request = serving.get(None)
             try:
                 self._deleted(copy, request.opened_at if request else self._scheduler.now)
-            except (Violation, Outrun) as finding:
+            except (Violation, Excused) as finding:
                 self._scheduler.fail(finding)
 
     def _deleted(self, copy: Copy, asked_at: float) -> None:
@@ -137,7 +157,9 @@ class Judge:
                 f"and now {after}: {self._describe(segment, left)}",
             )
         if self._readable(segment, [*left, *gone]) and not self._readable(segment, left):
-            raise Outrun(f"{segment} lost copies between a look at them and a delete")
+            raise Excused(
+                Excuse.OUTRUN, f"{segment} lost copies between a look at them and a delete"
+            )
 
     def _committed(self, segment: Segment, before: Segment | None) -> None:
         copies = self.census.of(segment.id)
@@ -147,7 +169,9 @@ class Judge:
             detail = f"{segment} was committed surviving {found}: {self._describe(segment, copies)}"
             self._scheduler.fail(Violation(Rule.WRITE_RULE, detail))
         elif not self._readable(segment, copies):
-            self._scheduler.fail(Outrun(f"{segment} lost copies on its way into the catalog"))
+            self._scheduler.fail(
+                Excused(Excuse.OUTRUN, f"{segment} lost copies on its way into the catalog")
+            )
 
     def _placed(self, segment: Segment, copies: Iterable[Copy]) -> list[Placed]:
         fitting = (copy for copy in copies if segment.has(copy.content))

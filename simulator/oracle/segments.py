@@ -11,16 +11,17 @@ from rackcodes.code import Code
 from rackcodes.serial import load_code
 from simulator.oracle.census import Content, Copy
 
-_COMMIT = "SELECT value FROM counters WHERE name = 'commit'"
+_COUNTER = "SELECT value FROM counters WHERE name = ?"
 _LIVE = """
     SELECT id, code FROM segments
     WHERE id IN (SELECT segment FROM extents) OR id IN (SELECT segment FROM backups)
 """
 _CHECKSUMS = "SELECT segment, checksum FROM chunks ORDER BY segment, slot"
 _CODE = "SELECT document FROM codes WHERE digest = ?"
-_MENTIONS = """
-    SELECT 1 FROM segments WHERE id = ?
-    UNION ALL SELECT 1 FROM garbage WHERE node = ? AND instr(names, ?)
+_SEGMENT = "SELECT 1 FROM segments WHERE id = ?"
+_TO_GO = """
+    SELECT 1 FROM garbage WHERE node = ?1 AND instr(names, ?2)
+    UNION ALL SELECT 1 FROM orphans WHERE node = ?1 AND name = ?2
 """
 _OF_OBJECT = """
     SELECT segment FROM objects JOIN extents USING (content)
@@ -56,7 +57,10 @@ class CatalogView:
         self._connection = None
 
     def commit(self) -> int:
-        return max((value for (value,) in self._query(_COMMIT)), default=0)
+        return self._counter("commit")
+
+    def shipped(self) -> int:
+        return self._counter("shipped")
 
     def live(self) -> dict[int, Segment]:
         checksums = defaultdict(list)
@@ -70,9 +74,15 @@ class CatalogView:
     def segments_of(self, bucket: str, key: str) -> list[int]:
         return [segment for (segment,) in self._query(_OF_OBJECT, bucket, key.encode())]
 
+    def has_segment(self, segment: int) -> bool:
+        return bool(self._query(_SEGMENT, segment).fetchall())
+
     def mentions(self, copy: Copy) -> bool:
-        name = copy.path.rpartition("/")[2]
-        return bool(self._query(_MENTIONS, copy.content.segment, copy.node, name).fetchall())
+        to_go = self._query(_TO_GO, copy.node, copy.path.rpartition("/")[2]).fetchall()
+        return bool(to_go) or self.has_segment(copy.content.segment)
+
+    def _counter(self, name: str) -> int:
+        return max((value for (value,) in self._query(_COUNTER, name)), default=0)
 
     def _code(self, digest: bytes) -> Code:
         if digest not in self._codes:

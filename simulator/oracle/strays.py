@@ -1,9 +1,9 @@
-"""Chunks that nothing names: those that must be held for a while, and those that may stay."""
+"""Chunks that nothing names: on their way in, to be held for a while, or free to stay."""
 
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from services.protocol.chunk import ChunkName
+from services.protocol.chunk import ChunkName, holds_catalog
 from simulator.oracle.census import Copy
 from simulator.oracle.findings import Rule, Violation
 from simulator.oracle.live import LiveSegments
@@ -11,6 +11,7 @@ from simulator.world.network import Connection
 from simulator.world.site import Site
 
 HOLD_SECONDS = 7 * 86400
+WRITE_SECONDS = 10
 _CHUNKS = "/v1/chunks/"
 
 
@@ -26,28 +27,43 @@ class Strays:
         self.collections = 0
         """Under way. `collect` asks for what is held to go."""
         self._live, self._scheduler = live, site.scheduler
-        self._written: set[int] = set()
-        self._deleted: set[Copy] = set()
+        self._written: dict[int, Connection] = {}
+        self._forgotten: set[int] = set()
+        self._recovered_at = 0.0
         self._held: dict[Copy, _Hold] = {}
         site.network.on_request.append(self._note_write)
 
+    def under_way(self, segment: int) -> bool:
+        """Whether it is being written, and may yet enter the catalog."""
+        last = self._written.get(segment)
+        if last is None or segment in self._live.ever or not last.caller.alive:
+            return False
+        return self._scheduler.now - last.opened_at < WRITE_SECONDS
+
     def catalog_replaced(self) -> None:
-        self.unaccounted |= self._written
+        self.unaccounted |= self._written.keys()
+        self._forgotten.clear()
         self.release()
+
+    def recovered(self, was_live: Iterable[int]) -> None:
+        """Segments that did not come back may be all that is left of acknowledged writes."""
+        self._recovered_at = self._scheduler.now
+        gone = (each for each in was_live if not self._live.catalog.has_segment(each))
+        self._forgotten = {segment for segment in gone if not holds_catalog(segment)}
 
     def release(self) -> None:
         self._held.clear()
 
     def turned_up(self, copies: Iterable[Copy]) -> None:
-        """On an old disk. Those that the store has deleted and forgotten, it cannot explain."""
-        for copy in copies:
-            if copy in self._deleted and not (self.collections or self._live.in_doubt):
-                self._deleted.remove(copy)
-                if not self._live.catalog.mentions(copy):
-                    self._held[copy] = _Hold(self._scheduler.now, self._scheduler.time())
+        """On an old disk. Those of segments that it has forgotten, the store cannot explain."""
+        live = self._live
+        for copy in () if self.collections or live.in_doubt else copies:
+            if copy.content.segment in live.ever and not live.catalog.mentions(copy):
+                self._held.setdefault(copy, _Hold(self._scheduler.now, self._scheduler.time()))
 
     def deleted(self, copy: Copy, asked_at: float, cramped: bool) -> None:
-        self._deleted.add(copy)
+        if copy.content.segment in self._forgotten and asked_at > self._recovered_at:
+            raise Violation(Rule.HOLD, f"`recover` could not explain {copy.path}, and it went")
         if (hold := self._held.pop(copy, None)) and asked_at > hold.since and not cramped:
             seconds = self._scheduler.time() - hold.since_by_the_clock
             if seconds < HOLD_SECONDS:
@@ -57,4 +73,5 @@ class Strays:
     def _note_write(self, connection: Connection) -> None:
         request = connection.request
         if request.method == "PUT" and request.target.startswith(_CHUNKS):
-            self._written.add(ChunkName.parse(request.target.removeprefix(_CHUNKS)).segment)
+            name = ChunkName.parse(request.target.removeprefix(_CHUNKS))
+            self._written[name.segment] = connection

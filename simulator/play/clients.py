@@ -69,6 +69,7 @@ class Clients:
         log("read", path=path, status=answer.status)
         if answer.status not in (200, 404):
             return False
+        self._judge.live.acted()
         value = _md5(answer.body) if answer.status == 200 else None
         if value and value != self._digest_of(answer.headers["etag"].strip('"')):
             raise Violation(Rule.ACKNOWLEDGED, f"object {path} does not fit its ETag")
@@ -80,6 +81,7 @@ class Clients:
         answer = await self._api.ask("GET", f"/{bucket}?list-type=2")
         if answer.status not in (200, 404):
             return
+        self._judge.live.acted()
         found = _LISTED.findall(answer.body.decode())
         listed = {f"{bucket}/{key}": self._digest_of(etag) for key, etag in found}
         known = [path for path in self._history.objects if path.startswith(f"{bucket}/")]

@@ -86,24 +86,26 @@ class Damage:
             host.disk.foreign_bytes -= size_bytes
 
     async def _swap(self, images: dict[NodeHost, Directory | None], seconds: float) -> None:
-        judge = self._judge
-        there = [copy for host in images for copy in judge.census.on(host.name)]
-        arriving = [
-            copy
-            for host, image in images.items()
-            for copy in copies_among(host.name, image.files() if image else ())
-        ]
-        if not images or not judge.survives(set(there), arriving):
+        """As many of the disks as the data can do without."""
+        hosts = self._random.sample(list(images), len(images))
+        swapped = [host for host in hosts if self._swap_one(host, images[host])]
+        if not swapped:
             raise NotPlayed
-        kept = set(arriving)
-        judge.harm.destroyed([copy for copy in there if copy not in kept], silent=False)
-        judge.strays.turned_up(copy for copy in arriving if copy not in there)
-        with kept_down(list(images)):
-            for host, image in images.items():
-                host.kill()
-                self._images[host.name] = host.disk.root.copy()
-                host.disk.replace(image)
+        with kept_down(swapped):
             await self._timeline.sleep(seconds)
+
+    def _swap_one(self, host: NodeHost, image: Directory | None) -> bool:
+        judge = self._judge
+        there = dict.fromkeys(judge.census.on(host.name))
+        arriving = dict.fromkeys(copies_among(host.name, image.files() if image else ()))
+        if not judge.survives(there, arriving):
+            return False
+        judge.harm.destroyed((copy for copy in there if copy not in arriving), silent=False)
+        judge.strays.turned_up(copy for copy in arriving if copy not in there)
+        host.kill()
+        self._images[host.name] = host.disk.root.copy()
+        host.disk.replace(image)
+        return True
 
     async def _hinder(
         self, hosts: list[NodeHost], hindrance: Callable[[Access], None], seconds: float

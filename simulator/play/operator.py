@@ -166,7 +166,7 @@ class Operator:
         async with self._at_the_catalog:
             with self._coordinator.kept_down():
                 await self._coordinator.stop()
-                self._judge.catalog_given_up()
+                self._judge.catalog_replaced()
                 while not await self._try_to_recover():
                     await asyncio.sleep(2 * WATCH_SECONDS)
 
@@ -178,5 +178,5 @@ class Operator:
             log("not recovered", cause=str(refusal))
             return "is up to date" in str(refusal)
         log("recovered", commit=recovered.commit, down=recovered.down_nodes)
-        self._judge.live.trust()
+        self._judge.catalog_recovered(recovered.commit, recovered.down_nodes)
         return True

@@ -12,7 +12,7 @@ from random import Random
 
 from services.config.settings import Tuning
 from services.logs import log
-from simulator.oracle.findings import Outrun, Rule, Violation
+from simulator.oracle.findings import Excuse, Excused, Rule, Violation
 from simulator.oracle.judge import Judge
 from simulator.play.api import USER, Api
 from simulator.play.audits import Auditor
@@ -25,11 +25,13 @@ from simulator.play.timeline import Timeline
 from simulator.scenario import FAULTS, Event, Kind, Scenario
 from simulator.world.entropy import seeded
 from simulator.world.process import Process
+from simulator.world.shortcuts import migrated_once
 from simulator.world.site import Site
 
 MEMORY_FOLDER = "/dev/shm"
 """Where there is one, SQLite's syncs cost nothing."""
-LAST_ANSWER_SECONDS = 900
+LAST_ANSWER_SECONDS = 180
+"""After the last event, for all that the events have begun to end."""
 
 
 @dataclass(frozen=True)
@@ -40,7 +42,7 @@ class Result:
     rule: Rule | None
     """The one that was broken."""
     detail: str
-    outrun: bool
+    excuse: Excuse | None
     trace: str
     """A digest of every message and its time."""
     virtual_seconds: float
@@ -58,6 +60,7 @@ def play(scenario: Scenario, keep_log: bool = False) -> Result:
     parent = MEMORY_FOLDER if os.access(MEMORY_FOLDER, os.W_OK) else None
     with (
         tempfile.TemporaryDirectory(prefix="rackstore-simulator-", dir=parent) as folder,
+        migrated_once(),
         seeded(Random(random.random())),
         watching_logs(lines),
     ):
@@ -69,7 +72,7 @@ def play(scenario: Scenario, keep_log: bool = False) -> Result:
         events_begun=run.events_begun,
         rule=finding.rule if isinstance(finding, Violation) else None,
         detail=str(finding or ""),
-        outrun=isinstance(finding, Outrun),
+        excuse=finding.excuse if isinstance(finding, Excused) else None,
         trace=run.site.network.trace.hexdigest(),
         virtual_seconds=run.site.scheduler.now,
         cpu_seconds=time.process_time() - started,
@@ -133,12 +136,12 @@ class _Run:
             Kind.DAYS: operator.days,
         }
 
-    def to_the_end(self) -> Violation | Outrun | None:
+    def to_the_end(self) -> Violation | Excused | None:
         try:
             main = self._user.watch(self._main())
             self.site.scheduler.run(until=main)
             main.result()
-        except (Violation, Outrun) as finding:
+        except (Violation, Excused) as finding:
             return finding
         except Exception as error:
             return crash(error)
@@ -161,6 +164,7 @@ class _Run:
             await self._timeline.sleep(start + event.at - self._timeline.now)
             self.events_begun += 1
             if event.kind is Kind.AUDIT:
+                self.played[event.kind] += 1
                 with self._timeline.paused():
                     await self._auditor.require_readable()
             else:

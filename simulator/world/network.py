@@ -166,8 +166,6 @@ class Network:
         serving.set(connection)
         try:
             await app(connection.request.scope(), exchange.receive, exchange.send)
-        except OSError:
-            pass  # A disk's error, which the application has answered and passes on to be logged.
         except Exception as error:
             if connection.server and connection.server.alive:
                 self._scheduler.fail(error)

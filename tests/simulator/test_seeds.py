@@ -1,0 +1,32 @@
+"""The store itself, under half a minute of seeds and under each scenario that once failed."""
+
+from pathlib import Path
+
+import pytest
+
+from simulator.generator import LAYOUTS, generate
+from simulator.oracle.findings import Excuse
+from simulator.scenario import Scenario
+
+FOLDER = Path(__file__).with_name("scenarios")
+SCENARIOS = sorted(FOLDER.glob("*.toml"))
+
+
+@pytest.mark.parametrize("seed", range(len(LAYOUTS)))
+def test_a_seed_of_each_code_breaks_no_rule(play, seed):
+    result = play(generate(seed))
+    assert result.rule is None, result.detail
+    assert result.faults > 0
+
+
+@pytest.mark.parametrize("path", SCENARIOS, ids=lambda path: path.stem)
+def test_a_scenario_that_once_failed_breaks_no_rule(play, path):
+    scenario = Scenario.parse(path.read_text())
+    result = play(scenario)
+    assert not result.detail
+    assert result.played.total() == len(scenario.events)
+
+
+def test_an_old_catalog_is_excused_where_no_node_that_answers_knows_better(play):
+    scenario = Scenario.parse((FOLDER / "hidden/old_catalog_vouched_for.toml").read_text())
+    assert play(scenario).excuse is Excuse.HIDDEN
