@@ -50,7 +50,7 @@ class Node:
         control = control_api(
             store, heartbeat, rebuilder, allowed_faults, clock, metrics, self.stop
         )
-        transfers = Transfers(node, store, steps, faults, metrics)
+        transfers = Transfers(node, self._boot_id, store, steps, faults, metrics)
         self.app = NodeApp(
             node, settings.store_id, secret, control, transfers, allowed_faults, metrics
         )

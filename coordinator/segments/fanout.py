@@ -194,16 +194,20 @@ class _Fanout:
 
     async def _put(self, slot: int, node: str) -> None:
         name, body = chunk.ChunkName(self._segment, slot, self._segment), self._bodies[slot]
-        boot = self._members[node].boot
+        known = self._members[node].boot
         try:
-            disk = await self._writer.nodes.put(node, name, body, self._reserve)
+            disk, boot = await self._writer.nodes.put(node, name, body, self._reserve)
         except NodeError as error:
             self._failed[node] = error
             self._writer.membership.blame(error)
             return
-        if self.receipts.setdefault(node, Receipt(disk, boot)).disk != disk:
+        if boot and boot != self._members[node].boot:
+            # Until this run is on record, the seal of the one before would pass for the latest.
+            await self._writer.membership.greet([node])
+        receipt = Receipt(disk, boot or known)
+        if self.receipts.setdefault(node, receipt).disk != disk:
             # It was wiped between two chunks: no disk has them all.
-            self.receipts[node] = Receipt("", boot)
+            self.receipts[node] = receipt._replace(disk="")
         self._durable.add((slot, node))
         flow = Flow(COORDINATOR, node, sum(map(len, body[1:])))
         self._writer.traffic.count(self._purpose, Tally([flow]))

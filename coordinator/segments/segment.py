@@ -53,7 +53,7 @@ class Copy(NamedTuple):
 
 
 class Receipt(NamedTuple):
-    """What a node was when it took a chunk: its disk, and its run as known beforehand."""
+    """What a node was when it took a chunk: its disk, and its run or an earlier one."""
 
     disk: str
     boot: str

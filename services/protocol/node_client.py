@@ -38,6 +38,12 @@ _UNDECODABLE = (msgspec.DecodeError, UnicodeDecodeError, RecursionError)
 _decode_tally = msgspec.json.Decoder(Tally).decode
 
 
+class Stored(NamedTuple):
+    disk: str
+    boot: str
+    """The run of the node that took the chunk. A node of the first release does not say."""
+
+
 class _Route(NamedTuple):
     """A transport's headers are fixed, so writes to a node's reserve have one of their own."""
 
@@ -82,8 +88,8 @@ class NodeClient:
 
     async def put(
         self, node: str, name: ChunkName, parts: Sequence[Bytes], reserve: bool = False
-    ) -> str:
-        """Store a chunk durably, given as its head and symbols. Returns the node's disk id.
+    ) -> Stored:
+        """Store a chunk durably, given as its head and symbols.
 
         With `reserve`, a data chunk may use the node's reserve, down to a quarter of it.
         """
@@ -91,7 +97,7 @@ class NodeClient:
         reply = await self._request(node, "PUT", f"/v1/chunks/{name}", parts, reserve=reserve)
         if wire.DISK not in reply.headers:
             raise _not_the_protocol(node, reply)
-        return reply.headers[wire.DISK]
+        return Stored(reply.headers[wire.DISK], reply.headers.get(wire.BOOT, ""))
 
     async def read(
         self, node: str, chunk: wire.ChunkRef, spans: Sequence[tuple[int, memoryview]]

@@ -1,6 +1,6 @@
 """The node protocol, version 1: routes, headers and MessagePack messages. See docs/formats.md.
 
-    PUT  /v1/chunks/NAME                   a whole chunk, head included -> 204, DISK
+    PUT  /v1/chunks/NAME                   a whole chunk, head included -> 204, DISK, BOOT
     GET  /v1/chunks/NAME?checksum=&spans=  the bytes of the spans, joined -> CHECKSUM, TALLY
     GET  /v1/chunks?after=&catalog=        -> Listing
     POST /v1/steps      StepRequest        the step's symbols, joined -> CHECKSUM, TALLY
@@ -30,6 +30,7 @@ TO = "x-rackstore-to"
 FROM = "x-rackstore-from"
 """The calling node; absent for the coordinator."""
 DISK = "x-rackstore-disk"
+BOOT = "x-rackstore-boot"
 RESERVE = "x-rackstore-reserve"
 """On a PUT, with the value 1: this data chunk may use three quarters of the node's reserve."""
 CHECKSUM = "x-rackstore-checksum"

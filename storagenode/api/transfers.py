@@ -45,8 +45,15 @@ _encode_json = msgspec.json.Encoder().encode
 
 class Transfers:
     def __init__(
-        self, node: str, store: ChunkStore, steps: StepRunner, faults: FaultPlayer, metrics: Metrics
+        self,
+        node: str,
+        boot_id: str,
+        store: ChunkStore,
+        steps: StepRunner,
+        faults: FaultPlayer,
+        metrics: Metrics,
     ) -> None:
+        self._boot_header = wire.BOOT.encode(), boot_id.encode()
         self._node, self._store, self._steps = node, store, steps
         self._faults, self._metrics = faults, metrics
         self._put_memory = Budget(PUT_MEMORY_BYTES)
@@ -61,7 +68,7 @@ class Transfers:
             parts = await receive_body(scope, receive)
             disk = await self._store.put(name, parts, reserve=headers.get(_RESERVE) == b"1")
         crash_point("node.write.answering")
-        await reply(send, 204, [(_DISK, disk.encode())])
+        await reply(send, 204, [(_DISK, disk.encode()), self._boot_header])
 
     async def read(self, scope: Scope, headers: Headers, receive: Receive, send: Send) -> None:
         name = ChunkName.parse(scope["path"].removeprefix(CHUNK_PREFIX))

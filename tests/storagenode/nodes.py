@@ -159,7 +159,8 @@ class Nodes:
         return report
 
     async def put(self, node, chunk, reserve=False):
-        return await self.client.put(node, chunk.name, [chunk.head, chunk.data], reserve)
+        stored = await self.client.put(node, chunk.name, [chunk.head, chunk.data], reserve)
+        return stored.disk
 
     async def read(self, node, chunk):
         into = memoryview(bytearray(len(chunk.data)))
