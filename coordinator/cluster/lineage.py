@@ -46,8 +46,11 @@ class Lineage:
             raise Unavailable(self.problem)
 
     def require_readable(self) -> None:
-        """Reading changes nothing, so one witness will do while no node objects."""
-        if self._stale_mark or not self._witnesses:
+        """Reading changes nothing, so one witness will do while no node objects.
+
+        Not for an empty catalog, to which any empty disk is a witness.
+        """
+        if self._stale_mark or not self._witnesses or not self._catalog.head.commit:
             self.require_current()
 
     def greeting(self, node: str, peers_version: str, peers: list[wire.Peer] | None) -> wire.Hello:
