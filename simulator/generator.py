@@ -1,7 +1,7 @@
 """From a seed to a scenario.
 
-Each draws only some kinds of fault, so that those meet each other often. This is the swarm testing
-of Groce and others (ISSTA 2012).
+Each opens with one of a few plots, which need some calm seconds between their steps. Then comes a
+storm of only some kinds of fault, so that those meet each other often.
 """
 
 from random import Random
@@ -69,7 +69,9 @@ def generate(seed: int) -> Scenario:
         heal=random.random() < 0.85,
         grace_seconds=random.choice([0.5, 2, 2, 5, 600]),
         repair_rate=random.choice([0, 0, 0, 20_000]),
-        events=tuple(sorted(_Author(random, layout.code, racks).events(), key=lambda e: e.at)),
+        events=tuple(
+            sorted(_Author(random, layout.code, racks).events(plot=seed), key=lambda e: e.at)
+        ),
     )
 
 
@@ -80,13 +82,15 @@ class _Author:
         if not set(self._kinds) & set(DESTRUCTIVE):
             self._kinds.append(random.choice(DESTRUCTIVE))
         self._gap_seconds = random.choice([0.4, 0.8, 1.6])
+        self._first_puts = [self._use(0.1 * number, Kind.PUT) for number in range(4)]
 
-    def events(self) -> list[Event]:
+    def events(self, plot: int) -> list[Event]:
         random = self._random
-        events = [self._use(0.1 * number, Kind.PUT) for number in range(4)]
-        events.append(Event(0.5, Kind.BACK_UP, EVERYTHING))
+        events = [*self._first_puts, Event(0.5, Kind.BACK_UP, EVERYTHING)]
         weights = [RARE_WEIGHT if kind in RARE else 1 for kind in self._kinds]
-        at = 1.0
+        plots = [self._outage, self._old_disks, self._old_catalog, self._lost_catalog]
+        events += plots[plot % len(plots)]()
+        at = events[-1].at + random.uniform(-1, 3)
         for kind in random.choices(self._kinds, weights, k=FAULTS_PER_SCENARIO):
             gap = random.expovariate(1 / self._gap_seconds) * random.choice([0.02, 1, 1, 1])
             at += gap
@@ -97,6 +101,34 @@ class _Author:
                 [use] = random.choices(list(USES), list(USES.values()))
                 events.append(self._use(at - before, use))
         return events
+
+    def _outage(self) -> list[Event]:
+        """Chunks go elsewhere, and more may be lost just before their old copies return."""
+        then = self._random.choice([Kind.WIPE, Kind.CORRUPT])
+        return [
+            Event(1, Kind.KILL, self._rack(), seconds=3),
+            Event(1.5, Kind.REPAIR),
+            *self._random.choice([[], [self._fault(2.5, Kind.GROW)]]),
+            *self._random.choice([[], [Event(3.5, then, EVERYTHING, amount=9)]]),
+            self._use(6, Kind.GET),
+        ]
+
+    def _old_disks(self) -> list[Event]:
+        return [*self._changes(), Event(7, Kind.OLD_DISK, self._nodes())]
+
+    def _old_catalog(self) -> list[Event]:
+        return [*self._changes(), Event(7, Kind.OLD_CATALOG, seconds=self._random.choice([0, 2]))]
+
+    def _lost_catalog(self) -> list[Event]:
+        return [*self._changes(), self._use(6.9, Kind.PUT), Event(7, Kind.RECOVER)]
+
+    def _changes(self) -> list[Event]:
+        """Since the first copies were taken, and long enough ago to be owed."""
+        return [
+            Event(0.6, Kind.DELETE, self._first_puts[0].target),
+            *(self._use(0.7, kind) for kind in (Kind.PUT, Kind.MAKE_KEY)),
+            Event(0.8, Kind.REVOKE_KEY),
+        ]
 
     def _use(self, at: float, kind: Kind) -> Event:
         random, at = self._random, round(at, 3)

@@ -7,8 +7,9 @@ from simulator.oracle.census import Copy
 
 UNSHIPPED_SECONDS = 5.0
 """A commit reaches the nodes up to this long after its answer."""
-JUST_SEEN_SECONDS = 10.0
-"""A look at a copy is good for this long, in which the coordinator runs."""
+JUST_SEEN_SECONDS = 1.0
+LONGEST_LOOK_SECONDS = 30.0
+"""A look at a copy is good for the first time, or up to the second if faults delay requests."""
 NOTICE_HEARTBEATS = 4
 """A node that has lost its disk's contents has answered this many greetings before that shows."""
 

@@ -1,13 +1,22 @@
 """What faults have done to the copies, and how much of it the store can know yet."""
 
-from collections.abc import Iterable
+import math
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
 
-from simulator.oracle.allowances import JUST_SEEN_SECONDS, Ghost
+from simulator.oracle.allowances import JUST_SEEN_SECONDS, LONGEST_LOOK_SECONDS, Ghost
 from simulator.oracle.census import Copy
-from simulator.world.network import COORDINATOR, Connection
+from simulator.world.network import COORDINATOR, MAX_NOISE_SECONDS, Connection
 from simulator.world.site import Site
 
 HELLO = "/v1/hello"
+
+
+@dataclass
+class _Delay:
+    start: float
+    end: float = math.inf
 
 
 class Harm:
@@ -16,7 +25,7 @@ class Harm:
         """By node: copies that are there, and that its disk will not read for now."""
         self._scheduler = site.scheduler
         self._ghosts: list[Ghost] = []
-        self._freezes: list[tuple[float, float]] = []
+        self._delays: list[_Delay] = []
         site.network.on_answer.append(self._count_heartbeat)
 
     def destroyed(self, copies: Iterable[Copy], silent: bool) -> None:
@@ -32,8 +41,12 @@ class Harm:
             for ghost in ghosts:
                 ghost.scrubbed |= ghost.since < started and ghost.copy.node not in missed
 
-    def coordinator_frozen(self, start: float, end: float) -> None:
-        self._freezes.append((start, end))
+    @contextmanager
+    def holding_up(self) -> Iterator[None]:
+        """Around a fault that can keep a request on its way."""
+        self._delays.append(delay := _Delay(self._scheduler.now))
+        yield
+        delay.end = self._scheduler.now
 
     def unnoticed(self) -> list[Copy]:
         """Destroyed copies that the store may still believe in."""
@@ -45,9 +58,10 @@ class Harm:
     def just_seen(self, moment: float) -> list[Copy]:
         """Destroyed copies that a look shortly before `moment` could have found sound."""
         earliest = moment - JUST_SEEN_SECONDS
-        for start, end in sorted(self._freezes, reverse=True):
-            if start < moment and end > earliest:
-                earliest -= min(end, moment) - start
+        for delay in sorted(self._delays, key=lambda delay: -delay.end):
+            if delay.start < moment and delay.end + MAX_NOISE_SECONDS > earliest:
+                earliest = min(earliest, delay.start - JUST_SEEN_SECONDS)
+        earliest = max(earliest, moment - LONGEST_LOOK_SECONDS)
         return [ghost.copy for ghost in self._ghosts if ghost.since >= earliest]
 
     def _count_heartbeat(self, connection: Connection) -> None:

@@ -28,6 +28,15 @@ class Auditor:
         self._site, self._api, self._judge = site, api, judge
         self._clients, self._operator, self._scheduler = clients, operator, site.scheduler
 
+    async def watch_restarts(self) -> None:
+        """What a coordinator has lost or brought back is looked for before writes cover it."""
+        coordinator, seen = self._site.coordinator, self._site.coordinator.process
+        while True:
+            await asyncio.sleep(LOOK_SECONDS / 4)
+            if coordinator.serves and coordinator.process is not seen:
+                seen = coordinator.process
+                await self._clients.take_stock()
+
     async def require_readable(self) -> None:
         """Every object that the reachable disks hold. Call it while no fault begins or ends."""
         waiting = list(self._judge.history.objects)
@@ -59,7 +68,7 @@ class Auditor:
         for path in list(self._judge.history.objects):
             if not await self._clients.read(path):
                 raise Violation(Rule.READABLE, f"the store is healthy, and {path} cannot be read")
-        await self._clients.check_keys()
+        await self._clients.take_stock()
 
     async def _unattended(self) -> str:
         done = await self._operator.apply_topology() and await self._operator.end_drains()

@@ -77,16 +77,13 @@ class Clients:
         return True
 
     async def list_objects(self, event: Event) -> None:
-        started, bucket = self._scheduler.now, event.target
-        answer = await self._api.ask("GET", f"/{bucket}?list-type=2")
-        if answer.status not in (200, 404):
-            return
-        self._judge.live.acted()
-        found = _LISTED.findall(answer.body.decode())
-        listed = {f"{bucket}/{key}": self._digest_of(etag) for key, etag in found}
-        known = [path for path in self._history.objects if path.startswith(f"{bucket}/")]
-        for path in dict.fromkeys([*known, *listed]):
-            self._history.object(path).read(listed.get(path), started, self._scheduler.now)
+        await self._list(event.target)
+
+    async def take_stock(self) -> None:
+        """List every bucket, and the access keys."""
+        for bucket in BUCKETS:
+            await self._list(bucket)
+        await self._list_keys()
 
     async def make_key(self, event: Event) -> None:
         if made := await self._api.admin("POST", "keys", {"buckets": [BUCKETS[0]]}):
@@ -102,9 +99,21 @@ class Clients:
                 self._end(register, [None] if revoked else None)
                 return
 
-    async def check_keys(self) -> None:
+    async def _list(self, bucket: str) -> None:
+        started = self._scheduler.now
+        answer = await self._api.ask("GET", f"/{bucket}?list-type=2")
+        if answer.status not in (200, 404):
+            return
+        self._judge.live.acted()
+        found = _LISTED.findall(answer.body.decode())
+        listed = {f"{bucket}/{key}": self._digest_of(etag) for key, etag in found}
+        known = [path for path in self._history.objects if path.startswith(f"{bucket}/")]
+        for path in dict.fromkeys([*known, *listed]):
+            self._history.object(path).read(listed.get(path), started, self._scheduler.now)
+
+    async def _list_keys(self) -> None:
         started, keys = self._scheduler.now, await self._api.admin("GET", "keys")
-        if keys is not None:
+        if keys is not None and not self._judge.live.in_doubt:
             listed = {key["id"]: GRANTED for key in keys}
             for key, register in self._history.access_keys.items():
                 register.read(listed.get(key), started, self._scheduler.now)

@@ -50,11 +50,8 @@ class Outages:
         await asyncio.gather(*(self._crash(h, event) for h in self._site.hosts_of(event.target)))
 
     async def freeze(self, event: Event) -> None:
-        hosts, now = self._site.hosts_of(event.target), self._scheduler.now
-        if self._site.coordinator in hosts:
-            self._harm.coordinator_frozen(now, now + event.seconds)
-        with ExitStack() as stack:
-            for host in hosts:
+        with self._harm.holding_up(), ExitStack() as stack:
+            for host in self._site.hosts_of(event.target):
                 stack.enter_context(host.kept_frozen())
             await self._timeline.sleep(event.seconds)
 
@@ -125,7 +122,7 @@ class Outages:
         """A machine with no power resets no connection."""
         silence = Trouble(frozenset(host.name for host in hosts), cut=True)
         self._site.network.begin(silence)
-        with kept_down(hosts):
+        with self._harm.holding_up(), kept_down(hosts):
             for host in hosts:
                 host.kill()
                 if isinstance(host, NodeHost):
@@ -135,7 +132,8 @@ class Outages:
 
     async def _trouble(self, trouble: Trouble, seconds: float) -> None:
         self._site.network.begin(trouble)
-        await self._timeline.sleep(seconds)
+        with self._harm.holding_up():
+            await self._timeline.sleep(seconds)
         self._site.network.end(trouble)
 
     def _names(self, event: Event) -> frozenset[str]:

@@ -159,6 +159,7 @@ class _Run:
         async with asyncio.timeout(LAST_ANSWER_SECONDS):
             await self._operator.make_buckets(self._scenario.code)
         self._user.watch(self._operator.watch())
+        self._user.watch(self._auditor.watch_restarts())
         start, under_way = self._timeline.now, {}
         for event in self._scenario.events:
             await self._timeline.sleep(start + event.at - self._timeline.now)
