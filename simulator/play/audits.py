@@ -16,7 +16,9 @@ from simulator.world.site import Site
 PATIENCE_SECONDS = 120
 """For each thing that must come true."""
 LOOK_SECONDS = 1.0
+QUIET_SECONDS = 30
 IDLE_SECONDS = 2.0
+"""Within the first time, a healed store is idle for the second."""
 CATCH_UP_SECONDS = 4.0
 """For a scrub and a sweep that are overdue."""
 
@@ -64,7 +66,7 @@ class Auditor:
         self._judge.harm.scrubbed(started)
         await self._eventually(Rule.SPACE, self._wasted)
         await self._eventually(Rule.HEALS, self._unhealthy)
-        await self._eventually(Rule.IDLE, self._busy)
+        await self._eventually(Rule.IDLE, self._busy, QUIET_SECONDS)
         for path in list(self._judge.history.objects):
             if not await self._clients.read(path):
                 raise Violation(Rule.READABLE, f"the store is healthy, and {path} cannot be read")
@@ -113,14 +115,16 @@ class Auditor:
         if not self._site.coordinator.settings.heal:
             await self._operator.repair()
 
-    async def _eventually(self, rule: Rule, complaint: Callable[[], Awaitable[str]]) -> None:
+    async def _eventually(
+        self, rule: Rule, complaint: Callable[[], Awaitable[str]], seconds: int = PATIENCE_SECONDS
+    ) -> None:
         last = "the store does not answer"
         try:
-            async with asyncio.timeout(PATIENCE_SECONDS):
+            async with asyncio.timeout(seconds):
                 while last := await complaint():
                     await asyncio.sleep(LOOK_SECONDS)
         except TimeoutError:
-            raise Violation(rule, f"after {PATIENCE_SECONDS} s, {last}") from None
+            raise Violation(rule, f"after {seconds} s, {last}") from None
 
     def _can_serve(self, reachable: list[str]) -> bool:
         """A coordinator that has just started needs most of the nodes to vouch for its catalog."""
