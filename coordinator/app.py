@@ -62,7 +62,9 @@ def _admin(store: Store) -> ASGIApp:
             store.drainer,
             store.recoder,
         ),
-        damaged.router(catalog, store.codes, store.lineage, membership, store.surveyor),
+        damaged.router(
+            catalog, store.codes, store.lineage, membership, store.surveyor, store.checker
+        ),
         keys.router(catalog, store.lineage, secrets.secret_key),
         links.router(settings, catalog, store.clock),
     ]

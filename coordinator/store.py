@@ -122,7 +122,7 @@ class Store:
         )
         self.compactor = Compactor(catalog, codes, membership, lease, rewriter, collector, clock)
 
-        checker = Checker(catalog, membership, nodes, traffic, metrics)
+        self.checker = checker = Checker(catalog, membership, nodes, traffic, metrics)
         self.surveyor = surveyor = Surveyor(
             catalog, membership, checker, sweeper, tasks, self._serves
         )
@@ -142,7 +142,7 @@ class Store:
         self.triage = triage = Triage(catalog, codes, membership, tuning.grace_seconds, clock)
         copier = Copier(catalog, membership, lease, nodes, traffic, metrics)
         repairer = Repairer(catalog, codes, loader, membership, checker, copier)
-        releaser = SpareReleaser(catalog, membership, nodes, checker, metrics, clock)
+        releaser = SpareReleaser(catalog, loader, membership, nodes, checker, metrics, clock)
         progress = Progress(catalog, membership, jobs, clock)
         scheduler = Scheduler(
             catalog, loader, triage, repairer, releaser, progress, tasks, tuning.repair_rate, clock
@@ -173,7 +173,7 @@ class Store:
             snapshots,
             healer.release_spares,
         )
-        self.health = Health(settings, catalog, lineage, membership)
+        self.health = Health(settings, catalog, lineage, membership, clock)
         self.margins = Margins(catalog, codes, membership)
 
     def workers(self) -> list[Worker]:

@@ -1,12 +1,14 @@
 """Naming the objects that cannot be read, and whether any node could bring them back."""
 
 from collections.abc import AsyncIterator
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
-from typing import Annotated, Any, Literal, TypeVar
+from typing import Annotated, Any, Literal, NamedTuple, TypeVar
 
 from fastapi import APIRouter, Query
 
+from coordinator.audit.checks import Checker, Verdict
 from coordinator.audit.survey import Surveyor
 from coordinator.catalog.database import Catalog
 from coordinator.catalog.rows import (
@@ -28,6 +30,7 @@ from coordinator.segments.segment import Segment, load_segment, require_known_no
 from rackcodes.analysis.survival import decodes
 from rackcodes.codec.reading import read_plan
 from rackcodes.errors import Unrecoverable
+from services.errors import NodeError
 
 Row = TypeVar("Row", bound=tuple[Any, ...])
 
@@ -70,8 +73,19 @@ class _Damage:
         return DamagedObject(row.bucket, key, "waiting" if nodes else "gone", nodes, self.cause)
 
 
+class _Suspect(NamedTuple):
+    extents: list[ExtentRow]
+    segment: Segment | _Damage
+    """The latter if its rows are damaged."""
+
+
 def router(
-    catalog: Catalog, codes: Codes, lineage: Lineage, membership: Membership, surveyor: Surveyor
+    catalog: Catalog,
+    codes: Codes,
+    lineage: Lineage,
+    membership: Membership,
+    surveyor: Surveyor,
+    checker: Checker,
 ) -> APIRouter:
     routes = APIRouter()
 
@@ -83,7 +97,9 @@ def router(
         lineage.require_readable()
         await membership.ask_again(membership.members)
         await surveyor.finish(membership.members, SURVEY_SECONDS)
-        return await _Search(catalog, codes, membership).run(after_bucket, after_key.encode())
+        return await _Search(catalog, codes, membership, checker).run(
+            after_bucket, after_key.encode()
+        )
 
     return routes
 
@@ -91,7 +107,10 @@ def router(
 class _Search:
     """It goes through the segments in trouble, and through the objects only if any is damaged."""
 
-    def __init__(self, catalog: Catalog, codes: Codes, membership: Membership) -> None:
+    def __init__(
+        self, catalog: Catalog, codes: Codes, membership: Membership, checker: Checker
+    ) -> None:
+        self._checker = checker
         self._catalog, self._codes, self._members = catalog, codes, dict(membership.members)
         self._silent = {node for node, member in self._members.items() if not member.answers}
         self._failing = {node for node, m in self._members.items() if m.state == "failing"}
@@ -99,8 +118,8 @@ class _Search:
 
     async def run(self, bucket: str, key: bytes) -> Damaged:
         async for segments in self._suspects():
-            for content, damage in await self._catalog.read(partial(self._examine, ids=segments)):
-                self._contents[content] = self._contents.get(content, damage).plus(damage)
+            for suspect in await self._catalog.read(partial(self._in_doubt, ids=segments)):
+                await self._examine(suspect)
         found: list[DamagedObject] = []
         async for listed in self._objects(bucket, key):
             found += listed
@@ -112,13 +131,15 @@ class _Search:
         async for queued in self._pages(QueueRow, None):
             yield [row.segment for row in queued if row.lost or row.unrecoverable]
 
-        def on_silent_nodes(session: Session) -> list[int]:
-            pages = [segments_on(session, node, after, PAGE) for node in self._silent]
+        def on_unreliable_nodes(session: Session) -> list[int]:
+            pages = [
+                segments_on(session, node, after, PAGE) for node in self._silent | self._failing
+            ]
             reach = min((page[-1] for page in pages if len(page) == PAGE), default=2**63)
             return sorted({segment for page in pages for segment in page if segment <= reach})
 
         after = 0
-        while segments := await self._catalog.read(on_silent_nodes):
+        while segments := await self._catalog.read(on_unreliable_nodes):
             yield segments
             after = segments[-1]
 
@@ -145,9 +166,9 @@ class _Search:
             yield page
             after = page[-1]
 
-    def _examine(self, session: Session, ids: list[int]) -> list[tuple[int, _Damage]]:
-        """The contents that have an unreadable extent in these segments."""
-        found = []
+    def _in_doubt(self, session: Session, ids: list[int]) -> list[_Suspect]:
+        """The segments that do not decode from the chunks that can be taken on trust."""
+        suspects = []
         for segment_id in ids:
             extents = partial(session.rows, ExtentRow, IN_SEGMENT, segment=segment_id)
             try:
@@ -155,22 +176,37 @@ class _Search:
                     continue
                 require_known_nodes(segment, self._members)
             except DamagedRow as error:
-                found += [(extent.content, _Damage(str(error))) for extent in extents()]
+                suspects.append(_Suspect(extents(), _Damage(str(error))))
                 continue
-            copies = [*segment.chunks, *map(segment.as_chunk, segment.spares)]
-            at_hand = [c for c in copies if c.state != LOST and c.node not in self._silent]
-            if not decodes(segment.pinned.code, frozenset(c.slot for c in at_hand)):
-                awaited = list(filter(self._is_awaited, copies))
-                found += [
-                    (e.content, d)
-                    for e in extents()
-                    if (d := _damage(segment, e, at_hand, awaited))
-                ]
-        return found
+            if not decodes(segment.pinned.code, frozenset(c.slot for c in self._trusted(segment))):
+                suspects.append(_Suspect(extents(), segment))
+        return suspects
 
-    def _is_awaited(self, copy: ChunkRow) -> bool:
-        """What a failing disk could not read, it may read once it is mended."""
-        return copy.node in (self._failing if copy.state == LOST else self._silent)
+    async def _examine(self, suspect: _Suspect) -> None:
+        extents, segment = suspect
+        if isinstance(segment, _Damage):
+            self._contents.update((extent.content, segment) for extent in extents)
+            return
+        at_hand, awaited = self._trusted(segment), []
+        for copy in [*segment.chunks, *map(segment.as_chunk, segment.spares)]:
+            if copy.node in self._silent:
+                awaited += [] if copy.state == LOST else [copy]
+            elif copy not in at_hand and (copy.state != LOST or copy.node in self._failing):
+                verdict = None
+                with suppress(NodeError):
+                    verdict = await self._checker.verdict(copy)
+                if verdict is Verdict.SOUND:
+                    at_hand.append(copy)
+                elif verdict is None or (verdict is Verdict.CORRUPT and copy.node in self._failing):
+                    awaited.append(copy)  # Its node may read it once it is mended.
+        for extent in extents:
+            if damage := _damage(segment, extent, at_hand, awaited):
+                known = self._contents.get(extent.content, damage)
+                self._contents[extent.content] = known.plus(damage)
+
+    def _trusted(self, segment: Segment) -> list[ChunkRow]:
+        unreliable = self._silent | self._failing
+        return [c for c in segment.chunks if c.state != LOST and c.node not in unreliable]
 
 
 def _damage(

@@ -4,16 +4,19 @@ import asyncio
 from contextlib import suppress
 from dataclasses import dataclass
 
+import sqlalchemy as sa
+
 from coordinator.catalog.database import Catalog
 from coordinator.catalog.rows import LOST, BucketRow, NodeRow, QueueRow
 from coordinator.catalog.session import Session
+from coordinator.catalog.table import Query, sql
 from coordinator.cluster.margin import spread, weakest
 from coordinator.cluster.membership import Membership
 from coordinator.cluster.standing import read_outlook
 from coordinator.errors import DamagedRow
 from coordinator.rebalance.recoder import codes_in
 from coordinator.segments.codes import Codes
-from coordinator.segments.queue import ANY_URGENCY, MOST_URGENT, UNRECOVERABLE, QueueState
+from coordinator.segments.queue import UNRECOVERABLE, QueueState, Urgency
 from coordinator.segments.segment import Segment, load_segment, require_known_nodes, segments_on
 from rackcodes.analysis.survival import nodes_survived, racks_survived
 from rackcodes.code import Code
@@ -21,7 +24,18 @@ from services.protocol.chunk import holds_catalog
 
 MARGIN_SEGMENTS = 500
 """It is worked out by rank for this many from the head of the queue, and as many on nodes that are
-not counted on. If those have more, the rest are taken to have lost all that they might have."""
+not counted on. If there are more, the rest are taken to have lost all that they might have."""
+
+_queue = sql(QueueRow)
+_weakened = sa.and_(
+    _queue.c.state == sa.bindparam("state"),
+    _queue.c.urgency < sa.bindparam("below"),
+    _queue.c.segment.bitwise_and(1) == 0,
+)
+_WEAKENED = Query(
+    sa.select(_queue).where(_weakened).order_by(_queue.c.urgency).limit(sa.bindparam("limit"))
+)
+_MOST_DISTURBED = Query(sa.select(sa.func.max(_queue.c.lost + _queue.c.away)).where(_weakened))
 
 
 @dataclass(frozen=True)
@@ -42,6 +56,8 @@ class _Sample:
     """Down, failing or not yet surveyed."""
     unsampled: set[str]
     """Those of them that may have further segments."""
+    unsampled_slots: int
+    """The most that any segment outside the sample has lost or has badly placed."""
     unrecoverable: int
 
 
@@ -59,13 +75,7 @@ class Margins:
     def _sample(self, session: Session, unreliable: set[str]) -> _Sample:
         outlook = read_outlook(session)
         uncounted = (unreliable & outlook.nodes.keys()) | outlook.unsurveyed
-        head = {"urgency": ANY_URGENCY, "limit": MARGIN_SEGMENTS}
-        queued = [
-            r
-            for s in QueueState
-            for r in session.rows(QueueRow, MOST_URGENT, state=s.value, **head)
-        ]
-        ids = {row.segment for row in sorted(queued, key=lambda r: r.urgency)[:MARGIN_SEGMENTS]}
+        ids, unsampled_slots = _most_endangered(session)
         held = {node: segments_on(session, node, 0, MARGIN_SEGMENTS + 1) for node in uncounted}
         touched = sorted({segment for segments in held.values() for segment in segments})
         exhaustive = max(map(len, [touched, *held.values()])) <= MARGIN_SEGMENTS
@@ -84,8 +94,27 @@ class Margins:
             nodes=outlook.nodes,
             uncounted=uncounted,
             unsampled=set() if exhaustive else {node for node in held if held[node]},
-            unrecoverable=0 if exhaustive else session.counter(UNRECOVERABLE),
+            unsampled_slots=unsampled_slots,
+            unrecoverable=0
+            if exhaustive and not unsampled_slots
+            else session.counter(UNRECOVERABLE),
         )
+
+
+def _most_endangered(session: Session) -> tuple[set[int], int]:
+    """Of the queue's segments that are less protected than at home, or may be. If there are too
+    many, also the most chunks that any of them has lost or away."""
+    rows, worst = [], 0
+    for state in QueueState:
+        below = Urgency.MOVE + 1 if state is QueueState.NEW else Urgency.RELEASE
+        values = {"state": state.value, "below": int(below)}
+        found = session.rows(QueueRow, _WEAKENED, limit=MARGIN_SEGMENTS + 1, **values)
+        if len(found) > MARGIN_SEGMENTS:
+            worst = max(worst, session.number(_MOST_DISTURBED, **values))
+        rows += found
+    rows.sort(key=lambda row: row.urgency)
+    worst = max([worst, *(row.lost + row.away for row in rows[MARGIN_SEGMENTS:])])
+    return {row.segment for row in rows[:MARGIN_SEGMENTS]}, worst
 
 
 def _margin(sample: _Sample) -> Margin:
@@ -103,6 +132,10 @@ def _margin(sample: _Sample) -> Margin:
         homes = [sample.nodes[node].rack for node in homes]
         by_rack.append(spread(code, known[1], code.racks, at, homes))
     unsampled_racks = {sample.nodes[node].rack for node in sample.unsampled}
-    spare_nodes, unreadable = weakest(by_node, min(nodes.values()) - len(sample.unsampled))
-    spare_racks, _ = weakest(by_rack, min(racks.values()) - len(unsampled_racks))
+    spare_nodes, unreadable = weakest(
+        by_node, min(nodes.values()) - len(sample.unsampled) - sample.unsampled_slots
+    )
+    spare_racks, _ = weakest(
+        by_rack, min(racks.values()) - len(unsampled_racks) - sample.unsampled_slots
+    )
     return Margin(spare_nodes, spare_racks, max(unreadable, sample.unrecoverable))

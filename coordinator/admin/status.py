@@ -6,6 +6,7 @@ It reads counters that are kept up to date, so it costs the same however much is
 import asyncio
 from dataclasses import dataclass
 
+from coordinator.audit.scrub import stuck_rounds
 from coordinator.backup.journal import count_unshipped
 from coordinator.catalog.database import Catalog
 from coordinator.catalog.rows import DRAINING, DamagedObjectRow, SurveyRow
@@ -19,6 +20,7 @@ from coordinator.gc.orphans import HELD
 from coordinator.rebalance.rehoming import rehoming_pending
 from coordinator.segments.queue import MISPLACED, MISSING, UNRECOVERABLE
 from rackcodes.gf.kernel import kernel_name
+from services.clock import Clock
 from services.config.settings import CoordinatorSettings
 
 READY_SECONDS = 3
@@ -64,6 +66,7 @@ class Health:
     catalog: Catalog
     lineage: Lineage
     membership: Membership
+    clock: Clock
 
     async def is_ready(self) -> bool:
         """Whether this coordinator can take requests, whatever the state of the data."""
@@ -88,10 +91,13 @@ class Health:
             missing, misplaced = session.counter(MISSING), session.counter(MISPLACED)
             unrecoverable, damaged = session.counter(UNRECOVERABLE), session.count(DamagedObjectRow)
             rehoming = rehoming_pending(session, self.membership.placer)
+            stuck = stuck_rounds(session, self.clock.time(), self.settings.tuning.scrub_seconds)
+            unscrubbed = [m.row.id for m in in_service if m.row.id in stuck and m.reliable]
             problems = [
                 self.lineage.problem,
                 trouble,
                 unsurveyed and f"disks not yet surveyed: {', '.join(unsurveyed)}",
+                unscrubbed and f"the scrub is long overdue on: {', '.join(unscrubbed)}",
                 missing and f"{missing} chunks are missing",
                 unrecoverable
                 and f"{unrecoverable} segments cannot be read: see `rackstore damaged`",

@@ -19,6 +19,7 @@ from coordinator.tasks import abandon
 from services.errors import Unreachable
 from services.logs import log
 from services.protocol import wire
+from services.protocol.chunk import chunk_checksum, unpack_head
 from services.protocol.node_client import NodeClient
 from services.traffic import Tally
 
@@ -42,6 +43,11 @@ class Checker:
 
     async def verdict(self, chunk: ChunkRow, read_all: bool = True) -> Verdict:
         return (await self._verdicts(chunk.node, [chunk], read_all))[chunk]
+
+    async def own_checksum(self, chunk: ChunkRow) -> bytes | None:
+        """The checksum that a chunk's file has by its own head, if that is sound."""
+        described = await self.nodes.describe(chunk.node, [ref_of(chunk).name])
+        return chunk_checksum(unpack_head(described[0].head)[1]) if described else None
 
     async def check(self, node: str, chunks: Sequence[ChunkRow], read_all: bool) -> int:
         """Record which are lost, and which of the lost are back. Returns how many are bad."""

@@ -30,6 +30,10 @@ from services.logs import log
 ROUND_SHARE = 0.75
 """A round is spread over this much of its period. The rest is for catching up."""
 
+RETRY_SECONDS = 60
+OVERDUE_SECONDS = 3600
+"""A round that has not ended after two periods and this is stuck."""
+
 _SEGMENT_BYTES = Query(sa.select(sa.func.sum(sql(SegmentRow).c.size)))
 
 
@@ -88,8 +92,9 @@ class Scrubber:
 
         total = await self._catalog.read(lambda session: session.number(_SEGMENT_BYTES))
         with self._jobs.track("scrub", total) as job:
-            await asyncio.gather(*map(scrub_node, list(self._membership.members)))
+            # Rows first: they say which chunks are live.
             result.bad_rows = sum([page.bad async for page in self._whole_round(self._rows, job)])
+            await asyncio.gather(*map(scrub_node, list(self._membership.members)))
         log("scrub", **vars(result))
         return result
 
@@ -116,10 +121,13 @@ class Scrubber:
         while self._may_run() and self._is_due(row):
             if row is None or not row.cursor or row.started > self._clock.time():
                 row = await self._catalog.read(partial(self._new_round, subject=subject, last=row))
+                row = await self._catalog.write(partial(_record, row=row))
+                continue
             try:
                 page = await subject.verify(row.cursor)
             except NodeError as error:
                 await self._doubt(subject.name, error)
+                await asyncio.sleep(min(RETRY_SECONDS, self._period / 10))
                 return
             verified = row.verified if page.cursor else row.started
             row = row._replace(done=row.done + page.passed, cursor=page.cursor, verified=verified)
@@ -146,6 +154,14 @@ class Scrubber:
         if not isinstance(error, Unreachable):
             log("not scrubbed", logging.WARNING, node=node, cause=str(error))
             await self._catalog.write(lambda tx: ask_for_survey(tx, node))
+
+
+def stuck_rounds(session: Session, now: float, period_seconds: float) -> set[str]:
+    """The subjects whose round should have ended long ago."""
+    latest_start = now - 2 * period_seconds - OVERDUE_SECONDS
+    return {
+        row.subject for row in session.rows(ScrubRow) if row.cursor and row.started < latest_start
+    }
 
 
 def _record(tx: Transaction, row: ScrubRow) -> ScrubRow:

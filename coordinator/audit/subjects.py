@@ -6,6 +6,7 @@ higher keys, so steady writes cannot keep a round from ending.
 
 import logging
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple, Protocol
 
 import sqlalchemy as sa
@@ -20,7 +21,8 @@ from coordinator.catalog.table import Query, sql
 from coordinator.cluster.lease import TIME_ORIGIN, epoch_of
 from coordinator.errors import DamagedRow
 from coordinator.segments.codes import Codes
-from coordinator.segments.extents import extents_of
+from coordinator.segments.extents import bytes_in_extents, extents_of
+from coordinator.segments.lifetime import set_live_bytes
 from coordinator.segments.segment import load_segment, require_known_nodes, segments_on
 from services.logs import log
 
@@ -127,9 +129,12 @@ class ObjectRows:
                 page = session.rows(ObjectRow, _OBJECTS_BELOW, bucket=below[0], key=below[1])
             else:
                 page = session.rows(ObjectRow, _LAST_OBJECTS)
-            return page, self._damaged(session, page)
+            return page, self._damaged(session, page, buried)
 
+        buried: set[int] = set()
         page, damaged = await self.catalog.read(look)
+        if buried:
+            await self.catalog.write(partial(_revive, segments=buried))
         if damaged:
             await self.catalog.write(lambda tx: tx.put(*damaged))
             log("damaged rows", logging.ERROR, objects=len(damaged), first=damaged[0].cause)
@@ -144,7 +149,7 @@ class ObjectRows:
         def look(session: Session) -> tuple[list[DamagedObjectRow], list[DamagedObjectRow]]:
             listed = session.page(DamagedObjectRow, after, OBJECTS_PER_PAGE)
             rows = [row for each in listed if (row := session.get(ObjectRow, *each[:2]))]
-            still = {each[:2] for each in self._damaged(session, rows)}
+            still = {each[:2] for each in self._damaged(session, rows, set())}
             return listed, [each for each in listed if each[:2] not in still]
 
         def forget(tx: Transaction) -> None:
@@ -155,7 +160,10 @@ class ObjectRows:
             await self.catalog.write(forget)
         return listed[-1] if len(listed) == OBJECTS_PER_PAGE else None
 
-    def _damaged(self, session: Session, objects: list[ObjectRow]) -> list[DamagedObjectRow]:
+    def _damaged(
+        self, session: Session, objects: list[ObjectRow], buried: set[int]
+    ) -> list[DamagedObjectRow]:
+        """Adds to `buried` their segments that are marked dead, which nothing would mend."""
         nodes = {row.id: row for row in session.rows(NodeRow)} if objects else {}
         damaged, sound = [], set[int]()
         for row in objects:
@@ -166,6 +174,14 @@ class ObjectRows:
                         raise DamagedRow(f"the catalog has no row for segment {segment_id:x}")
                     require_known_nodes(segment, nodes)
                     sound.add(segment_id)
+                    if segment.row.dead_at:
+                        buried.add(segment_id)
             except DamagedRow as error:
                 damaged.append(DamagedObjectRow(row.bucket, row.key, str(error)))
         return damaged
+
+
+def _revive(tx: Transaction, segments: set[int]) -> None:
+    for segment in sorted(segments):
+        if (row := tx.get(SegmentRow, segment)) and (live := bytes_in_extents(tx, segment)):
+            set_live_bytes(tx, row, live)

@@ -5,6 +5,7 @@ journal of those commits is then added to it, which makes it exact as of the las
 """
 
 import asyncio
+import logging
 import tempfile
 from collections.abc import Callable
 from functools import partial
@@ -27,6 +28,7 @@ from services.logs import log
 
 ROWS_PER_PART = 2000
 PAGE = 200
+REST_SECONDS = 10
 SEGMENT_COST_BYTES = 64 * 1024
 MIN_JOURNAL_BYTES = 1024 * 1024
 """A snapshot is due when the journal outweighs the last one and this, each of its segments
@@ -59,9 +61,9 @@ class Snapshotter:
         if self._quiet_steps == 0:
             await self._retire()
             if await self._catalog.read(_journal_outweighs):
-                await self.take()
+                await self._take_or_rest()
         elif await self._catalog.lookup(_has_shrunk):
-            await self.take()
+            await self._take_or_rest()
 
     async def take(self) -> None:
         """Store the whole catalog, and let go of what this makes needless."""
@@ -87,6 +89,16 @@ class Snapshotter:
             await self._catalog.write(lambda tx: tx.put(CounterRow(SHRUNK_AT, shrunk_at)))
         log("snapshot", commit=last)
         await self._retire()
+
+    async def _take_or_rest(self) -> None:
+        """One that cannot be stored has still cost a reading of the whole catalog."""
+        now = asyncio.get_running_loop().time
+        started = now()
+        try:
+            await self.take()
+        except Unavailable as error:
+            log("no snapshot", logging.WARNING, cause=str(error))
+            await asyncio.sleep(max(REST_SECONDS, 10 * (now() - started)))
 
     async def _dump_table(self, row: type[Any], write: Callable[[bytes], None]) -> int:
         """Returns how many rows it had."""

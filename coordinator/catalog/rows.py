@@ -282,7 +282,7 @@ class QueueRow(NamedTuple):
     queued: float = 0.0
     due: float = 0.0
     attempts: int = 0
-    """Turns in a row that changed nothing."""
+    """Turns that changed nothing, or ended with more chunks lost."""
     lost: int = 0
     away: int = 0
     unrecoverable: int = 0

@@ -39,6 +39,8 @@ class Membership:
         self.members: dict[str, Member] = {}
         self.placer = Placer(Topology(()))
         """Over the nodes that take new data."""
+        self.out_of_space = False
+        """The last write of a client's was refused, while disks were short of space."""
         self._lineage = lineage
         self._catalog, self._client, self._clock = catalog, client, clock
         self._rows: list[NodeRow] = []

@@ -67,10 +67,12 @@ class Rewriter:
         chosen: Chooser,
         worth: Callable[[set[int]], bool] = bool,
         room_bytes: int | None = None,
+        last_resort: bool = False,
     ) -> Rewritten:
         """The chosen extents of as many of `segments` as fit in one, if those are `worth` it.
 
         With `room_bytes`, disks are short of space: it takes that much at most, from the reserves.
+        As a `last_resort` it may leave the data less protected than it is at home.
         """
         pressed, limit = room_bytes is not None, MAX_SEGMENT_BYTES
         if room_bytes is not None:
@@ -86,7 +88,7 @@ class Rewriter:
                 done = {run.segment for run in read}
                 length = sum(run.length for run in read) if worth(done) else 0
                 if length:
-                    bar = await self._catalog.read(lambda session: _bar(session, done, pressed))
+                    bar = await self._catalog.read(lambda session: _bar(session, done, last_resort))
                     segment = hold.cover(self._lease.new_lasting_id())
                     new = await self._segments.store(
                         pinned, segment, buffer, length, "move", replacing=Replacing(bar, pressed)
@@ -136,11 +138,11 @@ class Rewriter:
         return kept
 
 
-def _bar(session: Session, segments: set[int], pressed: bool) -> Bar:
+def _bar(session: Session, segments: set[int], last_resort: bool) -> Bar:
     """What a segment must meet to take the place of these."""
     outlook = read_outlook(session)
     active = [row for row in outlook.nodes.values() if row.role == ACTIVE]
-    if pressed:
+    if last_resort:
         racks_left = {row.rack for row in active if not outlook.of(row.id).written_off}
         return Bar.ONE_RACK if racks_left == {row.rack for row in active} else Bar.ONE_NODE
     for segment in segments:

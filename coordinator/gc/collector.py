@@ -6,7 +6,9 @@ the catalog is deleted here; `coordinator.repair.spares` does that.
 """
 
 import asyncio
+import logging
 from dataclasses import dataclass
+from functools import partial
 
 import sqlalchemy as sa
 
@@ -32,8 +34,9 @@ from coordinator.segments.extents import bytes_in_extents
 from coordinator.segments.lifetime import COLLECTED, set_live_bytes
 from coordinator.segments.queue import CHUNKS_OF, enqueue
 from coordinator.segments.segment import SPARES_OF, Copy, copy_of
-from services.errors import NodeError
+from services.errors import NodeError, Refused, Unreachable
 from services.faults.crash import crash_point
+from services.logs import log
 from services.protocol.chunk import ChunkName
 from services.protocol.node_client import NodeClient
 from services.protocol.wire import MAX_NAMES
@@ -118,12 +121,29 @@ class Collector:
 
         try:
             await self.nodes.delete(batch.node, batch.names)
-        except NodeError:
+        except (Unreachable, Refused):
             return False
+        except NodeError as error:
+            return await self._get_past(batch, error)
         crash_point("collect-deleted")
         await self.catalog.write(finish, urgent=False)
         self.metrics.deleted.inc(len(batch.names))
         return True
+
+    async def _get_past(self, batch: _Batch, error: NodeError) -> bool:
+        """A file that cannot be deleted goes to the back, so that it holds up no other."""
+        if len(batch.rows) > 1:
+            for row in batch.rows:
+                await self._delete(await self.catalog.read(partial(_batch_of, rows=[row])))
+            return False
+        log("not deleted", logging.WARNING, node=batch.node, cause=str(error))
+
+        def put_back(tx: Transaction) -> None:
+            tx.delete(*batch.rows)
+            tx.put(batch.rows[0]._replace(id=tx.new_id()))
+
+        await self.catalog.write(put_back, urgent=False)
+        return False
 
 
 def _unheld(session: Session) -> list[SegmentRow]:
@@ -154,15 +174,21 @@ def _collect(tx: Transaction) -> bool:
 
 def _batch(session: Session, node: str) -> _Batch | None:
     before = session.counter(SHIPPED) + 1 << ID_BITS
-    batch = _Batch(node, [], [], [])
-    for row in session.rows(GarbageRow, _DELETABLE, node=node, before=before):
+    rows = session.rows(GarbageRow, _DELETABLE, node=node, before=before)
+    return _batch_of(session, rows) if rows else None
+
+
+def _batch_of(session: Session, rows: list[GarbageRow]) -> _Batch:
+    """As many of them as one request takes."""
+    batch = _Batch(rows[0].node, [], [], [])
+    for row in rows:
         names = row.names.split()
         if len(batch.names) + len(batch.spares) + len(names) > MAX_NAMES:
             break
         batch.rows.append(row)
         for name in map(ChunkName.parse, names):
             if session.get(ChunkRow, name.segment, name.slot):
-                batch.spares.append(Copy(node, name))
+                batch.spares.append(Copy(row.node, name))
             else:
                 batch.names.append(str(name))
-    return batch if batch.rows else None
+    return batch

@@ -1,12 +1,13 @@
 """Merging segments that are small or mostly dead.
 
-Where disks are short of space it also takes those that are only partly dead, or damaged, writes to
-the nodes' reserves, and frees each batch before it starts the next.
+Where disks are short of space it first takes those that have any dead bytes worth having, writes to
+the nodes' reserves, and frees each batch before it starts the next. Only once clients' writes are
+refused does it take damaged segments too, or settle for less than full protection.
 """
 
 import asyncio
 import logging
-from collections.abc import AsyncIterator, Sequence
+from collections.abc import AsyncIterator
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
@@ -95,10 +96,14 @@ class Compactor:
 
     async def _batches(self, sparse: int, eager: bool, short: set[str]) -> AsyncIterator[int]:
         """Yields how many each batch merged. With nodes that are `short`, only their segments."""
-        after = _Cursor(sparse)
+        after, last_resort = _Cursor(sparse), bool(short) and self.membership.out_of_space
         while eager or self.lease.leads:
             started = self.clock.monotonic()
-            if not (page := await self.catalog.read(partial(self._next, after=after, short=short))):
+            if not (
+                page := await self.catalog.read(
+                    partial(self._next, after=after, short=short, last_resort=last_resort)
+                )
+            ):
                 return
             rows, after = page
             dead = {row.id: row.size - row.live_bytes for row in rows if _frees_bytes(row)}
@@ -108,7 +113,9 @@ class Compactor:
             pinned = await self.catalog.lookup(partial(self.codes.load, code_digest=after.base))
             ids, worth = [row.id for row in rows], partial(_gains, with_dead_bytes=set(dead))
             room = self._room(pinned.code) if short else None
-            done = await self.rewriter.rewrite(pinned, ids, lambda *_: True, worth, room)
+            done = await self.rewriter.rewrite(
+                pinned, ids, lambda *_: True, worth, room, last_resort
+            )
             after = after._replace(id=ids[done.taken - 1])
             if not done.size_bytes:
                 continue
@@ -121,26 +128,25 @@ class Compactor:
             elif not eager and self.lease.busy:
                 await asyncio.sleep((self.clock.monotonic() - started) * (1 / BUSY_SHARE - 1))
 
-    def _next(self, session: Session, after: _Cursor, short: set[str]) -> _Page | None:
-        """While there is room, segments that are not whole are left to repair."""
+    def _next(
+        self, session: Session, after: _Cursor, short: set[str], last_resort: bool
+    ) -> _Page | None:
+        """Segments that are not whole are left to repair, if that can have the room."""
         page = session.rows(SegmentRow, _SPARSE_AFTER, **after._asdict())
         if not page:
             return None
         page = [row for row in page if row.base == page[0].base]
         members = self.membership.members
 
-        def wanted(chunks: Sequence[ChunkRow]) -> bool:
-            if short:
-                return any(chunk.node in short for chunk in chunks)
-            return all(
+        def wanted(row: SegmentRow) -> bool:
+            chunks = session.rows(ChunkRow, CHUNKS_OF, segment=row.id)
+            if short and not (_frees_bytes(row) and any(c.node in short for c in chunks)):
+                return False
+            return last_resort or all(
                 c.state != LOST and c.node in members and members[c.node].reliable for c in chunks
             )
 
-        rows = [
-            row
-            for row in filter(is_intact, page)
-            if wanted(session.rows(ChunkRow, CHUNKS_OF, segment=row.id))
-        ]
+        rows = [row for row in page if is_intact(row) and wanted(row)]
         return _Page(rows, _Cursor(after.sparse, page[0].base, page[-1].id))
 
     def _room(self, code: Code) -> int:

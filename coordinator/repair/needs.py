@@ -72,7 +72,9 @@ def _may_come_home(segment: Segment, chunk: ChunkRow, outlook: Outlook) -> bool:
     home = outlook.of(chunk.home)
     if outlook.nodes[chunk.home].role != ACTIVE:
         return True  # It is to be given another.
-    if home.reliable and any((s.slot, s.node) == (chunk.slot, chunk.home) for s in segment.spares):
+    if home.reliable and any(
+        (s.slot, s.node) == (chunk.slot, chunk.home) and not s.going for s in segment.spares
+    ):
         return True
     has_room = home is Standing.SERVING or (home is Standing.FULL and holds_catalog(chunk.segment))
     return has_room and outlook.of(chunk.node).answers

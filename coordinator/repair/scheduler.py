@@ -134,10 +134,11 @@ class Scheduler:
         """False if it is unrecoverable."""
         name = f"{row.segment:016x}"
         try:
-            if row.urgency == Urgency.RELEASE:
-                await self._releaser.release(segment, outlook, outcome)
-            else:
+            if row.urgency != Urgency.RELEASE:
                 await self._repairer.repair(row.segment, outlook, outcome)
+            # A move may be waiting for the very room that the spares take.
+            if row.urgency >= Urgency.RESPREAD and not outcome.paced_bytes:
+                await self._releaser.release(row.segment, outlook, outcome)
         except Unrecoverable:
             if not row.unrecoverable:
                 self._triage.report_unrecoverable(segment, outlook)

@@ -2,7 +2,7 @@
 
 import asyncio
 import logging
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 from coordinator.audit.checks import Checker, Verdict
@@ -58,6 +58,8 @@ class _Turn:
         self._checked: set[ChunkRow] = set()
         self._sound: dict[int, ChunkRow] = {}
         """By slot, a copy that cannot count where it is, but can be copied."""
+        self._claimed: dict[int, bytes] = {}
+        """By slot, a checksum to hold its rebuild to, in place of its row's."""
         self._one_at_a_time = self._has_rebuilt = False
 
     async def run(self) -> None:
@@ -158,6 +160,9 @@ class _Turn:
             return plan, self._repairer.codes.pin(plan.code_after) if plan.code_after else None
 
         plan, after = await asyncio.to_thread(make_plan)
+        claimed = {slot: self._claimed[slot] for slot in wanted if slot in self._claimed}
+        chunks = (c._replace(checksum=claimed.get(c.slot, c.checksum)) for c in segment.chunks)
+        segment = replace(segment, chunks=tuple(chunks))
         await self._copier.replace(
             segment, on_nodes(plan, segment, nodes), "repair", self._outcome, after
         )
@@ -225,6 +230,8 @@ class _Turn:
         """A chunk was named, or the result was wrong and each chunk is fetched to see whose is."""
         culprits = [chunk for chunk in segment.chunks if error.chunk == ref_of(chunk).name]
         if isinstance(error, Mismatch):
+            if await self._mend_checksums(segment):
+                return True
             self._one_at_a_time = True
             usable = [
                 c for c in segment.chunks if c.state != LOST and self._members[c.node].answers
@@ -247,6 +254,17 @@ class _Turn:
                 cause=str(error),
             )
         return bool(culprits)
+
+    async def _mend_checksums(self, segment: Segment) -> bool:
+        """It may be a row that is wrong. If a lost chunk's file has another checksum, and a rebuild
+        from the others comes to that one too, it is entered. True if there is such a file."""
+        for chunk in segment.chunks:
+            if chunk.state == LOST and self._helps(chunk.node) and chunk.slot not in self._claimed:
+                own = await self._checker.own_checksum(chunk)
+                if own and own != chunk.checksum:
+                    self._claimed[chunk.slot] = own
+                    return True
+        return False
 
     def _is_lost(self, chunk: ChunkRow) -> bool:
         written_off = self._outlook.of(chunk.node).written_off

@@ -19,6 +19,7 @@ from coordinator.metrics import Metrics
 from coordinator.repair.needs import releasable
 from coordinator.repair.progress import Outcome
 from coordinator.segments.copies import drop_spares
+from coordinator.segments.loader import SegmentLoader
 from coordinator.segments.queue import CHUNKS_OF
 from coordinator.segments.segment import Segment, copy_of
 from services.clock import Clock
@@ -32,24 +33,28 @@ FRESH_SECONDS = 30
 @dataclass(frozen=True)
 class SpareReleaser:
     catalog: Catalog
+    loader: SegmentLoader
     membership: Membership
     nodes: NodeClient
     checker: Checker
     metrics: Metrics
     clock: Clock
 
-    async def release(self, segment: Segment, outlook: Outlook, outcome: Outcome) -> None:
+    async def release(self, segment_id: int, outlook: Outlook, outcome: Outcome) -> None:
         """Raises `NodeError` if a spare's node does not do its part."""
+        if (segment := await self.loader.load(segment_id)) is None:
+            return
+        believed = [
+            c.node if outlook.of(c.node).reliable and c.state != LOST else None
+            for c in segment.chunks
+        ]
         present = []
-        for spare in segment.spares:
-            if outlook.of(spare.node).reliable:
-                if (
-                    await self.checker.verdict(segment.as_chunk(spare), read_all=False)
-                    is Verdict.ABSENT
-                ):
-                    await self.catalog.write(partial(drop_spares, spares=[spare]))
-                else:
-                    present.append(spare)
+        for spare in releasable(segment, believed, outlook, self.membership.peers):
+            verdict = await self.checker.verdict(segment.as_chunk(spare), read_all=False)
+            if verdict is Verdict.ABSENT:
+                await self.catalog.write(partial(drop_spares, spares=[spare]))
+            elif await self.catalog.lookup(partial(is_shipped, commit=spare.since)):
+                present.append(spare)
         if not present:
             return
         seen_on = await asyncio.gather(*map(self._seen_on, segment.chunks))

@@ -14,7 +14,7 @@ import sqlalchemy as sa
 
 from coordinator.backup.journal import is_shipped
 from coordinator.catalog.database import Catalog
-from coordinator.catalog.rows import ChunkRow, CounterRow, QueueRow, StandingRow
+from coordinator.catalog.rows import LOST, ChunkRow, CounterRow, QueueRow, StandingRow
 from coordinator.catalog.session import Session, Transaction
 from coordinator.catalog.table import Query, sql
 from coordinator.cluster.membership import Membership
@@ -33,6 +33,7 @@ PAGE = 200
 WALKED = -1
 RETRY_SECONDS, MAX_RETRY_SECONDS = 10, 3600
 """After a turn that changed nothing. It doubles each time."""
+FREE_SETBACKS = 3
 SHIPPING_SECONDS = 1
 MAX_NAMED, NAMING_SECONDS = 10, 10
 REVIEW, REVIEW_AGAIN = "review-from", "review-again"
@@ -109,16 +110,18 @@ class Triage:
     def end_turn(
         self, tx: Transaction, segment_id: int, before: tuple[ChunkRow, ...], unrecoverable: bool
     ) -> None:
-        """If its chunks are as they were `before` the turn, it is not tried again at once."""
+        """It is not tried again at once if its chunks are as they were `before` the turn, or
+        turns keep finding more of them lost."""
         old = tx.get(QueueRow, segment_id)
         new = self._assessed(tx, read_outlook(tx), segment_id, old)
         chunks = tuple(tx.rows(ChunkRow, queue.CHUNKS_OF, segment=segment_id))
         if new and new.state == QueueState.READY:
-            if chunks == before:
+            worse = new.lost > len([chunk for chunk in before if chunk.state == LOST])
+            if chunks == before or (worse and new.attempts >= FREE_SETBACKS):
                 pause = min(MAX_RETRY_SECONDS, RETRY_SECONDS * 2 ** min(new.attempts, 20))
-                new = _waiting(new, tx.now + pause)._replace(attempts=new.attempts + 1)
-            else:
-                new = new._replace(attempts=0)
+                new = _waiting(new, tx.now + pause)
+            if chunks == before or worse:
+                new = new._replace(attempts=new.attempts + 1)
             new = new._replace(unrecoverable=int(unrecoverable))
         queue.save(tx, [(old, new)])
 
@@ -162,7 +165,9 @@ class Triage:
         try:
             segment = self._load(tx, outlook, segment_id)
         except DamagedRow:
-            return _waiting(old or QueueRow(segment_id))._replace(unrecoverable=1)
+            return _waiting(old or QueueRow(segment_id), tx.now + RETRY_SECONDS)._replace(
+                unrecoverable=1
+            )
         if segment is None or (need := need_of(segment, outlook, self._membership.peers)) is None:
             return None
         row = queue.counted(tx, old, segment_id, segment.chunks)

@@ -19,10 +19,10 @@ class Bar(Enum):
     FULL = auto()
     """Spread as widely as at home."""
     ONE_RACK = auto()
-    """It survives any one node and any one rack. For a disk that is short of space, and for data
-    that cannot have more because a home is written off."""
+    """It survives any one node and any one rack. For a spare on a full disk, for compaction in a
+    store that refuses writes, and for data that cannot have more because a home is written off."""
     ONE_NODE = auto()
-    """It survives any one node. For both at once, when a whole rack is written off."""
+    """It survives any one node. For that compaction, when a whole rack is written off."""
 
 
 def may_delete(

@@ -127,9 +127,11 @@ class _Fanout:
                 self._writer.metrics.hedges.inc(len(lagging))
             if wanted <= self._durable:
                 self._kept = wanted
+                self._note_space(refused=False)
                 self._writer.metrics.stand_ins.inc(len(wanted - set(enumerate(self._homes))))
                 return nodes
         self._writer.metrics.refused_writes.inc()
+        self._note_space(refused=True)
         causes = [self._writer.membership.describe_trouble(), *map(str, self._failed.values())]
         raise TooFewNodes(
             f"too few nodes can take a write with code {self._pinned.code.name} for it to survive "
@@ -144,6 +146,11 @@ class _Fanout:
             for slot, node in self._sent
             if (slot, node) not in self._kept
         ]
+
+    def _note_space(self, refused: bool) -> None:
+        if self._purpose == "write":
+            short = refused and any(member.short_of_space for member in self._members.values())
+            self._writer.membership.out_of_space = short
 
     def _choose(self, patient: bool) -> list[str] | None:
         """A node per slot such that the write rule holds, if there is one."""

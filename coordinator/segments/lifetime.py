@@ -1,9 +1,18 @@
 """A segment's entry into the catalog, and the live bytes that keep it there."""
 
-from coordinator.catalog.rows import AT_HOME, LOST, MOSTLY_DEAD, PARTLY_DEAD, ChunkRow, SegmentRow
+from coordinator.catalog.rows import (
+    AT_HOME,
+    LOST,
+    MOSTLY_DEAD,
+    PARTLY_DEAD,
+    ChunkRow,
+    SegmentRow,
+    StandingRow,
+)
 from coordinator.catalog.seals import sealed
 from coordinator.catalog.session import Transaction
 from coordinator.cluster.lease import require_open
+from coordinator.cluster.standing import Standing
 from coordinator.errors import Unavailable
 from coordinator.segments.copies import as_it_stands
 from coordinator.segments.queue import enqueue
@@ -27,7 +36,9 @@ def register(tx: Transaction, new: NewSegment, live_bytes: int) -> None:
     new.pinned.save(tx)
     tx.put(_with_live_bytes(tx, sealed(new.row), live_bytes))
     tx.put(*chunks)
-    if any(chunk.state != AT_HOME for chunk in chunks):
+    # A long upload may outlast the walk over a node that was written off meanwhile.
+    written_off = {row.node for row in tx.rows(StandingRow) if Standing(row.standing).written_off}
+    if any(chunk.state != AT_HOME or chunk.node in written_off for chunk in chunks):
         enqueue(tx, [new.row.id])
 
 

@@ -2,6 +2,7 @@
 
 import logging
 import threading
+from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
 from typing import TypeVar
@@ -10,6 +11,7 @@ from services.errors import Absent, Corrupt, NodeError, Refused
 from services.logs import log
 from services.protocol.chunk import ChunkName
 from storagenode.disk.chunkfile import ChunkFile, Unexpected
+from storagenode.disk.health import Health, Trial
 from storagenode.disk.holder import FolderHolder
 from storagenode.filesystem.errors import explain, is_of_process
 from storagenode.filesystem.interface import Disk
@@ -18,16 +20,25 @@ from storagenode.metrics import Metrics
 T = TypeVar("T")
 
 _NAME_LOCKS = 256
+UNREADABLE_FILES = 3
+"""With this many at once, it is the disk that is at fault."""
 
 
 class ChunkReader:
     """Its methods block; threads may share it."""
 
     def __init__(
-        self, node: str, store: bytes, disk: Disk, holder: FolderHolder, metrics: Metrics
+        self,
+        node: str,
+        store: bytes,
+        disk: Disk,
+        holder: FolderHolder,
+        health: Health,
+        metrics: Metrics,
     ) -> None:
         self._node, self._store, self._disk = node, store, disk
-        self._holder, self._metrics = holder, metrics
+        self._holder, self._health, self._metrics = holder, health, metrics
+        self._unreadable: deque[ChunkName] = deque(maxlen=UNREADABLE_FILES)
         self._name_locks = [threading.Lock() for _ in range(_NAME_LOCKS)]
 
     def lock_of(self, name: ChunkName) -> threading.Lock:
@@ -104,7 +115,32 @@ class ChunkReader:
             return NodeError(cause)
         log("unreadable chunk", logging.ERROR, chunk=str(name), cause=cause)
         self._metrics.corrupt_chunks.inc()
+        if name not in self._unreadable:
+            self._unreadable.append(name)
+        if len(self._unreadable) == UNREADABLE_FILES and not self._health.fault:
+            names, path = list(self._unreadable), self._holder.folder.chunks.path(name)
+            self._health.attempt(Trial("read", "read", path, lambda: self._read_any(names)))
         return Corrupt(cause)
+
+    def read_back(self, name: ChunkName) -> None:
+        """Once reads have failed here, a chunk is not taken to be stored until it opens."""
+        if self._unreadable:
+            try:
+                self.look(name, None, lambda chunk: None)
+            except OSError as error:
+                if isinstance(verdict := self.verdict(name, error), Corrupt):
+                    raise self.blame(NodeError(str(verdict)), name) from None
+
+    def _read_any(self, names: list[ChunkName]) -> None:
+        """Raises `OSError` if all of them are still there, and still cannot be read."""
+        for name in names:
+            try:
+                with suppress(Corrupt, FileNotFoundError):
+                    self.look(name, None, ChunkFile.verify_all)
+                return
+            except OSError:
+                if name == names[-1]:
+                    raise
 
     def blame(self, error: NodeError, name: ChunkName) -> NodeError:
         return type(error)(f"chunk {name} on node {self._node}: {error}", self._node, str(name))

@@ -48,7 +48,7 @@ class ChunkStore:
         self.holder = FolderHolder(settings, disk, executors.background, random, self.health)
         self.space = SpaceManager(disk, settings.reserve_bytes, clock)
         self.probe = DiskProbe(self.holder, self.space, self.health, executors.background, clock)
-        self.reader = ChunkReader(settings.id, self.id, disk, self.holder, metrics)
+        self.reader = ChunkReader(settings.id, self.id, disk, self.holder, self.health, metrics)
         self._writer = ChunkWriter(
             self.id, self.holder, self.reader, self.space, self.health, metrics
         )

@@ -48,6 +48,7 @@ class ChunkWriter:
                     self._admit(folder, name, size, reserve)
                     self._write(folder, name, parts, size)
                     if folder.intact():
+                        self._reader.read_back(name)
                         self._note_written(folder, size)
                         return folder.disk_id
                 except OSError as error:

@@ -11,9 +11,12 @@ from types import SimpleNamespace
 
 import pytest
 
+from coordinator.admin import margin
 from coordinator.backup import snapshots
+from coordinator.catalog.rows import GarbageRow
 from coordinator.data import rewriter
 from coordinator.errors import Unavailable
+from coordinator.gc import collector
 from coordinator.store import Store
 from rackstore.local.folder import StoreFolder
 from rackstore.local.store import LocalStore
@@ -258,3 +261,34 @@ async def test_a_read_asks_again_before_it_takes_nodes_for_down(
     await gate.reached.wait()
     asyncio.get_running_loop().call_later(1, gate.thaw.set)
     assert await reading == DATA
+
+
+async def test_the_margin_is_not_too_high_for_what_lies_outside_its_sample(
+    store, client, bucket, second, monkeypatch
+):
+    client.put(bucket, "key", DATA)
+    for chunk in sorted(chunks_of(store, bucket, "key"), key=lambda chunk: chunk["rack"])[1:3]:
+        chunk_path(store, chunk).unlink()
+    client.scrub()
+    exact = await second.margins.margin()
+    monkeypatch.setattr(margin, "MARGIN_SEGMENTS", 0)
+    bounded = await second.margins.margin()
+    assert (exact.nodes, exact.racks) == (bounded.nodes, bounded.racks) == (1, 0)
+
+
+async def test_a_file_that_cannot_be_deleted_holds_up_no_later_garbage(
+    store, client, bucket, second
+):
+    """Each round takes a page of a node's rows, and every row on the first names that file."""
+    client.put(bucket, "key", DATA)
+    chunk = chunks_of(store, bucket, "key")[0]
+    stuck = chunk_path(store, {**chunk, "name": chunk["name"][:13] + "ffe-0-0000000000000002"})
+    (stuck / "inside").mkdir(parents=True)
+    rows = [GarbageRow(chunk["node"], -n, stuck.name) for n in range(1, collector.PAGE + 1)]
+    await second.catalog.write(lambda tx: tx.put(*rows))
+    await second.lease.leave()
+    client.delete(bucket, "key")
+    try:
+        wait_until(lambda: not chunk_path(store, chunk).exists())
+    finally:
+        shutil.rmtree(stuck)

@@ -117,6 +117,8 @@ async def test_io_errors_move_nothing_and_those_of_the_process_give_no_verdict(n
             await nodes.read("a", chunk)
         assert (failure.value.kind, failure.value.chunk) == (kind, str(chunk.name))
         assert nodes.path("a", chunk).read_bytes() == chunk.head + chunk.data
+    with pytest.raises(NodeError, match="Input/output error"):
+        await nodes.put("a", Chunk(stamp=2))  # It could not be read back.
 
 
 async def test_a_sound_chunk_that_the_caller_does_not_expect_stays(one):

@@ -52,6 +52,7 @@ async def test_each_bad_file_gets_a_verdict_and_nothing_moves(one):
             await one.read("a", chunk)
         with pytest.raises(Corrupt, match=cause):
             await one.run(chunk.step("a"), 0, 10)
+        assert ("cannot read" in (await one.hello("a")).fault) == (chunk in bad[2:])
     absent, names = Chunk(4), [chunk.ref.name for chunk in bad]
     refs = [chunk.ref for chunk in (*bad, absent, CHUNK)]
     checked = await one.client.check("a", wire.Check(refs, read_all=True))
@@ -59,9 +60,9 @@ async def test_each_bad_file_gets_a_verdict_and_nothing_moves(one):
     described = await one.client.describe("a", [ref.name for ref in refs])
     assert described == [wire.Description(CHUNK.ref.name, CHUNK.head)]
     assert await one.client.names("a", "", False) == [CHUNK.ref.name, *names]
-    assert (await one.hello("a")).fault == ""
     await one.client.delete("a", names)
     assert await one.client.names("a", "", False) == [CHUNK.ref.name]
+    await recovery(one)
 
 
 @pytest.mark.skipif(not hasattr(resource, "prlimit"), reason="needs Linux's prlimit")

@@ -119,22 +119,65 @@ def test_a_recode_waits_until_the_new_segment_can_be_fully_spread(store, client,
     assert len(chunks_of(store, bucket, "key")) == 6
 
 
+def test_one_full_node_does_not_cost_a_down_rack_its_copies(store, client, bucket):
+    for key in ("a", "b"):
+        client.put(bucket, key, noise(100 * KIB, key))
+    placed = [chunk for key in ("a", "b") for chunk in chunks_of(store, bucket, key)]
+    client.fail("r1")
+    client.repair()
+    before = [chunks_of(store, bucket, key) for key in ("a", "b")]
+    client.fail(next(c["node"] for c in before[0] if c["rack"] == "r2"), "full")
+    assert client.collect()["compacted_segments"] == 0
+    client.fail("r3", "wipe")
+    client.restore("r1")
+    assert all(chunk_path(store, chunk).exists() for chunk in placed if chunk["rack"] == "r1")
+    assert client.get(bucket, "a") == noise(100 * KIB, "a")
+
+
+def test_an_upload_that_outlasts_the_loss_of_a_node_is_repaired(store, client, bucket):
+    def body():
+        yield noise(17 * MIB)
+        written = wait_until(lambda: len(files := chunk_files(store) - earlier) == 3 and files)
+        client.fail(min(written).parts[-4])
+        assert client.repair()["rebuilt_chunks"] == 0
+        yield b"end"
+
+    earlier = chunk_files(store)
+    client.put(bucket, "key", body())
+    assert client.repair()["rebuilt_chunks"] == 1
+    assert {chunk["state"] for chunk in chunks_of(store, bucket, "key")} == {"ok"}
+
+
+def test_damaged_does_not_take_a_rotten_spare_for_a_copy(store, client, bucket):
+    client.put(bucket, "key", DATA)
+    first, second, _ = chunks_of(store, bucket, "key")
+    client.fail(first["node"])
+    client.repair()
+    stand_in = chunks_of(store, bucket, "key")[0]
+    flip_bit(chunk_path(store, first))
+    wipe(store, stand_in["node"], second["node"])
+    assert [o["waiting_for"] for o in client.damaged()["objects"]] == [[first["node"]]]
+    client.restore(first["node"])
+    assert [o["state"] for o in client.damaged()["objects"]] == ["gone"]
+
+
 def test_damaged_tells_what_waits_for_a_node_from_what_is_gone(store, client, bucket):
     client.put(bucket, "large", noise(300 * KIB))
     client.put(bucket, "tiny", b"It lies in one symbol.")
     client.put(bucket, "empty", b"")
-    kept, *others = [chunk["node"] for chunk in chunks_of(store, bucket, "tiny")]
+    kept, *others = [chunk["rack"] for chunk in chunks_of(store, bucket, "tiny")]
+    node_in = {chunk["rack"]: chunk["node"] for chunk in chunks_of(store, bucket, "large")}
     client.fail(others[0])
     assert client.damaged() == {"objects": []}
     client.fail(others[1])
     [waiting] = command("damaged", "--dir", store.dir)["objects"]
     assert (waiting["bucket"], waiting["key"], waiting["state"]) == (bucket, "large", "waiting")
-    assert waiting["waiting_for"] == sorted(others)
+    assert waiting["waiting_for"] == sorted(map(node_in.get, others))
     assert client.get(bucket, "tiny") == b"It lies in one symbol."
 
     wipe(store, others[0])
     [waiting] = client.damaged()["objects"]
-    assert waiting["waiting_for"] == [others[1]]
+    assert waiting["waiting_for"] == [node_in[others[1]]]
     wipe(store, others[1])
     [gone] = client.damaged()["objects"]
     assert (gone["key"], gone["state"], gone["waiting_for"]) == ("large", "gone", [])

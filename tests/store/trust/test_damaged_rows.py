@@ -10,6 +10,7 @@ from rackstore.local.store import LocalStore
 from tests.support.stores import (
     BY_HAND,
     KIB,
+    chunk_path,
     chunks_of,
     metric,
     noise,
@@ -91,6 +92,21 @@ def test_a_damaged_segment_row_fails_all_its_objects_until_it_is_put_right(
     change(f"UPDATE segments SET symbol_bytes = symbol_bytes + 1 WHERE id = {SEGMENT}")
     assert {key: client.get(bucket, key) for key in OBJECTS} == OBJECTS
     wait_until_healthy(store)
+
+
+def test_a_scrub_revives_a_segment_that_is_wrongly_marked_dead(store, client, bucket, change):
+    change(f"UPDATE segments SET dead_at = 1 << 40 WHERE id = {SEGMENT}")
+    chunk_path(store, chunks_of(store, bucket, "other")[0]).unlink()
+    assert client.scrub()["bad_chunks"] == 1
+    assert client.repair()["rebuilt_chunks"] == 1
+
+
+def test_a_damaged_checksum_is_mended_from_the_other_chunks(store, client, bucket, change):
+    change(f"UPDATE chunks SET checksum = zeroblob(8) WHERE slot = 0 AND segment = {SEGMENT}")
+    assert client.scrub()["bad_chunks"] == 1
+    assert client.get(bucket, "victim") == OBJECTS["victim"]
+    assert client.repair()["rebuilt_chunks"] == 1
+    assert client.scrub()["bad_chunks"] == 0
 
 
 def test_a_segment_is_not_collected_on_the_word_of_its_counter(store, client, bucket, change):

@@ -7,7 +7,7 @@ from tests.support.disks import obeying_file_modes, on_small_disks, with_mode
 from tests.support.stores import (
     BY_HAND,
     MIB,
-    chunk_files,
+    chunk_path,
     chunks_of,
     node_status,
     noise,
@@ -48,13 +48,19 @@ def placed(store, bucket):
     return {c["name"]: c["node"] for key in OBJECTS for c in chunks_of(store, bucket, key)}
 
 
-def test_chunks_that_cannot_be_opened_are_bad_and_get_rebuilt(store, client, bucket):
-    files = chunk_files(store, SICK)
-    with with_mode(0, *files):
-        assert client.scrub()["bad_chunks"] == len(files) == len(OBJECTS)
+@pytest.mark.parametrize("count", [1, len(OBJECTS)])
+def test_chunks_that_cannot_be_opened_are_bad_and_get_rebuilt(store, client, bucket, count):
+    """With several, it is the disk that is failing, and they are rebuilt on others."""
+    on_it = [c for key in OBJECTS for c in chunks_of(store, bucket, key) if c["node"] == SICK]
+    with with_mode(0, *(chunk_path(store, chunk) for chunk in on_it[:count])):
+        assert client.scrub()["bad_chunks"] == count
+        if count > 1:
+            wait_for_state(store, SICK, "failing")
+            assert "Permission denied" in client.status()["problem"]
         client.repair()
-        wait_until_healthy(store)
-        client.fail("r2")
+        assert (SICK in placed(store, bucket).values()) == (count == 1)
+        assert client.scrub()["bad_chunks"] == 0
+        client.fail("r1")
         assert readable(client, bucket) == OBJECTS
 
 
