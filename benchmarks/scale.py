@@ -7,17 +7,20 @@ holds 16 TB, so its nodes are stand-ins that say yes at once. Only the coordinat
 import asyncio
 import multiprocessing
 import resource
+import sqlite3
 import statistics
 import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import closing
 from dataclasses import dataclass, replace
+from itertools import chain
 from pathlib import Path
 
 import uvloop
 
 from benchmarks.results import Ratio, say
-from coordinator.catalog.engine import sqlite_url
+from coordinator.catalog.engine import SQLITE_FILE, sqlite_url
 from coordinator.catalog.offline import sole_transaction
 from coordinator.catalog.rows import (
     AT_HOME,
@@ -85,7 +88,7 @@ class StandIns(NodeClient):
 
     async def put(self, node, name, parts, reserve=False):
         await self.ping(node)
-        return node
+        return node, node
 
     async def rebuild(self, request):
         await self.ping(request.step.node)
@@ -115,24 +118,38 @@ def generate(folder: Path, segments: int) -> None:
         tx.put(
             CounterRow(rehoming.VERSION, placer.version), CounterRow(rehoming.CURSOR, rehoming.DONE)
         )
-        for first in range(1, segments + 1, 1000):
-            rows: dict[str, list] = {"objects": [], "extents": [], "segments": [], "chunks": []}
-            for n in range(first, first + 1000):
-                id_, checksum = 2 * n, (n * 0x9E3779B97F4A7C15 % 2**64).to_bytes(8)
-                rows["objects"].append(
-                    sealed(
-                        ObjectRow("bucket", b"%09d" % n, n, size, checksum.hex() * 2, 0.0, b"\x80")
-                    )
-                )
-                rows["extents"].append(sealed(ExtentRow(n, 0, id_, 0, size, "bucket", code)))
-                rows["segments"].append(
-                    sealed(SegmentRow(id_, code, code, size, symbol_bytes, b"", b"", size))
-                )
-                placed = enumerate(homes[n % PLACEMENTS])
-                rows["chunks"] += [
-                    (id_, s, node, node, id_, checksum, AT_HOME) for s, node in placed
-                ]
-            tx.replay((table, True, row) for table in rows for row in rows[table])
+    numbers = range(1, segments + 1)
+    with closing(sqlite3.connect(folder / SQLITE_FILE)) as database, database:
+        database.execute("PRAGMA journal_mode = OFF")
+
+        def insert(table, rows):
+            first = next(rows)
+            places = ", ".join("?" * len(first))
+            database.executemany(f"INSERT INTO {table} VALUES ({places})", chain([first], rows))
+
+        insert(
+            "objects",
+            (
+                sealed(ObjectRow("bucket", b"%09d" % n, n, size, f"{n:032x}", 0.0, b"\x80"))
+                for n in numbers
+            ),
+        )
+        insert(
+            "extents", (sealed(ExtentRow(n, 0, 2 * n, 0, size, "bucket", code)) for n in numbers)
+        )
+        insert(
+            "segments",
+            (
+                sealed(SegmentRow(2 * n, code, code, size, symbol_bytes, b"", b"", size))
+                for n in numbers
+            ),
+        )
+        database.execute("CREATE TEMP TABLE homes (way, slot, node, PRIMARY KEY (way, slot))")
+        insert("homes", ((way, *at) for way, nodes in enumerate(homes) for at in enumerate(nodes)))
+        database.execute(
+            f"INSERT INTO chunks SELECT id, slot, node, node, id, randomblob(8), {AT_HOME} "
+            f"FROM segments CROSS JOIN homes ON way = id / 2 % {PLACEMENTS}"
+        )
 
 
 async def _run(folder: Path) -> Measured:
