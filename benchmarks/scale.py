@@ -43,7 +43,7 @@ from services.config.topology import Topology
 from services.config.topology_file import from_shape
 from services.errors import Unreachable
 from services.protocol import wire
-from services.protocol.node_client import NodeClient
+from services.protocol.node_client import NodeClient, Stored
 from services.traffic import Tally
 
 SIZES = 100_000, 1_000_000
@@ -88,7 +88,7 @@ class StandIns(NodeClient):
 
     async def put(self, node, name, parts, reserve=False):
         await self.ping(node)
-        return node, node
+        return Stored(node, node)
 
     async def rebuild(self, request):
         await self.ping(request.step.node)

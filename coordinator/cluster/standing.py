@@ -6,6 +6,7 @@ matters for repair, is shared by all coordinators, and outlasts a restart.
 
 from dataclasses import dataclass
 from enum import StrEnum, auto
+from functools import cached_property
 
 from coordinator.catalog.rows import ACTIVE, DRAINED, NodeRow, StandingRow, SurveyRow
 from coordinator.catalog.session import Session
@@ -25,15 +26,15 @@ class Standing(StrEnum):
     GONE = auto()
     """It does not answer, and is waited for no longer."""
 
-    @property
+    @cached_property
     def answers(self) -> bool:
         return self not in (Standing.SILENT, Standing.GONE)
 
-    @property
+    @cached_property
     def written_off(self) -> bool:
         return self in (Standing.FAILING, Standing.GONE)
 
-    @property
+    @cached_property
     def reliable(self) -> bool:
         return self.answers and not self.written_off
 
@@ -57,7 +58,7 @@ class Outlook:
     unsurveyed: frozenset[str]
 
     def of(self, node: str) -> Standing:
-        return self.standings.get(node, Standing.SERVING)
+        return self.standings.get(node) or Standing.SERVING
 
     def is_retired(self, node: str) -> bool:
         """Drained and switched off."""

@@ -29,7 +29,7 @@ from coordinator.segments.segment import Segment, load_segment, require_known_no
 from services.clock import Clock
 from services.logs import log
 
-PAGE = 200
+PAGE = 100
 WALKED = -1
 RETRY_SECONDS, MAX_RETRY_SECONDS = 10, 3600
 """After a turn that changed nothing. It doubles each time."""
