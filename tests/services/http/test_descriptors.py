@@ -144,6 +144,29 @@ async def test_no_address_to_send_from_is_no_shortage_of_ports(monkeypatch, has_
     assert descriptors.is_shortage(caught.value) == has_address
 
 
+def test_a_dial_that_is_cancelled_as_it_ends_leaves_no_descriptor_to_close_again(monkeypatch):
+    made = []
+
+    class Socket(socket.socket):
+        def __init__(self, *arguments):
+            super().__init__(*arguments)
+            made.append(self)
+
+    def cancelling():
+        asyncio.current_task().cancel()
+        return asyncio.Protocol()
+
+    async def dial(port):
+        monkeypatch.setattr(socket, "socket", Socket)
+        with pytest.raises(asyncio.CancelledError):
+            await dialing.dial(cancelling, "127.0.0.1", port, None)
+        monkeypatch.undo()
+
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        uvloop.run(dial(listener.getsockname()[1]))
+    assert [sock.detach() for sock in made] == [-1]
+
+
 async def test_transfers_wait_their_turn_and_pings_pass_them(tmp_path, monkeypatch):
     monkeypatch.setattr("services.protocol.node_client.shares", lambda: Shares(8, 8, 8))
     fake = Fake()
