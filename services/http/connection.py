@@ -10,7 +10,7 @@ from typing import Any, cast
 
 from services.http.channel import Channel
 from services.http.client import Bytes
-from services.http.cycles import Cycle, Cycles, Site, disconnect
+from services.http.cycles import Cycle, Cycles, Site, disconnect, send_continue
 from services.http.framing import MAX_HEAD_BYTES, BadFraming, Head, RequestParser
 from services.http.limits import State, Watchdog
 
@@ -108,6 +108,10 @@ class Connection(asyncio.Protocol):
         cycle.message_event.set()
         if not cycle.response_started:
             cycle.keep_alive = self._keep_alive
+            if cycle.waiting_for_100_continue and cycle is self._unanswered[0]:
+                # Even for an empty body. An older botocore that gets a status in its place, on a
+                # connection that stays open, takes that status for its next upload's too.
+                send_continue(cycle)
         elif self._channel.ended:
             self._finish()
         else:

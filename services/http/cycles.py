@@ -22,7 +22,7 @@ from services.http.framing import FORWARDED, BadFraming, Head
 from services.http.limits import Limits
 from services.http.proxies import Proxies
 
-__all__ = ["Cycle", "Cycles", "Site", "abort", "disconnect"]
+__all__ = ["Cycle", "Cycles", "Site", "abort", "disconnect", "send_continue"]
 
 _LOGGER = logging.getLogger("uvicorn.error")
 _ASGI = {"version": "3.0", "spec_version": "2.3"}
@@ -111,6 +111,12 @@ class Cycles:
             b"connection: close",
         ]
         self._transport.write(b"\r\n".join([*lines, b"", body]))
+
+
+def send_continue(cycle: Cycle) -> None:
+    """Without waiting for the application to ask for the body."""
+    cycle.waiting_for_100_continue = False
+    cycle.transport.write(b"HTTP/1.1 100 Continue\r\n\r\n")
 
 
 def disconnect(cycle: Cycle) -> None:

@@ -1,6 +1,7 @@
 """A request is read as it was meant, or refused. Only a whole one reaches its end."""
 
 import json
+import re
 import socket
 
 import pytest
@@ -174,3 +175,11 @@ def test_a_refusal_before_100_continue_ends_the_connection(server):
         wire.send(head("PUT", "/refuse", "Content-Length: 9", "Expect: 100-continue"))
         received = wire.rest()
     assert received.startswith(b"HTTP/1.1 403") and b"connection: close" in received
+
+
+@pytest.mark.parametrize(("path", "status"), [("/refuse", b"403"), ("/a", b"200")])
+def test_a_connection_that_goes_on_has_met_its_expectation_once(server, path, status):
+    empty = head("PUT", path, "Content-Length: 0", "Expect: 100-continue")
+    with server.connect() as wire:
+        wire.send(empty, head("GET", "/a", "Connection: close"))
+        assert re.findall(rb"HTTP/1.1 (\d+)", wire.rest()) == [b"100", status, b"200"]
