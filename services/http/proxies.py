@@ -30,6 +30,8 @@ class Proxies:
         if (schemes := _listed(noted, b"x-forwarded-proto")) and schemes[0] in ("http", "https"):
             scope["scheme"] = schemes[0]
         forwarded = noted.get(b"x-forwarded-host", b"").partition(b",")[0].strip()
+        # Clients sign no default port, and nginx's usual `$host:$server_port` adds it.
+        forwarded = forwarded.removesuffix(b":443").removesuffix(b":80")
         # Many proxies leave the port out of this one, and pass on Host as it was signed.
         if forwarded and not noted.get(b"host", b"").lower().startswith(forwarded.lower() + b":"):
             set_host(scope["headers"], forwarded)
