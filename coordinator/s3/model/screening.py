@@ -45,7 +45,8 @@ def _require_one_value(request: Request, name: str) -> None:
 
 def _is_harmless(name: str, value: str, operation: Operation) -> bool:
     # S3 leaves names that begin with x- to the client, for its logs. versionId can only be null.
-    if name.lower().startswith("x-") or name in (*V2_PARAMETERS, "versionId"):
+    for_logs = name.lower().startswith("x-") and not name.lower().startswith("x-rackstore-")
+    if for_logs or name in (*V2_PARAMETERS, "versionId"):
         return True
     if names_a_header(name):
         return True

@@ -39,6 +39,7 @@ def test_part_of_a_file_does_not_replace_the_object(store, raw, s3, bucket):
         ("PUT", "/key", {"x-amz-sdk-checksum-algorithm": "CRC16"}, BAD_REQUEST),
         ("PUT", "/key", {"x-amz-decoded-content-length": "1"}, (400, "IncompleteBody")),
         ("PUT", "/key", {"x-amz-copy-source": "bucket/other"}, BAD_REQUEST),
+        ("PUT", "?x-rackstore-code=rs", {}, UNSUPPORTED),
         ("PUT", "", {"x-rackstore-coed": "rs"}, UNSUPPORTED),
         ("DELETE", "", {"if-match": '"other"'}, UNSUPPORTED),
         ("DELETE", "/key?tagging", {"if-match": '"other"'}, (412, "PreconditionFailed")),
