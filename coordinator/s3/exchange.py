@@ -57,12 +57,13 @@ class Exchange:
             if piece := message.get("body"):
                 yield piece
 
-    async def skip_body(self) -> None:
-        """For a change that takes no body, and yet must not come of a request cut short."""
+    async def skip_body(self) -> int:
+        """Returns its size. A change that takes no body must not come of half a request either."""
         size_bytes = 0
         async for piece in self.body():
             if (size_bytes := size_bytes + len(piece)) > MAX_DOCUMENT_BYTES:
                 raise S3Error(ErrorCode.MaxMessageLengthExceeded, "this request takes no body")
+        return size_bytes
 
     async def reply(self, reply: Reply) -> None:
         status, headers, body = reply

@@ -70,13 +70,7 @@ def _has_unread_body(request: Request) -> bool:
     headers = request.headers
     if headers.get("content-length", "0") == "0" and "transfer-encoding" not in headers:
         return False
-    match request.method:
-        case "PUT":
-            return "x-amz-copy-source" in headers and "tagging" not in request.query
-        case "POST":
-            return "uploads" in request.query
-        case method:
-            return method == "DELETE"
+    return request.method == "DELETE" or (request.method == "POST" and "uploads" in request.query)
 
 
 async def _fail(scope: Scope, exchange: Exchange, error: Exception) -> int:

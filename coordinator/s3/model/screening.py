@@ -33,6 +33,8 @@ def screen(request: Request, operation: Operation) -> None:
             _screen_header(name, value, operation)
     if operation.writes:
         _screen_http_headers(request, operation)
+    if operation.name == "CreateBucket" and "x-amz-copy-source" in request.headers:
+        raise S3Error(ErrorCode.InvalidRequest, "a copy needs a key to copy to, after the bucket")
 
 
 def _require_one_value(request: Request, name: str) -> None:

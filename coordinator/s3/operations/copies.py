@@ -64,7 +64,7 @@ class _Summed(NamedTuple):
 
 
 async def copy_object(backend: Backend, request: Request) -> Reply:
-    bucket, key, source = request.bucket, request.key, _source(request)
+    bucket, key, source = request.bucket, request.key, await _source(request)
     if source.range_header is not None:
         raise S3Error(ErrorCode.InvalidArgument, "only a part can be copied from a range")
     headers = stored_headers(request.headers) if _replaces(request, "metadata") else None
@@ -106,7 +106,7 @@ async def copy_object(backend: Backend, request: Request) -> Reply:
 
 
 async def copy_part(backend: Backend, request: Request) -> Reply:
-    number, source = part_number(request), _source(request)
+    number, source = part_number(request), await _source(request)
     upload = await backend.catalog.lookup(lambda session: upload_of(session, request))
     summed = await _sum(backend, source, unpack(upload.attributes).algorithm)
 
@@ -124,7 +124,7 @@ async def copy_part(backend: Backend, request: Request) -> Reply:
     return xml_reply("CopyPartResult", _version(part), checksum)
 
 
-def _source(request: Request) -> _Source:
+async def _source(request: Request) -> _Source:
     path, _, query = request.headers["x-amz-copy-source"].partition("?")
     bucket, _, key = decoded(path).removeprefix("/").partition("/")
     spaced = decoded(path.replace("+", " ")).removeprefix("/").partition("/")[2]
@@ -134,13 +134,19 @@ def _source(request: Request) -> _Source:
         raise S3Error(
             ErrorCode.InvalidArgument, "x-amz-copy-source is not BUCKET/KEY, percent-encoded"
         )
-    if stated_size(request, framed=False):
-        raise S3Error(ErrorCode.InvalidRequest, "a copy has no body, and this one would be lost")
+    await _require_no_body(request)
     if not request.rights.allow(bucket):
         raise S3Error(ErrorCode.AccessDenied, f"this key may not read bucket {shown(bucket)}")
     conditions = conditions_of(request.headers, "x-amz-copy-source-")
     range_header = request.headers.get("x-amz-copy-source-range")
     return _Source(bucket, spaced.encode(), key.encode(), conditions, range_header)
+
+
+async def _require_no_body(request: Request) -> None:
+    """One that is stated to be empty may still have its aws-chunked framing."""
+    stated = stated_size(request, framed=False)
+    if stated or (await request.exchange.skip_body() and stated is None):
+        raise S3Error(ErrorCode.InvalidRequest, "a copy has no body, and this one would be lost")
 
 
 def _replaces(request: Request, what: str) -> bool:

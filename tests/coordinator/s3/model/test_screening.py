@@ -3,6 +3,7 @@
 import pytest
 
 from tests.coordinator.s3.access import error_of, keys_in, read, refused
+from tests.support.wire_http import CHUNKED, Wire, head
 
 UNSUPPORTED, BAD_ARGUMENT = (501, "NotImplemented"), (400, "InvalidArgument")
 BAD_REQUEST, BAD_XML = (400, "InvalidRequest"), (400, "MalformedXML")
@@ -39,6 +40,7 @@ def test_part_of_a_file_does_not_replace_the_object(store, raw, s3, bucket):
         ("PUT", "/key", {"x-amz-sdk-checksum-algorithm": "CRC16"}, BAD_REQUEST),
         ("PUT", "/key", {"x-amz-decoded-content-length": "1"}, (400, "IncompleteBody")),
         ("PUT", "/key", {"x-amz-copy-source": "bucket/other"}, BAD_REQUEST),
+        ("PUT", "/", {"x-amz-copy-source": "bucket/other"}, BAD_REQUEST),
         ("PUT", "?x-rackstore-code=rs", {}, UNSUPPORTED),
         ("PUT", "", {"x-rackstore-coed": "rs"}, UNSUPPORTED),
         ("DELETE", "", {"if-match": '"other"'}, UNSUPPORTED),
@@ -51,6 +53,16 @@ def test_what_would_be_misread_is_refused(store, raw, s3, bucket, method, target
     body = b"new" if method == "PUT" else b""
     assert error_of(raw.bearer(method, f"/{bucket}{target}", headers, content=body)) == error
     assert (keys_in(s3, bucket), read(s3, bucket, "key")) == (["key"], b"old")
+
+
+def test_a_copy_has_no_body_in_either_framing(store, s3, bucket):
+    store.client.put(bucket, "key", b"old")
+    lines = f"Authorization: Bearer {store.token}", f"X-Amz-Copy-Source: {bucket}/key", CHUNKED
+    with Wire(store.port) as wire:
+        for key, chunks, status in [("lossy", b"3\r\nnew\r\n", 400), ("copy", b"", 200)]:
+            wire.send(head("PUT", f"/{bucket}/{key}", *lines), chunks, b"0\r\n\r\n")
+            assert wire.answer().status == status
+    assert keys_in(s3, bucket) == ["copy", "key"]
 
 
 @pytest.mark.parametrize(
