@@ -19,6 +19,7 @@ from coordinator.s3.signatures.query import (
     V4_PARAMETERS,
     adopt_query_headers,
     drop_placeholder_checksum,
+    require_none_overruled,
 )
 from coordinator.s3.signatures.sigv2 import signed_v2
 from coordinator.s3.signatures.sigv4 import (
@@ -104,6 +105,7 @@ async def _presigned_v4(backend: Backend, request: Request) -> Rights:
     _require_unexpired(signed_at + int(expires), backend.clock.time())
     claim = _Claim(credential, timestamp, signed.split(";"), signature)
     adopted = adopt_query_headers(request, claim.signed_headers)
+    require_none_overruled(request, {*claim.signed_headers, *adopted})
     # A hash in the query or in a signed header is covered there, so SDKs differ on whether it
     # also stands for the payload.
     payloads = [UNSIGNED]

@@ -24,6 +24,12 @@ V4_PARAMETERS = tuple(
 PAYLOAD_HASH = "x-amz-content-sha256"
 
 _OF_HTTP = frozenset([*CONTENT_HEADERS, *CONDITIONS, "content-md5", "range"]) - {"expires"}
+_OVERRULED_BY = {
+    "range": "if-range",
+    "if-unmodified-since": "if-match",
+    "if-modified-since": "if-none-match",
+}
+"""HTTP has the first header ignored where the second says so (RFC 9110, section 13.2.2)."""
 _HEADER_NAME = re.compile(r"[a-z0-9!#$%&'*+.^_`|~-]+")
 
 
@@ -50,6 +56,13 @@ def adopt_query_headers(request: Request, signed: Collection[str]) -> dict[str, 
             raise S3Error(ErrorCode.AccessDenied, f"the header {name} is not what was signed")
         request.headers[name] = value
     return adopted
+
+
+def require_none_overruled(request: Request, signed: Collection[str]) -> None:
+    for name, rival in _OVERRULED_BY.items():
+        if name in signed and rival in request.headers and rival not in signed:
+            cause = f"the header {rival} is not signed, and would overrule {name}, which is"
+            raise S3Error(ErrorCode.AccessDenied, cause)
 
 
 def drop_placeholder_checksum(request: Request, adopted: dict[str, str]) -> None:

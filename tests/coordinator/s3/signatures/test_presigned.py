@@ -16,6 +16,7 @@ from botocore.auth import S3SigV4QueryAuth
 from botocore.awsrequest import AWSRequest
 from botocore.credentials import Credentials
 
+from coordinator.s3.headers import http_date
 from coordinator.s3.model.supported import OPERATIONS
 from coordinator.s3.signatures.sigv2 import SIGNED_PARAMETERS
 from tests.coordinator.s3.access import boto, error_of, keys_in, read, sha256
@@ -124,6 +125,23 @@ def test_the_signed_hash_wins_over_an_unsigned_header(raw, s3, bucket, presign, 
         assert error_of(response) == (400, "XAmzContentSHA256Mismatch")
     assert keys_in(s3, bucket) == []
     assert raw.put(url, content=DATA).status_code == 200
+
+
+@pytest.mark.parametrize(
+    ("method", "signed", "rival", "status"),
+    [
+        ("GET", {"Range": "bytes=0-1"}, {"If-Range": '"other"'}, 206),
+        ("DELETE", {"If-Unmodified-Since": http_date(0)}, {"If-Match": "*"}, 412),
+        ("DELETE", {"If-Modified-Since": http_date(2**32)}, {"If-None-Match": '"other"'}, 412),
+    ],
+)
+def test_no_unsigned_header_overrules_a_signed_one(
+    store, raw, bucket, presign, method, signed, rival, status
+):
+    store.client.put(bucket, "key", DATA)
+    for url in (presign(signed, method=method), presign(headers=signed, method=method)):
+        assert raw.request(method, url, headers=signed).status_code == status
+        assert error_of(raw.request(method, url, headers=signed | rival)) == (403, "AccessDenied")
 
 
 def test_a_sender_may_state_the_hash_that_the_url_leaves_open(raw, presign):
