@@ -5,6 +5,7 @@ import itertools
 import json
 import subprocess
 import sys
+from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
@@ -21,7 +22,16 @@ CODES = (
     "clay",
     "replica",
 )
-COLUMNS = ("seconds", "faults", "operations", "unknown_writes", "lost", "wrong", "refused")
+COLUMNS = (
+    "seconds",
+    "faults",
+    "unhealed_rounds",
+    "operations",
+    "unknown_writes",
+    "lost",
+    "wrong",
+    "refused",
+)
 
 
 def run(seed: int, code: str, seconds: int) -> dict[str, Any]:
@@ -61,6 +71,8 @@ def main() -> int:
     total = row("all", f"{len({each['code'] for each in results})} codes", results)
     for line in table([head, *rows, total], right=range(2, 2 + len(COLUMNS))):
         say(line)
+    kinds = sum((Counter(each.get("kinds", {})) for each in results), Counter[str]())
+    say(f"Faults: {', '.join(f'{count} {kind}' for kind, count in sorted(kinds.items()))}.")
     return int(not all(each["passed"] for each in results))
 
 

@@ -1,5 +1,6 @@
 """Starting a storage node on the real disk, network and clock."""
 
+import os
 import re
 import socket
 import time
@@ -8,7 +9,7 @@ from random import SystemRandom
 from services.buffers import keep_freed_memory
 from services.config.settings import MIB, NodeSettings
 from services.errors import SetupError
-from services.faults.crash import arm_crash_points
+from services.faults.crash import POWER_CUTS, arm_crash_points
 from services.http.client import Pool
 from services.http.server import listen, serve
 from services.logs import log, start_logging
@@ -31,8 +32,11 @@ def run_node(settings: NodeSettings, listener: socket.socket | None = None) -> N
     keep_freed_memory(8 * MIB)
     if settings.allow_faults:
         power_cut = PowerCut(settings.dir)
-        if arm_crash_points(power_cut.strike):
+        on_signal = bool(os.environ.get(POWER_CUTS))
+        if arm_crash_points(power_cut.strike) or on_signal:
             power_cut.watch()
+        if on_signal:
+            power_cut.strike_on_signal()
     with listener or listen(settings.host, settings.port) as bound:
         node = Node(
             settings,

@@ -4,32 +4,42 @@ import signal
 import time
 from collections.abc import Callable
 from functools import partial
-from typing import TypeVar
 
+from rackstore.chaos.hardware import Hardware
 from rackstore.chaos.ledger import Ledger
+from rackstore.chaos.model import ABSENT
+from rackstore.chaos.operator import Operator
+from rackstore.chaos.patience import HEAL_SECONDS, POLL_SECONDS, insist
 from rackstore.chaos.peer import Peer
-from rackstore.chaos.schedule import DATABASE, EVERYTHING, Fault, coordinator_name
+from rackstore.chaos.recovery import await_shipping, lose_catalog, recover
+from rackstore.chaos.schedule import (
+    CATALOG,
+    CHANGES,
+    DATABASE,
+    EVERYTHING,
+    Fault,
+    Round,
+    coordinator_name,
+)
 from rackstore.client import Client
 from rackstore.errors import RackstoreError
+from rackstore.local.folder import StoreFolder
 from rackstore.local.store import LocalStore
 from services.config.topology import Node, Topology
-
-T = TypeVar("T")
 
 TUNING = {
     "grace_seconds": 2,
     "scrub_seconds": 20,
     "sweep_seconds": 10,
+    "hold_seconds": 15,
     "compact_seconds": 3,
     "lease_seconds": 4,
     "upload_expiry_seconds": 600,
 }
 FREEZE_SECONDS = TUNING["lease_seconds"] + 2
 """A coordinator stays frozen until another has fenced it and taken its work."""
-HEAL_SECONDS = 120
 LOOK_SECONDS = 5
 """Data that cannot be read at two looks this far apart, with no fault in force, is given up."""
-POLL_SECONDS = 0.25
 
 
 class Harness:
@@ -39,6 +49,7 @@ class Harness:
         coordinators: int,
         ledger: Ledger,
         restart_database: Callable[[], object] | None,
+        spares: Topology,
     ) -> None:
         self._store, self._ledger, self._restart_database = store, ledger, restart_database
         self._peers = [Peer(store, f"coordinator-{n + 1}") for n in range(1, coordinators)]
@@ -47,39 +58,64 @@ class Harness:
         self._all = range(coordinators)
         self._numbers = {coordinator_name(number): number for number in self._all}
         self._struck: list[str] = []
+        self._hardware = Hardware(StoreFolder(store.dir), self.clients[0])
+        self._operator = Operator(self.clients[0], self._hardware, spares)
 
     def start_peers(self) -> None:
         for peer in self._peers:
             peer.start(self._topology())
 
     def close(self) -> None:
+        self._operator.close()
         for peer in self._peers:
             peer.kill()
         for client in self.clients:
             client.close()
 
+    def prepare(self, plan: Round) -> None:
+        """Copy the disks that a round to come will put back."""
+        for fault in plan.faults:
+            if fault.mode == "old-disk":
+                self._hardware.copy_disks(fault.target)
+
     def strike(self, fault: Fault) -> None:
-        """Nodes stay struck until `restore`. Anything else serves again when this returns."""
-        if fault.target in self._numbers:
+        """Nodes stay struck, and changes go on, until `restore`. Anything else serves again when
+        this returns. Writers must be held for a `recover`."""
+        if fault.mode in CHANGES:
+            self._operator.begin(fault)
+        elif fault.target == CATALOG:
+            await_shipping(self.clients[0])
+            with self._ledger.outage(self._all):
+                self._kill_everything()
+                self._recover()
+                self._start_everything()
+        elif fault.target in self._numbers:
             number = self._numbers[fault.target]
             with self._ledger.outage([number]):
                 (self._freeze if fault.mode == "freeze" else self._crash)(number)
-                _insist(self.clients[number].status)
+                insist(self.clients[number].status)
         elif fault.target in (EVERYTHING, DATABASE):
             with self._ledger.outage(self._all):
                 if fault.target == EVERYTHING:
-                    self._crash_everything()
+                    if fault.mode == "power-cut":
+                        insist(self._hardware.cut_power)
+                    self._kill_everything()
+                    self._start_everything()
                 elif self._restart_database:
                     self._restart_database()
                 for client in self.clients:
-                    _insist(client.status)
+                    insist(client.status)
         else:
-            _insist(lambda: self.clients[0].fail(fault.target, fault.mode))
+            self._strike_nodes(fault)
             self._struck.append(fault.target)
 
     def restore(self) -> None:
         while self._struck:
-            _insist(partial(self.clients[0].restore, self._struck.pop()))
+            insist(partial(self.clients[0].restore, self._struck.pop()))
+        self._operator.finish()
+
+    def is_healthy(self) -> bool:
+        return self._problem() is None
 
     def await_health(self) -> None:
         """Raises unless every coordinator comes to say that the store is healthy."""
@@ -101,16 +137,29 @@ class Harness:
                 raise RackstoreError(f"a scrub could not reach {', '.join(missed)}")
             return int(result["bad_chunks"])
 
-        return _insist(whole)
+        return insist(whole)
+
+    def _strike_nodes(self, fault: Fault) -> None:
+        fail = partial(self.clients[0].fail, fault.target)
+        if fault.mode == "power-cut":
+            insist(partial(self._hardware.cut_power, fault.target))
+        elif fault.mode == "old-disk":
+            self._hardware.copy_disks(fault.target)  # of nodes that are too new to have a copy
+            insist(partial(fail, "wipe"))
+            self._hardware.put_back_disks(fault.target)
+        else:
+            insist(partial(fail, fault.mode))
 
     def _problem(self) -> str | None:
-        problems = (_insist(client.status)["problem"] for client in self.clients)
+        problems = (insist(client.status)["problem"] for client in self.clients)
         return next(filter(None, problems), None)
 
     def _unreadable(self) -> bool:
+        if any(finding.kind == "refused" for finding in self._ledger.findings):
+            return True
         client = self.clients[0]
-        missing = _insist(client.status)["missing_chunks"]
-        return bool(missing and _insist(client.margin)["unreadable_segments"])
+        missing = insist(client.status)["missing_chunks"]
+        return bool(missing and insist(client.margin)["unreadable_segments"])
 
     def _crash(self, number: int) -> None:
         if number:
@@ -125,28 +174,29 @@ class Harness:
         time.sleep(FREEZE_SECONDS)
         send(signal.SIGCONT)
 
-    def _crash_everything(self) -> None:
-        """All nodes come back, so this ends their faults, though not what those have destroyed."""
+    def _kill_everything(self) -> None:
         for peer in self._peers:
             peer.send(signal.SIGKILL)
         self._store.kill()
         for peer in self._peers:
             peer.kill()
+
+    def _start_everything(self) -> None:
+        """All nodes come back, so this ends their faults, though not what those have destroyed."""
         self._struck.clear()
+        self._store.topology = None  # as recorded, since it may have grown
         self._store.start()
         self.start_peers()
 
-    def _topology(self) -> Topology:
-        return Topology(tuple(Node(**n) for n in _insist(self.clients[0].topology)["nodes"]))
-
-
-def _insist(request: Callable[[], T]) -> T:
-    """A coordinator may be starting, or may not have heard yet that a node is back."""
-    deadline = time.monotonic() + HEAL_SECONDS
-    while True:
+    def _recover(self) -> None:
+        lose_catalog(self._store)
         try:
-            return request()
+            recover(self._store)
         except RackstoreError as error:
-            if error.status not in (None, 409, 503) or time.monotonic() > deadline:
-                raise
-        time.sleep(POLL_SECONDS)
+            for key, value in list(self._ledger.latest.items()):
+                if value != ABSENT:
+                    self._ledger.find("lost", f"it went with the catalog, and {error}", key)
+            raise
+
+    def _topology(self) -> Topology:
+        return Topology(tuple(Node(**n) for n in insist(self.clients[0].topology)["nodes"]))

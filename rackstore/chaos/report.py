@@ -21,13 +21,19 @@ class Report:
     seconds: float
     """From the first round to the end of the audit."""
     schedule: list[Round]
-    faults: int
-    """How many were made: all in the schedule, unless the run failed first."""
+    kinds: Counter[str]
+    """The faults that were made: all in the schedule, unless the run failed first."""
+    unhealed_rounds: int
+    """Early rounds that did find the store still healing."""
     counts: Counter[str]
     findings: list[Finding]
     log_errors: list[str]
     folder: Path | None
     """The store and its logs, if they were kept."""
+
+    @property
+    def faults(self) -> int:
+        return self.kinds.total()
 
     @property
     def operations(self) -> int:
@@ -48,6 +54,8 @@ class Report:
             "code": self.code,
             "seconds": round(self.seconds, 1),
             "faults": self.faults,
+            "kinds": dict(sorted(self.kinds.items())),
+            "unhealed_rounds": self.unhealed_rounds,
             "operations": self.operations,
             "lost": self.lost,
             "wrong": self.found("wrong"),

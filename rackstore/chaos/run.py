@@ -3,27 +3,32 @@
 import shutil
 import tempfile
 import time
+from collections import Counter
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack, nullcontext
 from dataclasses import dataclass, field
+from itertools import zip_longest
 from pathlib import Path
 
 from rackcodes.code import Code
 from rackcodes.layout.shape import describe_shape, lay_out, smallest_shape
 from rackcodes.registry import build_code
 from rackstore.chaos import model
+from rackstore.chaos.changes import Changes
 from rackstore.chaos.contents import Contents
 from rackstore.chaos.harness import TUNING, Harness
 from rackstore.chaos.ledger import Ledger
+from rackstore.chaos.planner import make_schedule
 from rackstore.chaos.recording_client import BUCKET, RecordingClient
 from rackstore.chaos.report import Report, idleness, logged_errors
-from rackstore.chaos.schedule import Promise, Round, make_schedule
+from rackstore.chaos.schedule import CATALOG, Fault, Promise, Round
 from rackstore.chaos.workload import Workload
 from rackstore.errors import RackstoreError
 from rackstore.local.store import LocalStore
 from services.config.settings import DEFAULT_CODE
 from services.config.topology import Topology
 from services.config.topology_file import format_topology, from_shape, without_urls
+from services.faults.crash import POWER_CUTS
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,6 +53,7 @@ class Scenario:
     code: Code
     """As laid over the topology."""
     topology: Topology
+    changes: Changes
     schedule: list[Round]
 
 
@@ -66,9 +72,10 @@ def plan_chaos(settings: Settings) -> Scenario:
             f"code {settings.code} on {describe_shape(topology.shape)} would not survive the loss "
             "of a rack; add racks, or pick another code"
         )
+    changes = Changes.of(topology, settings.code)
     extras = settings.coordinators, bool(settings.restart_database)
-    schedule = make_schedule(settings.seed, settings.seconds, topology, promise, *extras)
-    return Scenario(settings, code, topology, schedule)
+    schedule = make_schedule(settings.seed, settings.seconds, topology, promise, changes, *extras)
+    return Scenario(settings, code, topology, changes, schedule)
 
 
 def run_chaos(scenario: Scenario, tell: Callable[[str], None] = lambda line: None) -> Report:
@@ -87,7 +94,8 @@ def run_chaos(scenario: Scenario, tell: Callable[[str], None] = lambda line: Non
             code=settings.code,
             seconds=run.seconds,
             schedule=scenario.schedule,
-            faults=run.faults,
+            kinds=run.kinds,
+            unhealed_rounds=run.unhealed_rounds,
             counts=ledger.counts(),
             findings=sorted(findings, key=lambda finding: finding.at_seconds),
             log_errors=logged_errors(folder / "logs"),
@@ -106,9 +114,8 @@ def _start_store(scenario: Scenario, folder: Path, stack: ExitStack) -> LocalSto
         url = stack.enter_context(scratch_schema(settings.database_url))
     topology = folder / "asked.toml"
     topology.write_text(format_topology(scenario.topology))
-    store = LocalStore(
-        folder, settings.code, topology, True, TUNING, database_url=url, env=settings.env
-    )
+    env = {POWER_CUTS: "1", **settings.env}
+    store = LocalStore(folder, settings.code, topology, True, TUNING, database_url=url, env=env)
     return stack.enter_context(store)
 
 
@@ -125,10 +132,13 @@ class _Run:
         self, scenario: Scenario, store: LocalStore, stack: ExitStack, tell: Callable[[str], None]
     ) -> None:
         self._scenario, self._tell = scenario, tell
-        self.faults, self.seconds, self.settled_at = 0, 0.0, 0.0
+        self.kinds: Counter[str] = Counter()
+        self.unhealed_rounds, self.seconds, self.settled_at = 0, 0.0, 0.0
         settings = scenario.settings
         self.ledger = ledger = Ledger(settings.coordinators)
-        self._harness = Harness(store, settings.coordinators, ledger, settings.restart_database)
+        self._harness = Harness(
+            store, settings.coordinators, ledger, settings.restart_database, scenario.changes.spares
+        )
         stack.callback(self._harness.close)
         contents = Contents(settings.seed, scenario.code)
         clients = [
@@ -144,15 +154,16 @@ class _Run:
         workload.start()
         began, before = ledger.now(), ledger.counts()
         try:
-            for each in self._scenario.schedule:
+            schedule = self._scenario.schedule
+            for each, following in zip_longest(schedule, schedule[1:]):
                 time.sleep(max(0, began + each.at_seconds - ledger.now()))
                 self._tell(f"{ledger.now():5.1f} s  {each}")
-                self._round(each)
+                self._round(each, following)
                 if ledger.findings:
                     break
             else:
                 time.sleep(max(0, began + self._scenario.settings.seconds - ledger.now()))
-                if idle := idleness(ledger.counts() - before, len(self._scenario.schedule)):
+                if idle := idleness(ledger.counts() - before, len(schedule)):
                     ledger.find("idle", idle)
             workload.join()
             harness.await_health()
@@ -168,18 +179,22 @@ class _Run:
             ledger.find("unhealthy", "a coordinator stopped before the audit")
         self.seconds = ledger.now() - began
 
-    def _round(self, plan: Round) -> None:
+    def _round(self, plan: Round, following: Round | None) -> None:
         harness = self._harness
+        harness.prepare(plan)
+        if following:
+            harness.prepare(following)
+        if plan.early and not harness.is_healthy():
+            self.unhealed_rounds += 1
         with self._workload.without_writes() if plan.quiet else nullcontext():
             if plan.quiet:
                 harness.await_health()
             for fault in plan.opening:
-                harness.strike(fault)
-                self.faults += 1
+                self._strike(fault)
         for fault in plan.later:
             time.sleep(plan.pause_seconds)
-            harness.strike(fault)
-            self.faults += 1
+            with self._workload.without_writes() if fault.target == CATALOG else nullcontext():
+                self._strike(fault)
         time.sleep(plan.pause_seconds)
         harness.restore()
         if any(fault.mode == "corrupt" for fault in plan.faults):
@@ -188,6 +203,11 @@ class _Run:
             with self._workload.without_writes():
                 pass
             harness.scrub()
-        harness.await_health()
-        # A read that lasts into the next round may meet more faults than either round has.
-        self.ledger.excuse(range(len(harness.clients)))
+        if not (following and following.early):
+            harness.await_health()
+            # A read that lasts into the next round may meet more faults than either round has.
+            self.ledger.excuse(range(len(harness.clients)))
+
+    def _strike(self, fault: Fault) -> None:
+        self._harness.strike(fault)
+        self.kinds[fault.mode] += 1

@@ -1,6 +1,7 @@
 """The keeper's HTTP routes, for those who have the node secret.
 
 POST /v1/keeper/NODE/ACTION   kill, wipe, freeze or start; 204 when done
+POST /v1/power-cut            node ids in, between spaces; 204 when all have died
 POST /v1/grow                 a topology in; the same out, with every node's URLs
 """
 
@@ -75,6 +76,8 @@ class _Request(BaseHTTPRequestHandler):
             match self.path.split("/"):
                 case ["", "v1", "keeper", node, action] if self.command == "POST":
                     self._act(node, action)
+                case ["", "v1", "power-cut"] if self.command == "POST":
+                    self._cut_power(self._read_text().split())
                 case ["", "v1", "grow"] if self.command == "POST" and self._control.grow:
                     grown = self._control.grow(parse_topology(self._read_text()))
                     self._reply(200, format_topology(grown).encode())
@@ -104,6 +107,14 @@ class _Request(BaseHTTPRequestHandler):
             self._refuse(404, "the actions are kill, wipe, freeze and start")
         else:
             act(keeper.services[node])
+            self._reply(204, b"")
+
+    def _cut_power(self, nodes: list[str]) -> None:
+        keeper = self._control.keeper
+        if unknown := [n for n in nodes if n == RESERVED_ID or n not in keeper.services]:
+            self._refuse(404, f"this keeper has no node {unknown[0][:64]!r}")
+        else:
+            keeper.cut_power(keeper.services[node] for node in set(nodes))
             self._reply(204, b"")
 
     def _read_text(self) -> str:

@@ -14,6 +14,7 @@ from typing import Self
 
 from rackstore.local.process import STOP_SIGNALS, Process
 from services.errors import SetupError
+from services.faults.crash import POWER_CUT_SIGNAL
 from services.http.server import SHUTDOWN_SECONDS, listen
 
 STOP_SECONDS = SHUTDOWN_SECONDS + 5
@@ -152,11 +153,15 @@ class Keeper:
             else:
                 entry.unlink()
 
-    def stop(self, services: Iterable[Service]) -> None:
+    def cut_power(self, services: Iterable[Service]) -> None:
+        """Nodes that track what they have not synced lose it. Any other just dies."""
+        self.stop(services, POWER_CUT_SIGNAL)
+
+    def stop(self, services: Iterable[Service], signum: int = signal.SIGTERM) -> None:
         """Ask them all to end, frozen ones too, and kill those that take too long."""
         running = [(service, service.process) for service in services if service.process]
         for _, process in running:
-            process.send(signal.SIGTERM)
+            process.send(signum)
             process.send(signal.SIGCONT)
         deadline = time.monotonic() + STOP_SECONDS
         for service, process in running:

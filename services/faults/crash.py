@@ -2,8 +2,9 @@
 
     RACKSTORE_CRASH=NAME[:N]    die at the N-th pass of the point NAME (by default the first)
     RACKSTORE_CRASH_ONCE=FILE   die only if FILE can be created, so that a restart lives
+    RACKSTORE_POWER_CUTS=1      a node tracks what it has not synced, and loses that on SIGUSR1
 
-Both are ignored unless the service was started with faults allowed.
+All are ignored unless the service was started with faults allowed.
 """
 
 import itertools
@@ -15,6 +16,9 @@ from dataclasses import dataclass
 
 from services.errors import SetupError
 from services.logs import log
+
+POWER_CUTS = "RACKSTORE_POWER_CUTS"
+POWER_CUT_SIGNAL = signal.SIGUSR1
 
 
 @dataclass(frozen=True)

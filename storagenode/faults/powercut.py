@@ -1,13 +1,15 @@
-"""What a power cut would lose, played out at a crash point.
+"""What a power cut would lose, played out at a crash point or on a signal.
 
 Killing a process loses nothing that it has handed to the kernel, so by itself it cannot show a
 missing fsync. This watches the system calls, and at the crash takes back whatever no fsync has
-covered. It knows nothing of the code that makes the calls, and is installed only if a crash is due.
+covered. It knows nothing of the code that makes the calls, and is installed only if a cut may come.
 """
 
 import fcntl
 import os
+import posix
 import shutil
+import signal
 import threading
 from collections.abc import Callable
 from contextlib import suppress
@@ -15,6 +17,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from services.faults.crash import POWER_CUT_SIGNAL
 from storagenode.folder.mark import MARK_FILE
 
 
@@ -35,14 +38,29 @@ class PowerCut:
             ("open", self._open),
             ("mkdir", self._mkdir),
             ("unlink", self._unlink),
+            ("replace", self._replace),
             ("pwrite", self._pwrite),
-            ("fsync", self._sync),
-            ("fdatasync", self._sync),
         ):
-            if hasattr(os, name):
-                setattr(os, name, partial(watcher, getattr(os, name)))
+            setattr(os, name, partial(watcher, getattr(os, name)))
+        for name in ("fsync", "fdatasync"):
+            # Whatever has been put in the place of the system's own call proves nothing.
+            if hasattr(posix, name) and getattr(os, name) is getattr(posix, name):
+                setattr(os, name, partial(self._sync, getattr(posix, name)))
         if full_sync := getattr(fcntl, "F_FULLFSYNC", None):
             setattr(fcntl, "fcntl", partial(self._fcntl, fcntl.fcntl, full_sync))  # noqa: B010
+
+    def strike_on_signal(self) -> None:
+        """Call it before there are other threads, so that they leave the signal to this one."""
+
+        def wait() -> None:
+            signal.sigwait({POWER_CUT_SIGNAL})
+            try:
+                self.strike()
+            finally:
+                os.kill(os.getpid(), signal.SIGKILL)
+
+        signal.pthread_sigmask(signal.SIG_BLOCK, {POWER_CUT_SIGNAL})
+        threading.Thread(target=wait, name="power-cut", daemon=True).start()
 
     def strike(self) -> None:
         """Lose what is unsynced. The lock is kept, so no other thread finishes a sync after it."""
@@ -56,7 +74,7 @@ class PowerCut:
             file = call(path, flags, *rest, **kw)
             if flags & os.O_EXCL and self._inside(path):
                 inode = os.fstat(file).st_ino
-                self._unsynced.append(_Change(inode, partial(_tear, path)))
+                self._unsynced.append(_Change(inode, partial(_tear, path, inode)))
                 self._note_entry(path, partial(self._drop_unless_torn, path, inode))
             return file
 
@@ -72,6 +90,14 @@ class PowerCut:
             call(path, **kw)
             if content is not None:
                 self._note_entry(path, partial(Path(path).write_bytes, content))
+
+    def _replace(self, call: Callable[..., None], path: str, to: str, **kw: Any) -> None:
+        with self._lock:
+            inside = self._inside(path)
+            replaced = Path(to).read_bytes() if inside and os.path.isfile(to) else None
+            call(path, to, **kw)
+            if inside:
+                self._note_entry(path, partial(_move_back, path, to, replaced))
 
     def _pwrite(self, call: Callable[..., int], file: int, data: bytes, offset: int) -> int:
         with self._lock, suppress(FileNotFoundError):
@@ -106,8 +132,16 @@ class PowerCut:
             os.remove(path)
 
 
-def _tear(path: str) -> None:
-    os.truncate(path, os.path.getsize(path) // 2)
+def _tear(path: str, inode: int) -> None:
+    status = os.stat(path)
+    if status.st_ino == inode:
+        os.truncate(path, status.st_size // 2)
+
+
+def _move_back(path: str, to: str, replaced: bytes | None) -> None:
+    os.rename(to, path)
+    if replaced is not None:
+        Path(to).write_bytes(replaced)
 
 
 def _garble(path: Path, offset: int, count: int) -> None:

@@ -97,6 +97,9 @@ def _summary(result: "Report") -> list[str]:
         for each in result.findings[:MAX_SHOWN]
     ]
     lines += [f"Logged in {line[:200]}" for line in result.log_errors[:MAX_SHOWN]]
+    if result.kinds:
+        made = ", ".join(f"{count} {kind}" for kind, count in sorted(result.kinds.items()))
+        lines.append(f"Faults: {made}.")
     lines.append(
         f"{'Failed' if result.findings else 'Passed'}: {result.faults} faults and "
         f"{result.operations} operations in {result.seconds:.0f} s; {result.lost} lost, "

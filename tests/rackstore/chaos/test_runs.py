@@ -14,7 +14,7 @@ import pytest
 
 from rackstore.chaos.report import idleness
 from rackstore.chaos.run import Settings, plan_chaos, run_chaos
-from rackstore.chaos.schedule import DATABASE, EVERYTHING, Fault, Round, coordinator_name
+from rackstore.chaos.schedule import CATALOG, DATABASE, EVERYTHING, Fault, Round, coordinator_name
 from tests.support.postgres import Postgres
 
 pytestmark = pytest.mark.timeout(600)
@@ -49,10 +49,26 @@ def test_the_command_passes_and_leaves_nothing(tmp_path):
     assert (result["seed"], result["lost"], result["wrong"], result["healthy"]) == (3, 0, 0, True)
     planned = sum(len(each["opening"] + each["later"]) for each in result["schedule"])
     assert result["faults"] == planned >= 4
+    modes = [f["mode"] for each in result["schedule"] for f in each["opening"] + each["later"]]
+    assert result["kinds"] == Counter(modes)
     assert result["operations"] > 50
     assert result["log_errors"] == []
     assert "rackstore chaos --seed=3 --seconds=15" in done.stderr
     assert list(tmp_path.iterdir()) == []
+
+
+@pytest.mark.long
+def test_a_store_passes_what_operators_and_power_cuts_do():
+    report = play(
+        Round(0, (Fault("grow", "r4"),), (Fault("power-cut", "r1"),), 0.3),
+        Round(0, (Fault("old-disk", "r1"),), (), 0.3, early=True),
+        Round(0, (Fault("drain", "r3"),), (Fault("power-cut", EVERYTHING),), 0.3),
+        Round(0, (Fault("recode", "rs:n=3,k=2"),), (Fault("kill", "r4"),), 0.3),
+        Round(0, (Fault("wipe", "r2"),), (Fault("recover", CATALOG),), 0.3),
+        Round(0, (Fault("grow", "r3"),), (), 0.3),
+    )
+    assert report.findings == []
+    assert report.faults == 10
 
 
 @pytest.mark.long
@@ -63,6 +79,7 @@ def test_two_coordinators_on_postgresql():
         report = play(
             Round(1, (Fault("wipe", "r1"),), (Fault("freeze", first), Fault("kill", second))),
             Round(2, (Fault("restart", DATABASE),), (Fault("kill", first),)),
+            Round(3, (), (Fault("recover", CATALOG),)),
             database_url=url,
             coordinators=2,
             restart_database=lambda: server.restart(crash=True),
@@ -71,7 +88,7 @@ def test_two_coordinators_on_postgresql():
             schemas = connection.execute("SELECT DISTINCT schemaname FROM pg_tables").fetchall()
     assert report.findings == []
     assert report.log_errors == []
-    assert report.faults == 5
+    assert report.faults == 6
     assert report.counts["race"] > 0
     assert report.counts["interrupted"] > 0
     assert sorted(schemas) == [("information_schema",), ("pg_catalog",)]
@@ -86,6 +103,20 @@ def test_acknowledging_before_storing_is_caught(with_bug):
     assert report.found("wrong") == 0
     assert (report.folder / "logs" / "coordinator.log").exists()
     assert losses[0].key in (report.folder / "history.txt").read_text()
+
+
+@pytest.mark.long
+def test_nodes_that_do_not_sync_are_caught(with_bug):
+    report = with_bug("skip_fsync", Round(0, (Fault("power-cut", EVERYTHING),)))
+    assert report.kinds == {"power-cut": 1}
+    assert report.lost > 0
+
+
+@pytest.mark.long
+def test_rubbish_backups_are_caught(with_bug):
+    report = with_bug("rubbish_backups", Round(0, (), (Fault("recover", CATALOG),), 0))
+    assert report.lost > 0
+    assert all("recover failed" in finding.message for finding in report.findings)
 
 
 def test_skipping_the_checksum_is_caught(with_bug):

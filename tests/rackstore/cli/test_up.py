@@ -112,6 +112,8 @@ def test_the_keeper_obeys_only_the_node_secret(store):
         with pytest.raises(RackstoreError) as refusal:
             Connection(url, token).request("POST", f"/v1/keeper/{path}")
         assert refusal.value.status == status
+    with pytest.raises(RackstoreError, match="no node 'coordinator'"):
+        Connection(url, secret).request("POST", "/v1/power-cut", content=b"r1n1 coordinator")
     assert {node["state"] for node in store.client.status()["nodes"]} == {"up"}
 
 

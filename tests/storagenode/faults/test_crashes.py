@@ -6,7 +6,7 @@ import signal
 import pytest
 
 from services.errors import Absent, Corrupt, SetupError, Unreachable
-from services.faults.crash import arm_crash_points
+from services.faults.crash import POWER_CUT_SIGNAL, POWER_CUTS, arm_crash_points
 from services.protocol.wire import Step
 from storagenode.filesystem.local import LocalDisk
 from storagenode.folder import directories
@@ -88,6 +88,21 @@ def _skip_parent_sync():
 async def test_a_missing_fsync_would_lose_a_chunk_about_to_be_acknowledged(nodes, bug):
     await crash(nodes, "node.write.answering", lambda: nodes.put("a", CHUNK), bug)
     assert await state(nodes, CHUNK) in ("absent", "corrupt")
+
+
+def _replace_fsync():
+    os.fsync = lambda file: None
+
+
+@pytest.mark.parametrize(
+    ("bug", "left"), [(None, "whole"), (_skip_file_sync, "corrupt"), (_replace_fsync, "absent")]
+)
+async def test_a_power_cut_on_a_signal_keeps_just_what_was_synced(nodes, bug, left):
+    await nodes.start("a", env={POWER_CUTS: "1"}, prepare=bug)
+    await nodes.put("a", CHUNK)
+    nodes.stop("a", POWER_CUT_SIGNAL)
+    await nodes.start("a")
+    assert await state(nodes, CHUNK) == left
 
 
 @pytest.mark.parametrize(

@@ -31,4 +31,21 @@ def skip_checksum():
     ChunkFile.read_spans = lambda self, spans: read_spans(self, spans)._replace(checksum=None)
 
 
+def skip_fsync():
+    """No sync of a node reaches the system."""
+    os.fsync = os.fdatasync = lambda file: None
+
+
+def rubbish_backups():
+    """Every backup of the catalog is stored with sound checksums, and is noise."""
+    import io
+
+    from coordinator.backup.storing import BackupWriter
+
+    store = BackupWriter.store
+    BackupWriter.store = lambda self, stream, *rest, **more: store(
+        self, io.BytesIO(os.urandom(stream.seek(0, io.SEEK_END))), *rest, **more
+    )
+
+
 globals()[os.environ["PLANTED_BUG"]]()
