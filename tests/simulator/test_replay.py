@@ -1,12 +1,18 @@
 """A seed decides everything, and a failure can be shrunk, printed and played again."""
 
+import subprocess
+import sys
+from types import SimpleNamespace
+
 from simulator.generator import generate
+from simulator.oracle.findings import Rule
 from simulator.scenario import FAULTS, Kind, Scenario
 from simulator.shrink import shrink
 from simulator.workers import work, workers
+from tests.support.paths import ROOT
 
 
-def short(seed, events=40):
+def short(seed, events=60):
     scenario = generate(seed)
     return scenario.with_events(scenario.events[:events])
 
@@ -30,8 +36,19 @@ def test_every_kind_of_event_is_drawn():
     assert kinds == set(Kind) > set(FAULTS)
 
 
-def test_a_failure_shrinks_to_the_events_that_cause_it(play):
-    failure = play(short(0), "no-fsync")
-    shrunk = shrink(failure, lambda scenario: play(scenario, "no-fsync"))
-    assert shrunk.rule is failure.rule is not None
-    assert len(shrunk.scenario.events) <= 1
+def test_a_failure_shrinks_to_the_events_that_cause_it():
+    scenario = generate(0)
+    causes = (scenario.events[20], scenario.events[90])
+
+    def play(scenario):
+        rule = Rule.DELETE if set(causes) <= set(scenario.events) else None
+        return SimpleNamespace(scenario=scenario, rule=rule, events_begun=100)
+
+    assert shrink(play(scenario), play).scenario.events == causes
+
+
+def test_the_command_prints_a_failure_as_a_scenario():
+    command = [sys.executable, "-m", "simulator", "--jobs=1", "--replay=0", "--bug=no-fsync"]
+    done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
+    assert (done.returncode, done.stdout.split(":")[0]) == (1, "# write-rule")
+    assert Scenario.parse(done.stdout) == generate(0).with_events(())

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from simulator.generator import LAYOUTS, generate
+from simulator.generator import generate
 from simulator.oracle.findings import Excuse
 from simulator.scenario import Scenario
 
@@ -12,8 +12,8 @@ FOLDER = Path(__file__).with_name("scenarios")
 SCENARIOS = sorted(FOLDER.glob("*.toml"))
 
 
-@pytest.mark.parametrize("seed", range(len(LAYOUTS)))
-def test_a_seed_of_each_code_breaks_no_rule(play, seed):
+@pytest.mark.parametrize("seed", range(10))
+def test_a_seed_breaks_no_rule(play, seed):
     result = play(generate(seed))
     assert result.rule is None, result.detail
     assert result.faults > 0
