@@ -14,6 +14,7 @@ from coordinator.cluster.lease import Lease
 from coordinator.cluster.membership import Membership
 from coordinator.gc.orphans import hold_orphans
 from coordinator.segments.copies import keep_as_spares
+from coordinator.segments.queue import UNRECOVERABLE
 from coordinator.segments.unnamed import Unnamed, unnamed
 from services.clock import Clock
 from services.errors import NodeError
@@ -38,18 +39,27 @@ class Sweeper:
     ) -> None:
         self._catalog, self._membership, self._lease = catalog, membership, lease
         self._nodes, self._interval_seconds, self._clock = nodes, interval_seconds, clock
-        self._seen: dict[str, tuple[int, int]] = {}
+        self._seen: dict[str, tuple[int, ...]] = {}
+        self._unrecoverable = self._alarms = 0
         self._due: dict[str, float] = {}
 
     async def step(self) -> None:
-        """Sweep each node at intervals, and soon after anything that may have left orphans."""
+        """Sweep each node at intervals, and soon after anything that may have left orphans.
+
+        Also when a segment has become unrecoverable: a copy that no row names could save it.
+        """
+        unrecoverable = await self._catalog.lookup(lambda session: session.counter(UNRECOVERABLE))
+        if unrecoverable > self._unrecoverable:
+            self._alarms += 1
+        self._unrecoverable = unrecoverable
         now, interval, members = (
             self._clock.monotonic(),
             self._interval_seconds,
             self._membership.members,
         )
         for node, member in members.items():
-            if self._seen.get(node) != (events := (member.returns, self._lease.fenced_others)):
+            events = member.returns, self._lease.fenced_others, self._alarms
+            if self._seen.get(node) != events:
                 self._seen[node] = events
                 soon = now + min(interval, SETTLE_SECONDS)
                 self._due[node] = min(self._due.get(node, soon), soon)
