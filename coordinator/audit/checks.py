@@ -42,7 +42,8 @@ class Checker:
     metrics: Metrics
 
     async def verdict(self, chunk: ChunkRow, read_all: bool = True) -> Verdict:
-        return (await self._verdicts(chunk.node, [chunk], read_all))[chunk]
+        """Of a copy that may never have been acknowledged. Read in full, it is also synced."""
+        return (await self._verdicts(chunk.node, [chunk], read_all, sync=read_all))[chunk]
 
     async def own_checksum(self, chunk: ChunkRow) -> bytes | None:
         """The checksum that a chunk's file has by its own head, if that is sound."""
@@ -72,12 +73,12 @@ class Checker:
         return count
 
     async def _verdicts(
-        self, node: str, chunks: Sequence[ChunkRow], read_all: bool
+        self, node: str, chunks: Sequence[ChunkRow], read_all: bool, sync: bool = False
     ) -> dict[ChunkRow, Verdict]:
         if not self.membership.members[node].answers:
             raise Unreachable(f"node {node} is down", node)
         refs = list(map(ref_of, chunks))
-        task = asyncio.create_task(self.nodes.check(node, wire.Check(refs, read_all)))
+        task = asyncio.create_task(self.nodes.check(node, wire.Check(refs, read_all, sync)))
         try:
             if await wait_for_prompt(self.membership, {task: node}, patient=True):
                 raise Unreachable(f"node {node} went down", node)

@@ -120,6 +120,8 @@ class Check(Struct, frozen=True):
     chunks: Annotated[list[ChunkRef], Meta(max_length=MAX_NAMES)]
     read_all: bool
     """Verify every piece; otherwise only the head and the length."""
+    sync: bool = False
+    """Also make each durable, as one from a write that was never answered may not be."""
 
 
 class Checked(Struct, frozen=True):

@@ -27,9 +27,11 @@ async def check_chunks(store: ChunkStore, request: wire.Check, clock: Clock) -> 
         for name, checksum in waiting:
             try:
                 sizes.append(store.reader.read(name, checksum, look))
+                if request.sync:
+                    store.folder.chunks.sync(name)
             except Absent:
                 absent.append(str(name))
-            except Corrupt:
+            except (Corrupt, OSError):
                 corrupt.append(str(name))
             if clock.monotonic() > deadline:
                 return True

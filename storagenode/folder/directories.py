@@ -46,6 +46,8 @@ class ChunkDirectories:
         self._uncounted = dict.fromkeys([self._catalog, *self.data_directories()])
         # An earlier run may have died between making a directory and syncing it.
         sync_path(self._disk, self._chunks)
+        sync_path(self._disk, str(folder))
+        self._has_unsynced_directory = False
 
     @property
     def used_bytes(self) -> int:
@@ -171,6 +173,7 @@ class ChunkDirectories:
 
     def _create(self, directory: str, path: str, parts: Sequence[Bytes]) -> int:
         with self._lock:
+            self._sync_directories()
             try:
                 file = self._disk.create(path)
             except FileNotFoundError:
@@ -193,12 +196,19 @@ class ChunkDirectories:
     def _add_directory(self, directory: str) -> None:
         """Under the lock, so that any directory that another writer finds is already durable."""
         self._disk.make_directory(directory)
+        self._has_unsynced_directory = True
         try:
             crash_point("node.write.shelved")
-            sync_path(self._disk, self._chunks)
+            self._sync_directories()
         except OSError:
             self._disk.remove_directory(directory)
             raise
+
+    def _sync_directories(self) -> None:
+        """One whose sync failed may also have failed to go."""
+        if self._has_unsynced_directory:
+            sync_path(self._disk, self._chunks)
+            self._has_unsynced_directory = False
 
     def _remove(self, path: str) -> None:
         with self._lock:

@@ -162,6 +162,11 @@ class Folder:
     def _initialise(self, settings: NodeSettings) -> None:
         """The new id comes first, so that no crash leaves an emptied disk under its old one."""
         self.disk_id = self._random.randbytes(16).hex()
+        # An earlier start may have made the folder, and ended before it had synced its name.
+        for above in self.path.parents:
+            if above.is_relative_to(self.mount_point):
+                with suppress(PermissionError):
+                    sync_path(self._disk, str(above))
         replace_file(self._disk, self._path_of(IDENTITY_FILE), new_identity(settings, self.disk_id))
         if not self._has(MARK_FILE):
             replace_file(self._disk, self._path_of(MARK_FILE), NEW_MARK)

@@ -1,16 +1,19 @@
 """Real nodes in this process, given a disk, a network and executors that are only memory."""
 
 import asyncio
+import errno
+import itertools
 import threading
+from contextlib import contextmanager, suppress
 from functools import wraps
 from random import Random
 
 import pytest
 
-from services.errors import Absent, Corrupt, SetupError, Unreachable
+from services.errors import Absent, Corrupt, NodeError, SetupError, Unreachable
 from services.protocol import wire
 from services.protocol.node_client import NodeClient
-from simulator.world.disk import MemoryDisk
+from simulator.world.disk import Access, MemoryDisk, os_error
 from simulator.world.network import Network, url_of
 from simulator.world.process import Inline, Process
 from simulator.world.scheduler import Scheduler
@@ -125,3 +128,40 @@ async def test_the_seed_decides_ids_and_played_faults(tmp_path):
 
     assert await play(1) == await play(1)
     assert (await play(1)).isdisjoint(await play(2))
+
+
+@contextmanager
+def failing_from(disk, number):
+    """Every write and sync from this one on fails. Gives the count of those that were tried."""
+    tried = []
+
+    def hindrance(access):
+        if access in Access.WRITE | Access.SYNC:
+            tried.append(access)
+            if len(tried) > number:
+                raise os_error(errno.EIO)
+
+    disk.hindrances.append(hindrance)
+    with suppress(SetupError, NodeError):
+        yield tried
+    disk.hindrances.remove(hindrance)
+
+
+@simulated
+async def test_nothing_rests_on_a_name_that_a_failed_start_or_write_left_unsynced(tmp_path):
+    first, second = Chunk(stamp=1), Chunk(stamp=2)
+    for number in itertools.count():
+        nodes = NodesInMemory(tmp_path)
+        with failing_from(nodes.disks["a"], number) as tried:
+            await nodes.start("a")
+            await nodes.put("a", first)
+        if "a" not in nodes.processes:
+            await nodes.start("a")
+        await nodes.put("a", second)
+        checked = await nodes.client.check("a", wire.Check([first.ref], True, sync=True))
+        nodes.kill("a")
+        await nodes.start("a")
+        for chunk in [second] if checked.absent or checked.corrupt else [first, second]:
+            assert await nodes.read("a", chunk) == chunk.data, number
+        if len(tried) <= number:
+            break
