@@ -48,7 +48,15 @@ def _admin(store: Store) -> ASGIApp:
     settings, catalog, membership = store.settings, store.catalog, store.membership
     secrets = settings.secrets
     routers = [
-        views.router(catalog, membership, store.health, store.margins, store.jobs, store.traffic),
+        views.router(
+            catalog,
+            membership,
+            store.health,
+            store.margins,
+            store.jobs,
+            store.traffic,
+            store.reader,
+        ),
         buckets.router(catalog, store.codes),
         placement.router(catalog, store.codes, store.loader, membership),
         actions.router(

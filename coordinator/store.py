@@ -95,7 +95,7 @@ class Store:
             store_id, catalog, membership, nodes, traffic, metrics, tasks
         )
 
-        reader = Reader(loader, self.segment_reader, budget, clock)
+        self.reader = reader = Reader(loader, self.segment_reader, budget, clock)
         writer = Writer(catalog, segment_writer, lease, budget, tasks)
         rewriter = Rewriter(catalog, membership, lease, reader, segment_writer, metrics)
         self.backend = Backend(

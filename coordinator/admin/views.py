@@ -2,7 +2,7 @@
 
 import asyncio
 import json
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 from fastapi import APIRouter
@@ -14,6 +14,8 @@ from coordinator.catalog.rows import RepairRow
 from coordinator.cluster.membership import Membership
 from coordinator.cluster.roster import as_topology
 from coordinator.cluster.traffic import Totals, Traffic
+from coordinator.data.read_log import Read
+from coordinator.data.reader import Reader
 from coordinator.errors import Invalid
 from coordinator.jobs import Job, Jobs
 from rackcodes.errors import CodeError
@@ -34,6 +36,10 @@ class NodeFlow:
 class TrafficSoFar:
     totals: dict[str, Totals]
     flows: list[NodeFlow]
+    read_bytes: dict[str, int]
+    """From each node, for all reads."""
+    reads: list[Read]
+    """The latest, the newest first."""
 
 
 def router(
@@ -43,6 +49,7 @@ def router(
     margins: Margins,
     jobs: Jobs,
     traffic: Traffic,
+    reader: Reader,
 ) -> APIRouter:
     routes = APIRouter()
 
@@ -86,8 +93,19 @@ def router(
 
     @routes.get("/traffic")
     async def get_traffic() -> TrafficSoFar:
-        """Bytes moved since this coordinator started, by purpose and by pair of nodes."""
+        """Bytes moved since this coordinator started, and the nodes that served the latest reads."""
         totals = {str(purpose): totals for purpose, totals in traffic.totals.items()}
-        return TrafficSoFar(totals, [NodeFlow(*k, size) for k, size in traffic.flows.items()])
+        flows = [NodeFlow(*ends, size) for ends, size in traffic.flows.items()]
+        reads = list(map(_as_it_stands, reader.log.latest()))
+        return TrafficSoFar(totals, flows, dict(sorted(traffic.served.items())), reads)
+
+    @routes.get("/reads/{read_id}")
+    async def get_read(read_id: str) -> Read:
+        """The nodes that served a read, by its x-amz-request-id."""
+        return _as_it_stands(reader.log.find(read_id))
 
     return routes
+
+
+def _as_it_stands(read: Read) -> Read:
+    return replace(read, read_bytes=dict(sorted(read.read_bytes.items())))

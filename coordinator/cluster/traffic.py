@@ -42,13 +42,18 @@ class Traffic:
         self.totals: defaultdict[Purpose, Totals] = defaultdict(Totals)
         self.flows: Counter[tuple[Purpose, str, str]] = Counter()
         """Bytes from node to node."""
+        self.served: Counter[str] = Counter()
+        """Bytes from each node for users' reads."""
         self._membership, self._metrics = membership, metrics
         self._published: dict[tuple[str, str], int] = {}
 
     def count(self, purpose: Purpose, tally: Tally) -> None:
         self.totals[purpose].add(tally, self._membership.peers)
-        for flow in filter(_between_nodes, tally.flows):
-            self.flows[purpose, flow.source, flow.target] += flow.size_bytes
+        for flow in tally.flows:
+            if _between_nodes(flow):
+                self.flows[purpose, flow.source, flow.target] += flow.size_bytes
+            elif purpose == "read":
+                self.served[flow.source] += flow.size_bytes
 
     def publish(self) -> None:
         """Bring the metrics up to date. Their distances do not overlap, so they can be summed."""

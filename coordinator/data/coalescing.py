@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from coordinator.errors import Unavailable
 from coordinator.segments.fetch import SegmentReader
 from coordinator.segments.segment import Segment
+from coordinator.segments.sourcing import Sourcing
 
 MAX_SPAN_BYTES = 128 * 1024
 MAX_GAP_BYTES = 16 * 1024
@@ -17,6 +18,8 @@ MAX_GAP_BYTES = 16 * 1024
 class _Batch:
     start: int
     stop: int
+    sourcing: Sourcing
+    """The first reader's."""
     shared: asyncio.Future[memoryview | None] | None = None
     """Made by the second reader. None as its result means that each must fetch for itself."""
 
@@ -30,18 +33,19 @@ class Coalescer:
         self._segments = segments
         self._forming: dict[int, _Batch] = {}
 
-    async def read(self, segment: Segment, start: int, stop: int) -> memoryview:
-        """As `Fetch.read`."""
+    async def read(self, segment: Segment, start: int, stop: int, sourcing: Sourcing) -> memoryview:
+        """As `Fetch.read`, from any nodes. Each who shares a fetch is told of all its bytes."""
         data, batch = None, self._forming.get(segment.row.id)
         if batch is None:
-            batch = _Batch(start, stop)
+            batch = _Batch(start, stop, sourcing)
             data = await self._lead(segment, batch)
         elif batch.takes(start, stop):
             batch.start, batch.stop = min(start, batch.start), max(stop, batch.stop)
             batch.shared = batch.shared or asyncio.get_running_loop().create_future()
             data = await asyncio.shield(batch.shared)
+            sourcing.served.update(batch.sourcing.served)
         if data is None:
-            return await self._segments.open(segment).read(start, stop)
+            return await self._segments.open(segment, sourcing).read(start, stop)
         return data[start - batch.start : stop - batch.start]
 
     async def _lead(self, segment: Segment, batch: _Batch) -> memoryview | None:
@@ -51,7 +55,7 @@ class Coalescer:
                 await asyncio.sleep(0)
             finally:
                 del self._forming[segment.row.id]
-            data = await self._segments.open(segment).read(batch.start, batch.stop)
+            data = await self._segments.open(segment, batch.sourcing).read(batch.start, batch.stop)
         except Unavailable:
             # One reader's bytes may be within reach although another's are not.
             if batch.shared is None:

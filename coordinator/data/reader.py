@@ -7,10 +7,12 @@ from contextlib import aclosing
 
 from coordinator.catalog.rows import ExtentRow
 from coordinator.data.coalescing import Coalescer
+from coordinator.data.read_log import ReadLog
 from coordinator.errors import Unavailable
 from coordinator.segments.fetch import Fetch, SegmentReader
 from coordinator.segments.loader import SegmentLoader
 from coordinator.segments.segment import Segment
+from coordinator.segments.sourcing import Sourcing
 from coordinator.tasks import abandon
 from services.budget import Budget, Grant
 from services.clock import Clock
@@ -22,7 +24,8 @@ WINDOW_BYTES = 8 * 1024 * 1024
 LEAN_WINDOW_BYTES = 2 * PIECE_BYTES
 """About a socket's buffer, and outside the budget: a read goes on when no memory is spare."""
 FORESEEN_EXTENTS = 256
-"""If one of these is known to be unreadable, the read fails before its first byte."""
+"""If one of these is known to be unreadable, the read fails before its first byte. A
+collection foresees them all."""
 CACHED_SEGMENTS = 2048
 CACHE_SECONDS = 2.0
 """Placement may be this old. A read that runs into its age looks the segment up again."""
@@ -32,25 +35,29 @@ class Reader:
     def __init__(
         self, loader: SegmentLoader, segments: SegmentReader, budget: Budget, clock: Clock
     ) -> None:
+        self.log = ReadLog()
         self._loader, self._segments, self._budget, self._clock = loader, segments, budget, clock
         self._coalescer = Coalescer(segments)
         self._cached: OrderedDict[int, tuple[float, Segment]] = OrderedDict()
 
     async def stream(
-        self, extents: Sequence[ExtentRow], near: str = "", purpose: Purpose = "read"
+        self,
+        extents: Sequence[ExtentRow],
+        sourcing: Sourcing | None = None,
+        purpose: Purpose = "read",
     ) -> AsyncGenerator[memoryview, None]:
         """The bytes of the extents, all verified, or `Unavailable` at the first that cannot be.
 
-        The caller holds their segments (`Lease.hold`), and closes the generator. `near` is
-        the rack or cluster that the reader is in.
+        The caller holds their segments (`Lease.hold`), and closes the generator.
         """
-        for extent in extents[1:FORESEEN_EXTENTS]:
-            fetch = self._segments.open(await self._segment(extent.segment), near, purpose)
+        sourcing = sourcing or Sourcing()
+        for extent in extents[1 : None if sourcing.is_collection else FORESEEN_EXTENTS]:
+            fetch = self._segments.open(await self._segment(extent.segment), sourcing, purpose)
             await fetch.require_within_reach(extent.start, extent.start + extent.length)
         ahead: deque[tuple[asyncio.Task[memoryview], Grant]] = deque()
         try:
             for extent in extents:
-                fetch = self._segments.open(await self._segment(extent.segment), near, purpose)
+                fetch = self._segments.open(await self._segment(extent.segment), sourcing, purpose)
                 at, end = extent.start, extent.start + extent.length
                 while at < end:
                     stop, grant = self._window(fetch, at, end)
@@ -71,13 +78,15 @@ class Reader:
             for _, held in ahead:
                 held.release()
 
-    async def read_small(self, extents: Sequence[ExtentRow], near: str) -> Bytes:
+    async def read_small(self, extents: Sequence[ExtentRow], sourcing: Sourcing) -> Bytes:
         """As `stream`, in one piece. The caller bounds its size."""
-        if len(extents) == 1 and extents[0].length <= LEAN_WINDOW_BYTES and not near:
+        from_anywhere = not sourcing.near and not sourcing.is_collection
+        if len(extents) == 1 and extents[0].length <= LEAN_WINDOW_BYTES and from_anywhere:
             extent = extents[0]
             segment = await self._segment(extent.segment)
-            return await self._coalescer.read(segment, extent.start, extent.start + extent.length)
-        async with aclosing(self.stream(extents, near)) as windows:
+            stop = extent.start + extent.length
+            return await self._coalescer.read(segment, extent.start, stop, sourcing)
+        async with aclosing(self.stream(extents, sourcing)) as windows:
             return b"".join([window async for window in windows])
 
     async def read_into(self, extent: ExtentRow, into: memoryview, purpose: Purpose) -> None:

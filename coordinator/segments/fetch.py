@@ -10,22 +10,23 @@ from coordinator.catalog.rows import LOST, ChunkRow
 from coordinator.cluster.hedging import wait_for_prompt
 from coordinator.cluster.membership import Membership
 from coordinator.cluster.traffic import Traffic
-from coordinator.errors import Unavailable
+from coordinator.errors import Invalid, StoreError, Unavailable
 from coordinator.metrics import Metrics
 from coordinator.segments.bands import Transfers, plan_range, symbols_of
 from coordinator.segments.copies import set_lost
 from coordinator.segments.encoding import INLINE_BYTES
 from coordinator.segments.loader import SegmentLoader
 from coordinator.segments.segment import Segment, ref_of
+from coordinator.segments.sourcing import Sourcing
 from coordinator.tasks import Tasks, abandon
 from rackcodes.analysis.survival import decodes
-from rackcodes.codec.reading import read_plan, slots_by_nearness
+from rackcodes.codec.reading import ReadPlan, read_plan
 from rackcodes.errors import Unrecoverable
 from services.budget import Budget
 from services.errors import Absent, Corrupt, NodeError
 from services.logs import log
 from services.protocol.node_client import NodeClient
-from services.traffic import Purpose
+from services.traffic import Purpose, Tally
 
 
 class Tier(IntEnum):
@@ -52,12 +53,14 @@ class SegmentReader:
     metrics: Metrics
     tasks: Tasks
 
-    def open(self, segment: Segment, near: str = "", purpose: Purpose = "read") -> "Fetch":
-        return Fetch(self, segment, near, purpose)
+    def open(
+        self, segment: Segment, sourcing: Sourcing | None = None, purpose: Purpose = "read"
+    ) -> "Fetch":
+        return Fetch(self, segment, sourcing or Sourcing(), purpose)
 
     async def read_chunk(
         self, chunk: ChunkRow, spans: list[tuple[int, memoryview]], purpose: Purpose
-    ) -> None:
+    ) -> Tally:
         """Raises `NodeError`, once the store has learnt from it."""
         try:
             tally = await self.nodes.read(chunk.node, ref_of(chunk), spans)
@@ -67,6 +70,7 @@ class SegmentReader:
                 self.tasks.spawn(self._report(chunk, error))
             raise
         self.traffic.count(purpose, tally)
+        return tally
 
     async def _report(self, chunk: ChunkRow, error: NodeError) -> None:
         """Queue the chunk for repair, unless it is absent only because it has been moved."""
@@ -78,32 +82,34 @@ class SegmentReader:
 class Fetch:
     """One segment, for one reader. It remembers which chunks have let it down."""
 
-    def __init__(self, reader: SegmentReader, segment: Segment, near: str, purpose: Purpose):
+    def __init__(
+        self, reader: SegmentReader, segment: Segment, sourcing: Sourcing, purpose: Purpose
+    ):
         self.segment = segment
-        self._reader, self._near, self._purpose = reader, near, purpose
+        self._reader, self._sourcing, self._purpose = reader, sourcing, purpose
         self._members = reader.membership.members
         self._failed: dict[ChunkRow, NodeError] = {}
         self._lagging: set[str] = set()
 
     def is_copied(self, start: int, stop: int) -> bool:
         """Whether these bytes can be had as they are stored, as far as is known."""
-        wanted = symbols_of(start, stop, self.segment.row.symbol_bytes)
-        try:
-            plan = read_plan(self.segment.pinned.code, wanted, tuple(self._sources(Tier.PROMPT)))
-        except Unrecoverable:
-            return False
-        return None not in plan.direct
+        plan = self._plan(start, stop, self._sources(Tier.PROMPT))
+        return plan is not None and None not in plan.direct
 
     async def require_within_reach(self, start: int, stop: int) -> None:
         """If these bytes look unreadable, try in earnest, so as to fail now if they are."""
-        if not decodes(self.segment.pinned.code, frozenset(self._sources(Tier.SLOW))):
+        code, sources = self.segment.pinned.code, self._sources(Tier.SLOW)
+        if not decodes(code, frozenset(sources)) and not self._plan(start, stop, sources):
             await self.read(start, stop)
 
     async def read(self, start: int, stop: int) -> memoryview:
-        """Exactly these bytes, verified, or `Unavailable`."""
+        """Exactly these bytes, verified, or `Unavailable`.
+
+        A collection gets `Invalid` if its nodes would be too few even were they all up.
+        """
         while (result := await self._read_by_tiers(start, stop)) is None:
             if not await self._reload():
-                raise Unavailable(self._why_unreadable())
+                raise self._refusal(start, stop)
         return result
 
     async def _read_by_tiers(self, start: int, stop: int) -> memoryview | None:
@@ -125,7 +131,8 @@ class Fetch:
         """None if a chunk failed. Raises `Unrecoverable` if the tier has too few left."""
         # Another read may reload the segment meanwhile, and find chunks of another generator.
         code, sources = self.segment.pinned.code, self._sources(tier)
-        planned = plan_range(code, self.segment.row.symbol_bytes, start, stop, tuple(sources))
+        slots = self._choose(start, stop, sources)
+        planned = plan_range(code, self.segment.row.symbol_bytes, start, stop, slots)
         scratch = planned.scratch_bytes
         grant = await self._reader.budget.take(scratch) if scratch > INLINE_BYTES else None
         try:
@@ -144,23 +151,31 @@ class Fetch:
                 grant.release()
 
     def _sources(self, tier: Tier) -> dict[int, ChunkRow]:
-        """The chunk to read for each slot that has one, the preferred slots first."""
+        """The chunk to read for each slot that has one, spares last."""
         sources = {c.slot: c for c in self.segment.chunks if self._is_in(tier, c)}
         if tier > Tier.PROMPT:
             for spare in map(self.segment.as_chunk, self.segment.spares):
                 if self._is_in(tier, spare):
                     sources.setdefault(spare.slot, spare)
-        if not self._near:
-            return sources
-        rows = [self._members[chunk.node].row for chunk in self.segment.chunks]
-        places = [member.row for member in self._members.values()]
-        cluster = next((p.cluster for p in places if self._near in (p.rack, p.cluster)), None)
-        distance = [0 if r.rack == self._near else 1 if r.cluster == cluster else 2 for r in rows]
-        nearest = slots_by_nearness(self.segment.pinned.code, distance, list(sources))
-        return {slot: sources[slot] for slot in nearest}
+        return sources
+
+    def _choose(self, start: int, stop: int, sources: dict[int, ChunkRow]) -> tuple[int, ...]:
+        wanted = symbols_of(start, stop, self.segment.row.symbol_bytes)
+        nodes = {slot: chunk.node for slot, chunk in sources.items()}
+        code, peers = self.segment.pinned.code, self._reader.membership.peers
+        return self._sourcing.choose(code, wanted, nodes, peers)
+
+    def _plan(self, start: int, stop: int, sources: dict[int, ChunkRow]) -> ReadPlan | None:
+        wanted = symbols_of(start, stop, self.segment.row.symbol_bytes)
+        try:
+            return read_plan(self.segment.pinned.code, wanted, self._choose(start, stop, sources))
+        except Unrecoverable:
+            return None
 
     def _is_in(self, tier: Tier, chunk: ChunkRow) -> bool:
         if chunk in self._failed or (chunk.state == LOST and tier < Tier.DOUBTED):
+            return False
+        if not self._sourcing.allows(chunk.node):
             return False
         member = self._members[chunk.node]
         if tier is Tier.PROMPT:
@@ -173,7 +188,8 @@ class Fetch:
             asyncio.create_task(self._get(sources[slot], spans)): sources[slot]
             for slot, spans in transfers.spans.items()
         }
-        patient = tier > Tier.PROMPT
+        # Going round a slow node would fetch everything again, and a collector counts its bytes.
+        patient = tier > Tier.PROMPT or self._sourcing.is_collection
         try:
             nodes = {task: chunk.node for task, chunk in tasks.items()}
             lagging = await wait_for_prompt(self._reader.membership, nodes, patient)
@@ -188,10 +204,11 @@ class Fetch:
 
     async def _get(self, chunk: ChunkRow, spans: list[tuple[int, memoryview]]) -> bool:
         try:
-            await self._reader.read_chunk(chunk, spans, self._purpose)
+            tally = await self._reader.read_chunk(chunk, spans, self._purpose)
         except NodeError as error:
             self._failed[chunk] = error
             return False
+        self._sourcing.served[chunk.node] += sum(flow.size_bytes for flow in tally.flows)
         return True
 
     async def _reload(self) -> bool:
@@ -203,10 +220,21 @@ class Fetch:
         self.segment = current
         return True
 
-    def _why_unreadable(self) -> str:
+    def _refusal(self, start: int, stop: int) -> StoreError:
         chunks = self.segment.chunks
-        gone = {chunk.node for chunk in chunks if chunk.state == LOST}
-        gone |= {c.node for c, error in self._failed.items() if isinstance(error, Absent | Corrupt)}
+        gone = {chunk for chunk in chunks if chunk.state == LOST}
+        gone |= {c for c, error in self._failed.items() if isinstance(error, Absent | Corrupt)}
+        copies = (*chunks, *map(self.segment.as_chunk, self.segment.spares))
+        held = {c.slot: c for c in copies if self._sourcing.allows(c.node) and c not in gone}
+        if self._sourcing.is_collection and not self._plan(start, stop, held):
+            return Invalid(
+                f"the nodes to read from hold too little: {len(held)} of the {len(chunks)} chunks "
+                f"of segment {self.segment.row.id:x}, which do not determine its data"
+            )
+        return Unavailable(self._why_unreadable({chunk.node for chunk in gone}))
+
+    def _why_unreadable(self, gone: set[str]) -> str:
+        chunks = self.segment.chunks
         causes = [
             self._reader.membership.describe_trouble(dict.fromkeys(c.node for c in chunks)),
             f"absent or corrupt on: {', '.join(sorted(gone))}" if gone else "",

@@ -2,7 +2,7 @@
 
 import contextlib
 import os
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 from email.utils import parsedate_to_datetime
@@ -44,6 +44,10 @@ class Download:
 
     size: int
     _response: httpx.Response
+
+    @property
+    def request_id(self) -> str:
+        return str(self._response.headers.get("x-amz-request-id", ""))
 
     def __iter__(self) -> Iterator[bytes]:
         received = 0
@@ -114,8 +118,11 @@ class Client(AdminRoutes):
         offset: int = 0,
         length: int | None = None,
         near: str | None = None,
+        read_from: Sequence[str] | None = None,
     ) -> bytes:
-        with self.download(bucket, key, offset=offset, length=length, near=near) as download:
+        with self.download(
+            bucket, key, offset=offset, length=length, near=near, read_from=read_from
+        ) as download:
             return b"".join(download)
 
     @contextlib.contextmanager
@@ -127,11 +134,18 @@ class Client(AdminRoutes):
         offset: int = 0,
         length: int | None = None,
         near: str | None = None,
+        read_from: Sequence[str] | None = None,
     ) -> Iterator[Download]:
-        """Stream an object, or its part in a range. `near` is the reader's rack or cluster."""
+        """Stream an object, or its part in a range. `near` is the reader's rack or cluster.
+
+        With `read_from`, only those nodes, racks or clusters serve it.
+        """
         if offset < 0 or (length is not None and length < 1):
             raise RackstoreError("a range has an offset of 0 or more and a length of 1 or more")
         headers = {"x-rackstore-near": near} if near else {}
+        if read_from is not None:
+            targets = read_from if isinstance(read_from, str) else ",".join(read_from)
+            headers["x-rackstore-read-from"] = " ".join(targets.split())
         if offset or length:
             headers["range"] = f"bytes={offset}-{offset + length - 1 if length else ''}"
         with self._exchange("GET", _path(bucket, key), headers=headers) as response:
@@ -139,6 +153,10 @@ class Client(AdminRoutes):
             if not size.isdecimal() or ("range" in headers and response.status_code != 206):
                 raise RackstoreError(f"{self.endpoint} does not answer as a store does")
             yield Download(int(size), response)
+
+    def read_bytes(self, download: Download) -> dict[str, int]:
+        """By node, the bytes fetched for a download with `read_from`. Ask once it has ended."""
+        return dict(self.admin("GET", f"reads/{path_part(download.request_id)}")["read_bytes"])
 
     def stat(self, bucket: str, key: str) -> ObjectInfo:
         try:

@@ -122,7 +122,7 @@ OPERATIONS = (
         "GET /bucket/key",
         reads.get_object,
         query=_READ_QUERY,
-        headers=f"{_READ} x-rackstore-near",
+        headers=f"{_READ} x-rackstore-near x-rackstore-read-from",
     ),
     Operation(
         "HeadObject", "HEAD /bucket/key", reads.head_object, query=_READ_QUERY, headers=_READ

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from coordinator.catalog.rows import ExtentRow, ObjectRow
 from coordinator.catalog.session import Session
+from coordinator.data.read_log import Read
 from coordinator.namespace.attributes import Attributes, Checksum, unpack
 from coordinator.namespace.errors import InvalidPart, shown
 from coordinator.namespace.objects import find_object
@@ -23,6 +24,7 @@ from coordinator.s3.operations.buckets import code_header, code_of
 from coordinator.s3.ranges import requested_range
 from coordinator.s3.request import Request
 from coordinator.segments.extents import extents_of
+from coordinator.segments.sourcing import Sourcing
 
 _DEFAULTS = {
     "content-type": "binary/octet-stream",
@@ -53,7 +55,8 @@ async def head_object(backend: Backend, request: Request) -> None:
 
 async def get_object(backend: Backend, request: Request) -> None:
     """The first bytes are fetched before the status is sent, so most failures are a clean 503."""
-    near, exchange = _near(backend, request), request.exchange
+    sourcing = Sourcing(_near(backend, request), _read_from(backend, request))
+    exchange, started, key = request.exchange, backend.clock.time(), request.key.decode()
 
     def look(session: Session) -> tuple[_Answer, list[ExtentRow]]:
         answer = _answer(request, find_object(session, request.bucket, request.key))
@@ -62,11 +65,13 @@ async def get_object(backend: Backend, request: Request) -> None:
     with backend.lease.hold() as hold:
         (status, headers, _, span), extents = await backend.catalog.lookup(look)
         hold.keep(extent.segment for extent in extents)
+        read = Read(exchange.id, started, request.bucket, key, len(span), sourcing.served)
+        backend.reader.log.add(read, sourcing.is_collection)
         if len(span) > SLICE_BYTES:
-            async with aclosing(backend.reader.stream(extents, near)) as windows:
+            async with aclosing(backend.reader.stream(extents, sourcing)) as windows:
                 await exchange.stream(status, headers, windows)
             return
-        body = await backend.reader.read_small(extents, near)
+        body = await backend.reader.read_small(extents, sourcing)
     await exchange.answer(status, headers, body)
 
 
@@ -77,6 +82,20 @@ def _near(backend: Backend, request: Request) -> str:
         cause = f"x-rackstore-near: there is no rack or cluster {shown(near)}"
         raise S3Error(ErrorCode.InvalidArgument, cause)
     return near
+
+
+def _read_from(backend: Backend, request: Request) -> frozenset[str] | None:
+    """The nodes of all the targets, if the request names any."""
+    if (header := request.headers.get("x-rackstore-read-from")) is None:
+        return None
+    targets = {target.strip().lower() for target in header.split(",")} - {""}
+    places = {p.id: {p.id, p.rack, p.cluster} for p in backend.membership.peers.values()}
+    if not targets:
+        raise S3Error(ErrorCode.InvalidArgument, "x-rackstore-read-from names no target")
+    if unknown := targets.difference(*places.values()):
+        cause = f"x-rackstore-read-from: there is no node, rack or cluster {shown(min(unknown))}"
+        raise S3Error(ErrorCode.InvalidArgument, cause)
+    return frozenset(node for node, names in places.items() if names & targets)
 
 
 def _answer(request: Request, row: ObjectRow) -> _Answer:

@@ -3,7 +3,9 @@
 import os
 import stat
 import sys
-from collections.abc import Callable, Iterator
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial
 from pathlib import Path
 from typing import IO, TYPE_CHECKING, Annotated
 
@@ -14,12 +16,16 @@ from rackstore.cli.files import files_under, make_inside, writing, writing_insid
 from rackstore.cli.location import Location
 from rackstore.cli.options import Dir, Json, Recursive, connect
 from rackstore.errors import RackstoreError
-from rackstore.terminal.output import report, warn
+from rackstore.terminal.output import report, table, warn
 from rackstore.terminal.progress import Bar
 from rackstore.units import counted, format_size
 
 if TYPE_CHECKING:
     from rackstore.client import Client, ObjectInfo
+    from rackstore.client.objects import Download
+
+Served = dict[str, int] | None
+"""The bytes that each node sent for one read, if that is known."""
 
 
 def put(
@@ -61,6 +67,10 @@ def get(
     near: Annotated[
         str | None, Option(metavar="RACK|CLUSTER", help="Read from the nodes nearest to this.")
     ] = None,
+    read_from: Annotated[
+        list[str] | None,
+        Option("--from", metavar="TARGET,…", help="Read only from these nodes, racks or clusters."),
+    ] = None,
     dir: Dir = None,
     as_json: Json = False,
 ) -> None:
@@ -69,10 +79,10 @@ def get(
     if file == "-" and (recursive or as_json):
         raise RackstoreError("- gives standard output to one object; leave out -r and --json")
     if recursive:
-        _get_tree(connect(dir), Location.parse(source), Path(file), near, as_json)
+        _get_tree(connect(dir), Location.parse(source), Path(file), near, read_from, as_json)
         return
-    location = Location.of_object(source)
-    with connect(dir).download(*location, near=near) as download:
+    location, client = Location.of_object(source), connect(dir)
+    with client.download(*location, near=near, read_from=read_from) as download:
         if file != "-" and (file.endswith("/") or Path(file).is_dir()):
             name = location.key.rpartition("/")[2]
             output, file = writing_inside(Path(file), name), os.path.join(file, name)
@@ -84,7 +94,8 @@ def get(
                 bar.advance(len(piece))
     if file not in ("-", "/dev/stdout"):
         document = {**location._asdict(), "size": download.size, "file": file}
-        report(as_json, document, f"Wrote {file} ({format_size(download.size)}).")
+        line = f"Wrote {file} ({format_size(download.size)})."
+        _report(as_json, document, line, [_served(client, download)] if read_from else None)
 
 
 def _put_tree(client: "Client", folder: Path, location: Location, as_json: bool) -> None:
@@ -106,11 +117,16 @@ def _put_tree(client: "Client", folder: Path, location: Location, as_json: bool)
 
     with Bar(prefix, sum(path.stat().st_size for path in files)) as bar:
         batch.run(store, files)
-    _report_tree(as_json, "Stored", sizes)
+    _report_tree(as_json, "Stored", sizes, None)
 
 
 def _get_tree(
-    client: "Client", location: Location, root: Path, near: str | None, as_json: bool
+    client: "Client",
+    location: Location,
+    root: Path,
+    near: str | None,
+    read_from: list[str] | None,
+    as_json: bool,
 ) -> None:
     """A key that cannot be a file here is named and passed over; the store's failures end it."""
     entries = list(client.list(location.bucket, location.folder))
@@ -118,6 +134,8 @@ def _get_tree(
         raise RackstoreError(f"there is nothing under {location.bucket}/{location.folder}")
     root.mkdir(parents=True, exist_ok=True)
     batch, sizes, passed_over = Batch(), list[int](), list[str]()
+    served: list[Served] = []
+    read = partial(client.download, location.bucket, near=near, read_from=read_from)
 
     def fetch(entry: "ObjectInfo") -> None:
         name, opened = entry.key.removeprefix(location.folder), False
@@ -128,12 +146,14 @@ def _get_tree(
                 return
             with writing_inside(root, name) as file:
                 opened = True
-                with client.download(location.bucket, entry.key, near=near) as download:
+                with read(entry.key) as download:
                     for piece in download:
                         batch.check()
                         file.write(piece)
                         bar.advance(len(piece))
             sizes.append(download.size)
+            if read_from:
+                served.append(_served(client, download))
         except (RackstoreError, OSError) as error:
             cause = error.strerror if isinstance(error, OSError) else error
             if opened:
@@ -143,7 +163,7 @@ def _get_tree(
 
     with Bar(str(location), sum(entry.size for entry in entries)) as bar:
         batch.run(fetch, entries)
-    _report_tree(as_json, "Fetched", sizes)
+    _report_tree(as_json, "Fetched", sizes, served if read_from else None)
     if passed_over:
         raise RackstoreError(f"{counted(len(passed_over), 'object')} cannot be written in {root}")
 
@@ -187,6 +207,29 @@ def _check_bucket(client: "Client", bucket: str) -> None:
     client.request("GET", f"/{path_part(bucket)}", params={"location": ""})
 
 
-def _report_tree(as_json: bool, verb: str, sizes: list[int]) -> None:
+def _served(client: "Client", download: "Download") -> Served:
+    try:
+        return client.read_bytes(download)
+    except RackstoreError as error:
+        warn(f"the bytes from each node are not known: {error}")
+        return None
+
+
+def _report_tree(as_json: bool, verb: str, sizes: list[int], served: list[Served] | None) -> None:
     line = f"{verb} {counted(len(sizes), 'object')} ({format_size(sum(sizes))})."
-    report(as_json, {"objects": len(sizes), "size": sum(sizes)}, line)
+    _report(as_json, {"objects": len(sizes), "size": sum(sizes)}, line, served)
+
+
+def _report(
+    as_json: bool, document: Mapping[str, object], line: str, served: list[Served] | None
+) -> None:
+    """`served` has an entry for each read, if they were confined to some nodes."""
+    if served is None:
+        report(as_json, document, line)
+    elif None in served:
+        report(as_json, {**document, "read_bytes": None}, line)
+    else:
+        total = dict(sorted(sum(map(Counter, served), Counter[str]()).items()))
+        rows = [(f"  from {node}", format_size(size)) for node, size in total.items()]
+        lines = table(rows, right=(1,)) if rows else []
+        report(as_json, {**document, "read_bytes": total}, line, *lines)
