@@ -57,7 +57,7 @@ def _admin(store: Store) -> ASGIApp:
             store.traffic,
             store.reader,
         ),
-        buckets.router(catalog, store.codes),
+        buckets.router(catalog, store.codes, membership),
         placement.router(catalog, store.codes, store.loader, membership),
         actions.router(
             catalog,

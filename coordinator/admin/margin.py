@@ -10,11 +10,14 @@ from coordinator.catalog.database import Catalog
 from coordinator.catalog.rows import LOST, BucketRow, NodeRow, QueueRow
 from coordinator.catalog.session import Session
 from coordinator.catalog.table import Query, sql
+from coordinator.cluster.clusters import clusters_survived_on
 from coordinator.cluster.margin import spread, weakest
 from coordinator.cluster.membership import Membership
+from coordinator.cluster.placement import Placer
 from coordinator.cluster.standing import read_outlook
 from coordinator.errors import DamagedRow
 from coordinator.rebalance.recoder import codes_in
+from coordinator.rebalance.rehoming import rehoming_pending
 from coordinator.segments.codes import Codes
 from coordinator.segments.queue import UNRECOVERABLE, QueueState, Urgency
 from coordinator.segments.segment import Segment, load_segment, require_known_nodes, segments_on
@@ -45,6 +48,8 @@ class Margin:
     nodes: int | None
     racks: int | None
     unreadable_segments: int
+    clusters: int | None = None
+    """Only in a store of several clusters."""
 
 
 @dataclass(frozen=True)
@@ -59,6 +64,9 @@ class _Sample:
     unsampled_slots: int
     """The most that any segment outside the sample has lost or has badly placed."""
     unrecoverable: int
+    placer: Placer
+    rehoming: bool
+    """Some segments may still have the homes of an earlier topology."""
 
 
 @dataclass(frozen=True)
@@ -98,6 +106,8 @@ class Margins:
             unrecoverable=0
             if exhaustive and not unsampled_slots
             else session.counter(UNRECOVERABLE),
+            placer=self.membership.placer,
+            rehoming=rehoming_pending(session, self.membership.placer),
         )
 
 
@@ -138,4 +148,26 @@ def _margin(sample: _Sample) -> Margin:
     spare_racks, _ = weakest(
         by_rack, min(racks.values()) - len(unsampled_racks) - sample.unsampled_slots
     )
-    return Margin(spare_nodes, spare_racks, max(unreadable, sample.unrecoverable))
+    clusters = _spare_clusters(sample) if len(sample.placer.topology.clusters) > 1 else None
+    return Margin(spare_nodes, spare_racks, max(unreadable, sample.unrecoverable), clusters)
+
+
+def _spare_clusters(sample: _Sample) -> int:
+    if sample.rehoming:
+        return 0
+    known = {
+        digest: clusters_survived_on(code, sample.placer, racks_survived(code).count)
+        for digest, code in sample.codes.items()
+    }
+    spreads = []
+    for segment in sample.segments:
+        homes = [sample.nodes[home].cluster for home in segment.homes]
+        units = [[slot for slot, at in enumerate(homes) if at == home] for home in set(homes)]
+        at = [
+            None if c.state == LOST or c.node in sample.uncounted else sample.nodes[c.node].cluster
+            for c in segment.chunks
+        ]
+        survived = known.get(segment.row.code, 0)
+        spreads.append(spread(segment.pinned.code, survived, units, at, homes))
+    unsampled = {sample.nodes[node].cluster for node in sample.unsampled}
+    return weakest(spreads, min(known.values()) - len(unsampled))[0]

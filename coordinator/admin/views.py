@@ -58,7 +58,7 @@ def router(
         """Every node's state, and what keeps the store from being healthy."""
         return await health.status()
 
-    @routes.get("/margin")
+    @routes.get("/margin", response_model_exclude_defaults=True)
     async def get_margin() -> Margin:
         """How many more losses the weakest data survives, by rank."""
         return await margins.margin()
@@ -93,7 +93,7 @@ def router(
 
     @routes.get("/traffic")
     async def get_traffic() -> TrafficSoFar:
-        """Bytes moved since this coordinator started, and the nodes that served the latest reads."""
+        """Bytes moved since this coordinator started, and the nodes that served reads."""
         totals = {str(purpose): totals for purpose, totals in traffic.totals.items()}
         flows = [NodeFlow(*ends, size) for ends, size in traffic.flows.items()]
         reads = list(map(_as_it_stands, reader.log.latest()))

@@ -47,7 +47,8 @@ export async function askForBucket() {
   });
 }
 
-function terms({ overhead, racks_survived: racks, nodes_survived: nodes }) {
-  const losses = `${count(racks, "rack")} or ${count(nodes, "node")}`;
+function terms({ overhead, racks_survived: racks, nodes_survived: nodes, clusters_survived }) {
+  const far = clusters_survived === undefined ? "" : `${count(clusters_survived, "cluster")}, `;
+  const losses = `${far}${count(racks, "rack")} or ${count(nodes, "node")}`;
   return `${overhead.toFixed(2)}× stored, survives ${losses}`;
 }

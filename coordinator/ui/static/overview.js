@@ -21,6 +21,7 @@ export class Overview {
   #onRefused;
   #situation = "";
   #history = "";
+  #reads = "";
   #asked = false;
 
   /** `onRefused` is called when the token is no longer accepted. */
@@ -56,6 +57,8 @@ export class Overview {
     summary.showHealth(status);
     summary.showWork(status, jobs, this.#asked);
     summary.showTraffic(traffic.totals);
+    if (JSON.stringify(traffic.reads) !== this.#reads) summary.showReads(traffic.reads ?? []);
+    this.#reads = JSON.stringify(traffic.reads);
     this.#map.show(status, this.#rates.update(traffic.flows, jobs.length > 0));
 
     const states = status.nodes.map((node) => node.state);

@@ -13,7 +13,9 @@ export function describePlan(plan, symbolBytes) {
     ["Across per byte rebuilt", ratio(across, rebuilt)],
     ["Read from disks", bytes(plan.disk_read_bytes)],
   ]);
-  return [cost, el("ul.steps", stepItem(plan.root, null, symbolBytes))];
+  const why = "To keep the secret, the coordinator fetches whole chunks and runs these steps.";
+  const note = plan.through_coordinator ? [el("p.soft", why)] : [];
+  return [cost, ...note, el("ul.steps", stepItem(plan.root, null, symbolBytes))];
 }
 
 /** A step that several others take from is listed under each, but it fetches only once. */

@@ -1,13 +1,14 @@
-// The figures around the map: health, margin, progress, traffic and past repairs.
+// The figures around the map: health, margin, progress, traffic, and past repairs and reads.
 
 import { byId, el, fill, setText, table } from "./dom.js";
-import { bytes, count, duration, moment, percent, ratio, sentence } from "./format.js";
+import { bytes, count, duration, moment, percent, ratio, sentence, visible } from "./format.js";
 import { census, condition } from "./nodes.js";
 
 const DOING = { repair: "Repairing", scrub: "Scrubbing", recode: "Recoding" };
 const NO_TRAFFIC = { in_rack_bytes: 0, cross_rack_bytes: 0, cross_cluster_bytes: 0 };
 const SURVIVES = "The weakest data survives losing";
 const MOST_REPAIRS = 8;
+const MOST_READS = 8;
 const LONGEST_PROBLEM = 100;
 
 export function showHealth(status) {
@@ -23,7 +24,7 @@ export function showHealth(status) {
   byId("problem").title = whole;
 }
 
-export function showMargin({ nodes, racks, unreadable_segments: unreadable }) {
+export function showMargin({ nodes, racks, clusters, unreadable_segments: unreadable }) {
   const show = (tone, text, note) => {
     headline("margin", tone, text);
     setText(byId("margin-note"), note);
@@ -40,7 +41,14 @@ export function showMargin({ nodes, racks, unreadable_segments: unreadable }) {
     show("warn", moreNodes, `${SURVIVES} any ${moreNodes}. A whole rack may be too much.`);
   } else {
     const moreRacks = count(racks, "more rack");
-    show("good", moreRacks, `${SURVIVES} any ${moreRacks}, or any ${moreNodes}.`);
+    const losses = `any ${moreRacks}, or any ${moreNodes}`;
+    if (clusters) {
+      const moreClusters = count(clusters, "more cluster");
+      show("good", moreClusters, `${SURVIVES} any ${moreClusters}, ${losses}.`);
+    } else {
+      const limit = clusters === 0 ? " A whole cluster may be too much." : "";
+      show("good", moreRacks, `${SURVIVES} ${losses}.${limit}`);
+    }
   }
 }
 
@@ -73,7 +81,9 @@ export function showWork(status, jobs, asked) {
 }
 
 export function showTraffic({ repair = NO_TRAFFIC, move = NO_TRAFFIC }) {
-  const { in_rack_bytes: inside, cross_rack_bytes: across, cross_cluster_bytes: far } = repair;
+  const { in_rack_bytes: inside, cross_cluster_bytes: far } = repair;
+  const relayed = repair.coordinator_bytes ?? 0;
+  const across = repair.cross_rack_bytes + relayed;
   setText(byId("in-rack-total"), bytes(inside));
   setText(byId("cross-rack-total"), bytes(across));
   const [left, right] = byId("split").children;
@@ -83,6 +93,7 @@ export function showTraffic({ repair = NO_TRAFFIC, move = NO_TRAFFIC }) {
   const notes = [
     inside + across && `${percent(inside, inside + across)} stayed off the uplinks.`,
     far && `${bytes(far)} crossed clusters.`,
+    relayed && `${bytes(relayed)} passed through the coordinator, to keep a secret.`,
     moved && `Moving chunks home took ${bytes(moved)} more.`,
   ];
   setText(byId("traffic-note"), notes.filter(Boolean).join(" "));
@@ -102,6 +113,21 @@ export function showHistory(repairs) {
   ]);
   const all = [...headings, "Across per byte rebuilt", "Moved home", "Left undone"];
   fill(byId("history"), rows.length ? table(all, rows) : el("p.soft", "None yet."));
+}
+
+export function showReads(reads) {
+  const rows = reads.slice(0, MOST_READS).map((read) => {
+    const served = Object.entries(read.read_bytes);
+    return [
+      moment(new Date(read.started * 1000)),
+      visible(`${read.bucket}/${read.key}`),
+      bytes(read.size),
+      bytes(served.reduce((sum, [, size]) => sum + size, 0)),
+      served.map(([node, size]) => `${node} (${bytes(size)})`).join(", "),
+    ];
+  });
+  const headings = ["Started", "Object", "Asked for", "Fetched", "Served by"];
+  fill(byId("reads"), rows.length ? table(headings, rows) : el("p.soft", "None yet."));
 }
 
 /** What a repair could not do, or "". */

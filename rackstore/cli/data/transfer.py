@@ -229,7 +229,10 @@ def _report(
     elif None in served:
         report(as_json, {**document, "read_bytes": None}, line)
     else:
-        total = dict(sorted(sum(map(Counter, served), Counter[str]()).items()))
+        sums = Counter[str]()
+        for each in served:
+            sums.update(each)
+        total = dict(sorted(sums.items()))
         rows = [(f"  from {node}", format_size(size)) for node, size in total.items()]
         lines = table(rows, right=(1,)) if rows else []
         report(as_json, {**document, "read_bytes": total}, line, *lines)

@@ -56,6 +56,10 @@ def test_sign_in_upload_fail_a_rack_download_and_watch_the_repair(page, store):
     assert download(page, "Download holiday.bin") == ("holiday.bin", data)
 
     page.get_by_role("link", name="Map").click()
+    served = store.client.traffic()["reads"][0]["read_bytes"]
+    latest_read = page.locator("#reads tbody tr").first
+    expect(latest_read).to_contain_text(re.compile("photos/holiday.bin.*" + ".*".join(served)))
+    expect(latest_read).not_to_contain_text("r2n")
     choose(page, "Rack r2", "Restore")
     expect(page.locator("#notices")).to_contain_text("Restored rack r2")
     # The page is shown each state that the store goes through, however slow the browser is.
