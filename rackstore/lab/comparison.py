@@ -1,8 +1,9 @@
 """Codes measured on real local stores, beside what the planner predicts for them.
 
-Each code gets a fresh store and the same file. It is read with the rack of its first chunk down.
-Then every rack that holds any of it is wiped and repaired in turn, and then every node. So each
-chunk is rebuilt once either way, and slots that differ in cost weigh in as they do in a full store.
+Each code gets a fresh store and the same file. It is read from the fewest racks that will do, and
+with the rack of its first chunk down. Then every rack that holds any of it is wiped and repaired in
+turn, and then every node. So each chunk is rebuilt once either way, and slots that differ in cost
+weigh in as they do in a full store.
 """
 
 import csv
@@ -19,7 +20,7 @@ from rackcodes.layout.shape import describe_shape, smallest_shape
 from rackcodes.registry import build_code
 from rackstore.client import Client
 from rackstore.errors import RackstoreError
-from rackstore.lab.drill import BUCKET, KEY, Repair, read_back, wipe_and_repair
+from rackstore.lab.drill import BUCKET, KEY, Repair, collect, read_back, wipe_and_repair
 from rackstore.lab.prediction import Prediction, RepairCost
 from rackstore.local.store import LocalStore
 from rackstore.units import counted
@@ -33,6 +34,7 @@ MAX_FILE_BYTES = 100 * 1024 * 1024
 FIGURES = {
     "overhead": "bytes stored per byte",
     "read_seconds": "read, seconds",
+    "collection_bytes": "read from the fewest racks, bytes per byte",
     "degraded_read_bytes": "read with a rack down, bytes per byte",
     "degraded_read_seconds": "read with a rack down, seconds",
     "node_cross_rack": "node repair, across racks",
@@ -142,6 +144,8 @@ def _measure(code: Prediction, path: Path, tell: Callable[[str], None]) -> Measu
             figures = {"overhead": Figure(code.overhead, written / size)}
             segments = client.placement(BUCKET, KEY)["segments"]
             figures["read_seconds"] = Figure(None, _read(client, digest).seconds)
+            collected = sum(collect(client, digest).read_bytes.values())
+            figures["collection_bytes"] = Figure(code.read_bytes, collected / size)
             if code.rack_repair:
                 rack = segments[0]["chunks"][0]["rack"]
                 client.fail(rack, "kill")

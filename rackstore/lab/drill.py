@@ -1,12 +1,12 @@
-"""One file under one code on a temporary store: lose a node, lose a rack, and count the repairs."""
+"""One file under one code on a temporary store: collect it, lose a node and a rack, and count."""
 
 import hashlib
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields
 from pathlib import Path
 
-from rackstore.client import Client
+from rackstore.client import Client, Download
 from rackstore.errors import RackstoreError
 from rackstore.local.store import LocalStore
 from rackstore.terminal.progress import following
@@ -26,6 +26,13 @@ class Repair:
 
 
 @dataclass(frozen=True)
+class Collection:
+    racks: list[str]
+    read_bytes: dict[str, int]
+    """By node."""
+
+
+@dataclass(frozen=True)
 class Outcome:
     """A repair is None where the code does not survive such a loss, which was then not tried."""
 
@@ -34,6 +41,7 @@ class Outcome:
     kernel: str
     node: Repair | None
     rack: Repair | None
+    collection: Collection
 
 
 def drill(path: Path, code: str, tell: Callable[[str], None]) -> Outcome:
@@ -56,6 +64,12 @@ def drill(path: Path, code: str, tell: Callable[[str], None]) -> Outcome:
         segments = client.placement(BUCKET, KEY)["segments"]
         victim = segments[0]["chunks"][0]
         tell(f"  stored the file, as {len(segments[0]['chunks'])} chunks per segment")
+        collection = collect(client, digest)
+        tell(
+            f"  read it from {', '.join(collection.racks)} alone: "
+            f"{format_size(sum(collection.read_bytes.values()))} "
+            f"from {counted(len(collection.read_bytes), 'node')}"
+        )
         node = rack = None
         if bucket["nodes_survived"]:
             node = wipe_and_repair(client, victim["node"], digest)
@@ -66,7 +80,15 @@ def drill(path: Path, code: str, tell: Callable[[str], None]) -> Outcome:
             tell(f"  killed rack {victim['rack']}, and read the file back identical")
             rack = wipe_and_repair(client, victim["rack"], digest)
             tell(f"  wiped rack {victim['rack']}, and {_describe(rack)}")
-        return Outcome(code, bucket["overhead"], status["kernel"], node, rack)
+        return Outcome(code, bucket["overhead"], status["kernel"], node, rack, collection)
+
+
+def collect(client: Client, digest: bytes) -> Collection:
+    """Read from the fewest racks of which any hold enough."""
+    (bucket,) = client.buckets()
+    racks = list(dict.fromkeys(node["rack"] for node in client.topology()["nodes"]))
+    chosen = racks[bucket["racks_survived"] :]
+    return Collection(chosen, client.read_bytes(read_back(client, digest, chosen)))
 
 
 def wipe_and_repair(client: Client, target: str, digest: bytes) -> Repair:
@@ -80,13 +102,14 @@ def wipe_and_repair(client: Client, target: str, digest: bytes) -> Repair:
     return Repair(*(done[field.name] for field in fields(Repair)))
 
 
-def read_back(client: Client, digest: bytes) -> None:
+def read_back(client: Client, digest: bytes, read_from: Sequence[str] | None = None) -> Download:
     read = hashlib.sha256()
-    with client.download(BUCKET, KEY) as download:
+    with client.download(BUCKET, KEY, read_from=read_from) as download:
         for piece in download:
             read.update(piece)
     if read.digest() != digest:
         raise RackstoreError("what was read back differs from the file")
+    return download
 
 
 def _describe(repair: Repair) -> str:

@@ -150,4 +150,7 @@ def test_the_demo_measures_the_three_codes_and_cleans_up(rackstore, tmp_path):
     for code, expected in (("clustered", 1), ("rs", 3), ("rs-plain", 9)):
         assert ratios[code, "node"] == pytest.approx(expected, rel=0.03)
     assert ratios["clustered", "rack"] == pytest.approx(2.5, rel=0.03)
+    collected = shown["codes"][0]["collection"]["read_bytes"]
+    assert {node[:2] for node in collected} == {"r2", "r3", "r4"}
+    assert sum(collected.values()) == pytest.approx(4_000_000, rel=0.03)
     assert not list(scratch.iterdir())

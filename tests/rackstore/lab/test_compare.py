@@ -14,7 +14,8 @@ def test_measurements_agree_with_the_plan_within_three_percent(rackstore):
     (planned,) = rackstore.json("plan", "--topology", "4x2", "--code", UNEVEN_SLOTS)["codes"]
     (compared,) = rackstore.json("compare", UNEVEN_SLOTS, "--topology", "4x2")["codes"]
     assert planned["node_repair"]["cross_rack"] % 1, "the slots should differ in cost"
-    expected = {"overhead": planned["overhead"], "degraded_read_bytes": 1} | {
+    reads = {"degraded_read_bytes": 1, "collection_bytes": 1}
+    expected = {"overhead": planned["overhead"], **reads} | {
         f"{unit}_{key}": planned[f"{unit}_repair"][key]
         for unit in ("node", "rack")
         for key in ("cross_rack", "disk_reads")
