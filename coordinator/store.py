@@ -39,6 +39,7 @@ from coordinator.rebalance.rehoming import Rehomer
 from coordinator.repair.copier import Copier
 from coordinator.repair.healer import Healer
 from coordinator.repair.progress import Progress
+from coordinator.repair.relay import Relay
 from coordinator.repair.scheduler import Scheduler
 from coordinator.repair.segment_repair import Repairer
 from coordinator.repair.spares import SpareReleaser
@@ -140,7 +141,8 @@ class Store:
 
         self.rehomer = rehomer = Rehomer(catalog, codes, membership)
         self.triage = triage = Triage(catalog, codes, membership, tuning.grace_seconds, clock)
-        copier = Copier(catalog, membership, lease, nodes, traffic, metrics)
+        relay = Relay(store_id, membership, nodes, budget)
+        copier = Copier(catalog, membership, lease, nodes, traffic, metrics, relay)
         repairer = Repairer(catalog, codes, loader, membership, checker, copier)
         releaser = SpareReleaser(catalog, loader, membership, nodes, checker, metrics, clock)
         progress = Progress(catalog, membership, jobs, clock)

@@ -170,4 +170,4 @@ def _spare_clusters(sample: _Sample) -> int:
         survived = known.get(segment.row.code, 0)
         spreads.append(spread(segment.pinned.code, survived, units, at, homes))
     unsampled = {sample.nodes[node].cluster for node in sample.unsampled}
-    return weakest(spreads, min(known.values()) - len(unsampled))[0]
+    return weakest(spreads, min(known.values()) - len(unsampled) - sample.unsampled_slots)[0]

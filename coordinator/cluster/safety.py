@@ -1,7 +1,7 @@
 """The write rule, and the choice of stand-ins that keep to it."""
 
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 from xxhash import xxh3_64_intdigest
@@ -41,8 +41,9 @@ def choose_stand_ins(
     candidates: Iterable[str],
     peers: Mapping[str, Peer],
     wanted: Protection,
+    admits: Callable[[int, str], bool],
 ) -> list[str]:
-    """`nodes`, with one of `candidates` (there must be some) in place of each None.
+    """`nodes`, with one of `candidates` in place of each None, or "" if the slot `admits` none.
 
     The home's rack comes first, then the emptiest nodes and racks. A candidate is passed over if
     its loss, or its rack's, would then be fatal and another's would not.
@@ -61,6 +62,7 @@ def choose_stand_ins(
                 at,
             )
             for at, node in enumerate(choices)
+            if admits(slot, node)
         )
         best_first = [choices[key[-1]] for key in order]
         for node in best_first:
@@ -69,7 +71,7 @@ def choose_stand_ins(
             if node_safe and (not wanted.rack or _survives(code, racks, racks[slot])):
                 break
         else:
-            placed[slot] = min(best_first, key=on_node.__getitem__)
+            placed[slot] = min(best_first, key=on_node.__getitem__, default="")
     return placed
 
 

@@ -1,5 +1,6 @@
 """Having the nodes make new copies of a segment's chunks, and entering those."""
 
+from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -12,8 +13,10 @@ from coordinator.metrics import Metrics
 from coordinator.repair.commits import enter_copies, set_aside
 from coordinator.repair.dispatch import copying, dispatch
 from coordinator.repair.progress import Outcome
+from coordinator.repair.relay import Count, Relay
 from coordinator.segments.codes import Pinned
 from coordinator.segments.segment import Copy, Receipt, Segment
+from rackcodes.plan import Plan
 from services.errors import Absent, Corrupt, Mismatch, NodeError
 from services.faults.crash import crash_point
 from services.protocol import wire
@@ -30,6 +33,7 @@ class Copier:
     nodes: NodeClient
     traffic: Traffic
     metrics: Metrics
+    relay: Relay
 
     async def replace(
         self,
@@ -40,27 +44,45 @@ class Copier:
         after: Pinned | None = None,
     ) -> None:
         """Each root makes its slot's new copy. All are entered in one commit, or none is."""
-        segment_id, size = segment.row.id, len(roots) * segment.chunk_bytes
+        targets = {slot: root.node for slot, root in roots.items()}
+        make = partial(dispatch, self.nodes, self.membership, segment, roots, after=after)
+        await self._replace(segment, targets, make, purpose, outcome, after)
+
+    async def replace_by_relay(
+        self, segment: Segment, plan: Plan, nodes: Sequence[str], outcome: Outcome
+    ) -> None:
+        """As `replace`, but the coordinator runs the plan, and no node sees another's chunk."""
+        targets = {root.slot: nodes[root.slot] for root in plan.roots}
+        make = partial(self.relay.rebuild, segment, plan, nodes)
+        await self._replace(segment, targets, make, "repair", outcome)
+
+    async def _replace(
+        self,
+        segment: Segment,
+        targets: dict[int, str],
+        make: Callable[[int, Count], Awaitable[dict[int, wire.Rebuilt]]],
+        purpose: Purpose,
+        outcome: Outcome,
+        after: Pinned | None = None,
+    ) -> None:
+        """`make` is given the stamp of the new copies."""
+        segment_id, size = segment.row.id, len(targets) * segment.chunk_bytes
         purpose = "catalog" if holds_catalog(segment_id) else purpose
-        boots = {root.node: self.membership.members[root.node].boot for root in roots.values()}
+        boots = {node: self.membership.members[node].boot for node in targets.values()}
         outcome.paced_bytes += size
         with self.lease.hold([segment_id]) as hold:
             stamp = hold.cover(self.lease.new_id())
             count = partial(self._count, purpose, outcome)
             try:
-                results = await dispatch(
-                    self.nodes, self.membership, segment, roots, stamp, count, after
-                )
+                results = await make(stamp, count)
             except NodeError:
-                made = [
-                    Copy(r.node, ChunkName(segment_id, slot, stamp)) for slot, r in roots.items()
-                ]
+                made = [Copy(n, ChunkName(segment_id, slot, stamp)) for slot, n in targets.items()]
                 await self.catalog.write(lambda tx: set_aside(tx, made))
                 raise
             crash_point("repair-stored")
             new = {}
             for slot, result in results.items():
-                node = roots[slot].node
+                node = targets[slot]
                 chunk = segment.chunks[slot]._replace(
                     node=node, stamp=stamp, checksum=result.checksum
                 )
@@ -70,16 +92,21 @@ class Copier:
             crash_point("repair-committed")
         self.metrics.rebuilt.labels(purpose).inc(size)
         if purpose == "repair":
-            outcome.rebuilt_chunks += len(roots)
+            outcome.rebuilt_chunks += len(targets)
             outcome.rebuilt_bytes += size
         elif purpose == "move":
             outcome.moved_bytes += size
 
     async def sends_truly(self, segment: Segment, chunk: ChunkRow, judge: str) -> bool:
-        """Whether what a chunk's node sends to another matches the chunk's checksum."""
+        """Whether what a chunk's node sends to another matches the chunk's checksum.
+
+        Of a secure code the coordinator is the judge, since a node may see only its rack's share.
+        """
         roots = {chunk.slot: copying(segment, chunk, judge)}
         count = partial(self.traffic.count, "scrub")
         try:
+            if segment.pinned.code.key_symbols:
+                return await self.relay.sends_truly(segment, chunk, count)
             await dispatch(
                 self.nodes, self.membership, segment, roots, chunk.stamp, count, keep=False
             )

@@ -3,7 +3,8 @@
 import asyncio
 import secrets
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Coroutine, Iterable, Mapping, Sequence
+from typing import Any, TypeVar
 
 from coordinator.catalog.rows import ChunkRow
 from coordinator.cluster.membership import Membership
@@ -17,6 +18,8 @@ from services.protocol import wire
 from services.protocol.chunk import PIECE_BYTES, ChunkName
 from services.protocol.node_client import NodeClient
 from services.traffic import Tally
+
+T = TypeVar("T")
 
 SLICE_BYTES = 16 * PIECE_BYTES
 WATCH_SECONDS = 0.5
@@ -50,11 +53,15 @@ def on_nodes(plan: Plan, segment: Segment, nodes: Sequence[str]) -> dict[int, wi
     return {root.slot: placed[root] for root in plan.roots}
 
 
+def as_it_is(segment: Segment, chunk: ChunkRow) -> wire.Step:
+    """The step in which a chunk's node sends all of it."""
+    alpha = segment.pinned.code.alpha
+    return wire.Step(chunk.node, alpha, ref_of(chunk), tuple(range(alpha)))
+
+
 def copying(segment: Segment, chunk: ChunkRow, target: str) -> wire.Step:
     """The root that has `target` fetch a chunk as it is."""
-    alpha = segment.pinned.code.alpha
-    source = wire.Step(chunk.node, alpha, ref_of(chunk), tuple(range(alpha)))
-    return wire.Step(target, alpha, inputs=(source,))
+    return wire.Step(target, segment.pinned.code.alpha, inputs=(as_it_is(segment, chunk),))
 
 
 async def dispatch(
@@ -96,8 +103,16 @@ async def dispatch(
         count(rebuilt.tally)
         return rebuilt
 
-    involved = [membership.members[node] for node in _nodes_of(list(roots.values()))]
-    tasks = {asyncio.create_task(run(slot)): slot for slot in roots}
+    running = {slot: run(slot) for slot in roots}
+    return await while_answering(membership, running, _nodes_of(list(roots.values())))
+
+
+async def while_answering(
+    membership: Membership, work: Mapping[int, Coroutine[Any, Any, T]], nodes: Iterable[str]
+) -> dict[int, T]:
+    """The result for each slot. It ends at the first error, or when one of `nodes` goes down."""
+    involved = [membership.members[node] for node in sorted(nodes)]
+    tasks = {asyncio.create_task(each): slot for slot, each in work.items()}
     try:
         pending = set(tasks)
         while pending:

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from coordinator.catalog.rows import ACTIVE, AWAY, LOST, ChunkRow, SpareRow
+from coordinator.cluster.shares import Shares
 from coordinator.cluster.standing import Outlook, Standing
 from coordinator.segments.deletion import Bar, is_spread, may_delete
 from coordinator.segments.queue import Urgency
@@ -31,7 +32,8 @@ def need_of(segment: Segment, outlook: Outlook, peers: Mapping[str, Peer]) -> Ne
         return None
     nodes = [chunk.node for chunk in segment.chunks]
     urgency = Urgency.MOVE if is_spread(nodes, segment.homes, peers) else Urgency.RESPREAD
-    if movable := [chunk for chunk in away if _may_come_home(segment, chunk, outlook)]:
+    shares = segment.shares(peers)
+    if movable := [chunk for chunk in away if _may_come_home(segment, chunk, outlook, shares)]:
         return Need(urgency, True, len(movable))
     believed = [node if outlook.of(node).reliable else None for node in nodes]
     if releasable(segment, believed, outlook, peers):
@@ -68,7 +70,7 @@ def _rebuilding(segment: Segment, lost: int, outlook: Outlook) -> Need:
     return Need(to_spare, True, lost)
 
 
-def _may_come_home(segment: Segment, chunk: ChunkRow, outlook: Outlook) -> bool:
+def _may_come_home(segment: Segment, chunk: ChunkRow, outlook: Outlook, shares: Shares) -> bool:
     home = outlook.of(chunk.home)
     if outlook.nodes[chunk.home].role != ACTIVE:
         return True  # It is to be given another.
@@ -77,4 +79,4 @@ def _may_come_home(segment: Segment, chunk: ChunkRow, outlook: Outlook) -> bool:
     ):
         return True
     has_room = home is Standing.SERVING or (home is Standing.FULL and holds_catalog(chunk.segment))
-    return has_room and outlook.of(chunk.node).answers
+    return has_room and outlook.of(chunk.node).answers and shares.admits(chunk.slot, chunk.home)

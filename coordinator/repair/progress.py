@@ -65,6 +65,8 @@ class Repaired:
     rebuilt_chunks: int
     moved_bytes: int
     failed_segments: int
+    coordinator_bytes: int = 0
+    """To and from the coordinator. It is in no rack or cluster, so they count as crossing both."""
 
 
 class Progress:
@@ -128,18 +130,20 @@ class Progress:
 
     async def enter(self, account: Account) -> Repaired:
         """Sum it up, for the log and, if it changed anything, for the history."""
-        traffic = account.traffic
+        traffic, relayed = account.traffic, account.traffic.coordinator_bytes
+        far = relayed if len(self._membership.placer.topology.clusters) > 1 else 0
         result = Repaired(
             rebuilt_bytes=account.rebuilt_bytes,
             in_rack_bytes=traffic.in_rack_bytes,
-            cross_rack_bytes=traffic.cross_rack_bytes,
-            cross_cluster_bytes=traffic.cross_cluster_bytes,
+            cross_rack_bytes=traffic.cross_rack_bytes + relayed,
+            cross_cluster_bytes=traffic.cross_cluster_bytes + far,
             disk_read_bytes=traffic.disk_read_bytes,
             seconds=round(self._clock.monotonic() - account.started, 3),
             unrecoverable_segments=await self._catalog.lookup(lambda s: s.counter(UNRECOVERABLE)),
             rebuilt_chunks=account.rebuilt_chunks,
             moved_bytes=account.moved_bytes,
             failed_segments=len(account.failed_segments),
+            coordinator_bytes=relayed,
         )
         if result.rebuilt_bytes or result.moved_bytes:
             await self._catalog.write(lambda tx: _record(tx, result))

@@ -10,6 +10,7 @@ from coordinator.catalog.database import Catalog
 from coordinator.catalog.rows import ACTIVE, AWAY, LOST, ChunkRow, SpareRow
 from coordinator.cluster.membership import Membership
 from coordinator.cluster.safety import choose_stand_ins, protection
+from coordinator.cluster.shares import Shares
 from coordinator.cluster.standing import Outlook
 from coordinator.repair.commits import promote
 from coordinator.repair.copier import Copier
@@ -21,6 +22,7 @@ from coordinator.segments.copies import drop_spares, set_lost
 from coordinator.segments.homes import rehome
 from coordinator.segments.loader import SegmentLoader
 from coordinator.segments.segment import Segment, ref_of
+from rackcodes.analysis.secrecy import plan_is_safe
 from rackcodes.errors import Unrecoverable
 from rackcodes.plan import Plan
 from services.errors import Absent, Corrupt, DiskFull, Mismatch, NodeError
@@ -134,8 +136,11 @@ class _Turn:
         return bool(asked)
 
     async def _rebuild(self, segment: Segment, lost: list[int]) -> None:
-        self._has_rebuilt, code, nodes = True, segment.pinned.code, self._targets(segment, lost)
-        if sources := self._sources(segment, lost):
+        self._has_rebuilt, code, targets = True, segment.pinned.code, self._targets(segment, lost)
+        if not (placed := [slot for slot in lost if targets[slot]]):
+            raise NodeError("no node can take a chunk without its rack learning of the secret")
+        nodes = [targets[chunk.slot] or chunk.node for chunk in segment.chunks]
+        if sources := self._sources(segment, placed):
             roots = {
                 source.slot: copying(segment, source, nodes[source.slot]) for source in sources
             }
@@ -149,7 +154,7 @@ class _Turn:
         helpers = Helpers(
             *(frozenset(c.slot for c in tier) for tier in (prompt, trusted, answering))
         )
-        wanted = frozenset(lost[:1] if self._one_at_a_time else lost)
+        wanted = frozenset(placed[:1] if self._one_at_a_time else placed)
         if not protection(code, nodes, self._peers).covers(segment.pinned.promise):
             # The copies on nodes that are down may yet be needed, so they must stay valid.
             code = with_exact_repair(code)
@@ -163,21 +168,25 @@ class _Turn:
         claimed = {slot: self._claimed[slot] for slot in wanted if slot in self._claimed}
         chunks = (c._replace(checksum=claimed.get(c.slot, c.checksum)) for c in segment.chunks)
         segment = replace(segment, chunks=tuple(chunks))
-        await self._copier.replace(
-            segment, on_nodes(plan, segment, nodes), "repair", self._outcome, after
-        )
+        if plan_is_safe(code, plan, layout):
+            roots = on_nodes(plan, segment, nodes)
+            await self._copier.replace(segment, roots, "repair", self._outcome, after)
+        else:
+            await self._copier.replace_by_relay(segment, plan, nodes, self._outcome)
 
     def _targets(self, segment: Segment, lost: list[int]) -> list[str]:
-        """Each slot's node, once the lost ones have their home or a stand-in."""
+        """Each slot's node, once the lost ones have their home, a stand-in or else ""."""
         if not (candidates := list(filter(self._takes, self._members))):
             raise NodeError("no node can take a chunk")
+        shares = segment.shares(self._peers)
+        shares.deal_to_stand_ins(self._id, self._repairer.membership.placer.topology)
         nodes = [
-            (c.home if self._takes(c.home) else None) if c.slot in lost else c.node
+            (c.home if self._may_go_home(c, shares) else None) if c.slot in lost else c.node
             for c in segment.chunks
         ]
         code, promise = segment.pinned.code, segment.pinned.promise
         return choose_stand_ins(
-            code, self._id, nodes, segment.homes, candidates, self._peers, promise
+            code, self._id, nodes, segment.homes, candidates, self._peers, promise, shares.admits
         )
 
     def _sources(self, segment: Segment, lost: list[int]) -> list[ChunkRow]:
@@ -193,10 +202,11 @@ class _Turn:
 
     async def _move_home(self, segment: Segment) -> bool:
         """All in one commit, and only if that leaves the segment as well protected as it is."""
+        shares = segment.shares(self._peers)
         moving = [
-            chunk
-            for chunk in segment.chunks
-            if chunk.state == AWAY and self._takes(chunk.home) and self._members[chunk.node].answers
+            c
+            for c in segment.chunks
+            if c.state == AWAY and self._may_go_home(c, shares) and self._members[c.node].answers
         ]
         if unsent := [chunk.slot for chunk in moving if chunk.node in self._no_helpers]:
             await self._rebuild(segment, unsent)
@@ -275,6 +285,9 @@ class _Turn:
 
     def _keeps(self, spare: SpareRow) -> bool:
         return self._members[spare.node].reliable and not spare.going
+
+    def _may_go_home(self, chunk: ChunkRow, shares: Shares) -> bool:
+        return self._takes(chunk.home) and shares.admits(chunk.slot, chunk.home)
 
     def _takes(self, node: str) -> bool:
         member = self._members[node]

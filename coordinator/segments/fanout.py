@@ -10,6 +10,7 @@ from coordinator.catalog.rows import ACTIVE, AT_HOME, ChunkRow
 from coordinator.cluster.hedging import wait_for_prompt
 from coordinator.cluster.membership import Membership
 from coordinator.cluster.safety import Protection, choose_stand_ins, protection
+from coordinator.cluster.shares import Shares
 from coordinator.cluster.traffic import Traffic
 from coordinator.errors import TooFewNodes, Unavailable
 from coordinator.metrics import Metrics
@@ -133,8 +134,10 @@ class _Fanout:
         self._writer.metrics.refused_writes.inc()
         self._note_space(refused=True)
         causes = [self._writer.membership.describe_trouble(), *map(str, self._failed.values())]
+        code = self._pinned.code
+        aim = "keep its secret and survive" if code.key_symbols else "survive"
         raise TooFewNodes(
-            f"too few nodes can take a write with code {self._pinned.code.name} for it to survive "
+            f"too few nodes can take a write with code {code.name} for it to {aim} "
             f"another loss ({next(filter(None, causes), 'nodes are too slow')})"
         )
 
@@ -185,9 +188,13 @@ class _Fanout:
         if self._replacing:
             all_up = self._replacing.bar is not Bar.ONE_NODE
         wanted = Protection(promise.node, promise.rack and all_up)
+        shares = Shares(code, self._homes, peers, self._sent)
+        shares.deal_to_stand_ins(self._segment, self._writer.membership.placer.topology)
         placed = choose_stand_ins(
-            code, self._segment, nodes, self._homes, candidates, peers, wanted
+            code, self._segment, nodes, self._homes, candidates, peers, wanted, shares.admits
         )
+        if not all(placed):
+            return None
         if self._replacing:
             safe = may_delete(self._pinned, placed, self._homes, peers, self._replacing.bar)
         else:

@@ -10,11 +10,12 @@ from coordinator.catalog.rows import AT_HOME, AWAY, ChunkRow, SegmentRow, SpareR
 from coordinator.catalog.seals import intact
 from coordinator.catalog.session import Session
 from coordinator.catalog.table import Query, sql
+from coordinator.cluster.shares import Shares
 from coordinator.errors import DamagedRow
 from coordinator.segments.codes import Codes, Pinned
 from coordinator.segments.queue import CHUNKS_OF
 from services.protocol.chunk import ChunkName
-from services.protocol.wire import ChunkRef
+from services.protocol.wire import ChunkRef, Peer
 
 MAX_SEGMENT_BYTES = 16 * 1024 * 1024
 SMALL_SEGMENT_BYTES = 1024 * 1024
@@ -79,6 +80,10 @@ class Segment:
     @property
     def chunk_bytes(self) -> int:
         return self.pinned.code.alpha * self.row.symbol_bytes
+
+    def shares(self, peers: Mapping[str, Peer]) -> Shares:
+        copies: list[ChunkRow | SpareRow] = [*self.chunks, *self.spares]
+        return Shares(self.pinned.code, self.homes, peers, [(c.slot, c.node) for c in copies])
 
     def as_chunk(self, spare: SpareRow) -> ChunkRow:
         """The row that a spare would have, if it is what its slot's checksum says."""

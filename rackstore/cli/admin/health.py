@@ -16,6 +16,8 @@ def status(dir: Dir = None, as_json: Json = False) -> None:
     client = connect(dir)
     found = client.status()
     if as_json:
+        if len({node["cluster"] for node in found["nodes"]}) > 1:
+            found["clusters_survived"] = client.margin().get("clusters")
         report(as_json, found)
         return
     head = ("cluster", "rack", "node", "state", "used", "free", "")
@@ -126,6 +128,8 @@ def describe_repair(done: Any) -> list[str]:
             ("read from disks", "disk_read_bytes"),
         )
     ]
+    if relayed := done.get("coordinator_bytes"):
+        lines.append(f"{format_size(relayed)} passed through the coordinator, to keep a secret.")
     first = f"Rebuilt {format_size(rebuilt)} in {done['seconds']:.1f} s."
     return [first, *table(rows, right=(1, 2)), *lines]
 
@@ -146,4 +150,7 @@ def _margin(margin: Any) -> list[str]:
     if unreadable := margin["unreadable_segments"]:
         return [f"{counted(unreadable, 'segment')} cannot be read. Next: rackstore damaged"]
     nodes, racks = counted(margin["nodes"], "more node"), counted(margin["racks"], "more rack")
-    return [f"The weakest data survives the loss of {nodes} or {racks}."]
+    if (clusters := margin.get("clusters")) is None:
+        return [f"The weakest data survives the loss of {nodes} or {racks}."]
+    losses = f"{nodes}, {racks} or {counted(clusters, 'more cluster')}"
+    return [f"The weakest data survives the loss of {losses}."]
