@@ -4,10 +4,10 @@ one segment, share one fetch. Nothing is kept afterwards."""
 import asyncio
 from dataclasses import dataclass
 
+from coordinator.cluster.sourcing import Sourcing
 from coordinator.errors import Unavailable
 from coordinator.segments.fetch import SegmentReader
 from coordinator.segments.segment import Segment
-from coordinator.segments.sourcing import Sourcing
 
 MAX_SPAN_BYTES = 128 * 1024
 MAX_GAP_BYTES = 16 * 1024

@@ -6,13 +6,13 @@ from collections.abc import AsyncGenerator, Sequence
 from contextlib import aclosing
 
 from coordinator.catalog.rows import ExtentRow
+from coordinator.cluster.sourcing import Sourcing
 from coordinator.data.coalescing import Coalescer
 from coordinator.data.read_log import ReadLog
 from coordinator.errors import Unavailable
 from coordinator.segments.fetch import Fetch, SegmentReader
 from coordinator.segments.loader import SegmentLoader
 from coordinator.segments.segment import Segment
-from coordinator.segments.sourcing import Sourcing
 from coordinator.tasks import abandon
 from services.budget import Budget, Grant
 from services.clock import Clock

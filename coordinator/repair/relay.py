@@ -100,9 +100,9 @@ class Relay:
     async def _put(
         self, lost: ChunkRow, node: str, stamp: int, body: list[Bytes], count: Count
     ) -> wire.Rebuilt:
-        disk = await self.nodes.put(node, chunk.ChunkName(lost.segment, lost.slot, stamp), body)
+        stored = await self.nodes.put(node, chunk.ChunkName(lost.segment, lost.slot, stamp), body)
         count(tally := Tally([Flow(COORDINATOR, node, len(body[-1]))]))
-        return wire.Rebuilt(lost.checksum, disk, tally)
+        return wire.Rebuilt(lost.checksum, stored.disk, tally)
 
 
 def _matches(segment: Segment, copy: ChunkRow, data: memoryview) -> bool:

@@ -9,6 +9,7 @@ from coordinator.catalog.database import Catalog
 from coordinator.catalog.rows import LOST, ChunkRow
 from coordinator.cluster.hedging import wait_for_prompt
 from coordinator.cluster.membership import Membership
+from coordinator.cluster.sourcing import Sourcing
 from coordinator.cluster.traffic import Traffic
 from coordinator.errors import Invalid, StoreError, Unavailable
 from coordinator.metrics import Metrics
@@ -17,7 +18,6 @@ from coordinator.segments.copies import set_lost
 from coordinator.segments.encoding import INLINE_BYTES
 from coordinator.segments.loader import SegmentLoader
 from coordinator.segments.segment import Segment, ref_of
-from coordinator.segments.sourcing import Sourcing
 from coordinator.tasks import Tasks, abandon
 from rackcodes.analysis.survival import decodes
 from rackcodes.codec.reading import ReadPlan, read_plan

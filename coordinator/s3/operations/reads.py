@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from coordinator.catalog.rows import ExtentRow, ObjectRow
 from coordinator.catalog.session import Session
+from coordinator.cluster.sourcing import Sourcing
 from coordinator.data.read_log import Read
 from coordinator.namespace.attributes import Attributes, Checksum, unpack
 from coordinator.namespace.errors import InvalidPart, shown
@@ -24,7 +25,6 @@ from coordinator.s3.operations.buckets import code_header, code_of
 from coordinator.s3.ranges import requested_range
 from coordinator.s3.request import Request
 from coordinator.segments.extents import extents_of
-from coordinator.segments.sourcing import Sourcing
 
 _DEFAULTS = {
     "content-type": "binary/octet-stream",

@@ -93,8 +93,8 @@ def history(spec, racks, seed, faults):
     return Scenario(seed, spec, racks, events=tuple(events))
 
 
-def listened_to(scenario):
-    listeners = Listeners(scenario.code)
+def listened_to(scenario, kind=Listeners):
+    listeners = kind(scenario.code)
     with patch.object(run, "Site", listeners.site):
         result = run.play(scenario)
     assert (result.rule, result.detail) == (None, "")
@@ -135,6 +135,37 @@ def test_the_listeners_do_learn_where_a_guard_is_taken_away(guard, fault):
     assert listened_to(scenario).most_learnt() == 0
     with patch(guard, return_value=True):
         assert listened_to(scenario).most_learnt() > 0
+
+
+class Disks(Listeners):
+    """They know only of the chunks that a rack has been given and not told to delete."""
+
+    def __init__(self, spec):
+        super().__init__(spec)
+        self.names, self.most_shares = defaultdict(set), 0
+
+    def hear(self, connection):
+        super().hear(connection)
+        request, names = connection.request, self.names[connection.host.partition("n")[0]]
+        if request.target == "/v1/delete":
+            deleted = msgpack.decode(request.body, type=wire.Names).names
+            names.difference_update(map(ChunkName.parse, deleted))
+        elif request.target == "/v1/rebuild":
+            names.add(ChunkName.parse(msgpack.decode(request.body, type=wire.Rebuild).name))
+        elif request.method == "PUT" and request.target.startswith("/v1/chunks/"):
+            names.add(ChunkName.parse(request.target.rpartition("/")[2]))
+        data = [name for name in names if not holds_catalog(name.segment)]
+        shares = {(name.segment, self.code.layout[name.slot].rack) for name in data}
+        self.most_shares = max([self.most_shares, *Counter(s for s, _ in shares).values()])
+
+
+def test_through_growth_and_a_drain_no_rack_holds_two_shares_at_once():
+    puts = [Event(0, Kind.PUT, f"one/{number}", amount=1_100_000) for number in range(4)]
+    changes = Event(2, Kind.GROW, "r4", amount=2), Event(3.5, Kind.DRAIN, "r2")
+    scenario = Scenario(1, SMALL, (2, 2, 2), events=(*puts, *changes))
+    assert listened_to(scenario, Disks).most_shares == 1
+    with patch("coordinator.cluster.shares.Shares.admits", return_value=True):
+        assert listened_to(scenario, Disks).most_shares == 2
 
 
 def test_a_liar_is_found_without_showing_its_judge_the_other_chunks():
