@@ -10,7 +10,7 @@ import sqlalchemy as sa
 
 from services.errors import SetupError
 
-REVISION = "0002"
+REVISION = "0003"
 SQLITE_FILE = "catalog.db"
 MOVED_FILE = "catalog.moved"
 """Left in place of an SQLite catalog that has moved to PostgreSQL. It says where to."""

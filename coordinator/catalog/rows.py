@@ -19,6 +19,15 @@ class BucketRow(NamedTuple):
     attributes: bytes = b""
 
 
+@table("bucket_settings", key=2)
+class BucketSettingRow(NamedTuple):
+    """One of a bucket's documents, such as its policy; see `coordinator.namespace.settings`."""
+
+    bucket: str
+    name: str
+    document: bytes
+
+
 @table("objects", key=2)
 class ObjectRow(NamedTuple):
     bucket: str

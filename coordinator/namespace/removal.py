@@ -4,6 +4,7 @@ from coordinator.catalog.session import Transaction
 from coordinator.namespace.buckets import find_bucket
 from coordinator.namespace.errors import BucketNotEmpty
 from coordinator.namespace.listing import Selection, list_objects
+from coordinator.namespace.settings import remove_settings
 from coordinator.namespace.uploads import discard_uploads_in
 
 
@@ -13,5 +14,6 @@ def remove_bucket(tx: Transaction, name: str) -> bool:
         raise BucketNotEmpty(f"bucket {name} is not empty")
     if discard_uploads_in(tx, name):
         return False
+    remove_settings(tx, name)
     tx.delete(find_bucket(tx, name))
     return True

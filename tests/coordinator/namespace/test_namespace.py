@@ -11,10 +11,10 @@ from hypothesis import strategies as st
 from coordinator.catalog.engine import connect, database_url, open_engine
 from coordinator.catalog.rows import BucketRow, ObjectRow, PartRow, UploadRow
 from coordinator.catalog.session import Transaction
-from coordinator.namespace import uploads
+from coordinator.namespace import settings, uploads
 from coordinator.namespace.attributes import Attributes, Checksum, PartSummary, unpack
 from coordinator.namespace.buckets import create_bucket, find_bucket
-from coordinator.namespace.errors import BucketHasOtherCode
+from coordinator.namespace.errors import BucketHasOtherCode, NoSuchBucket
 from coordinator.namespace.listing import Selection, list_objects, list_uploads
 from coordinator.namespace.removal import remove_bucket
 from coordinator.segments.codes import Codes
@@ -169,3 +169,16 @@ def test_a_bucket_with_a_version_1_code_is_made_again_by_the_same_spec_and_keeps
         assert find_bucket(tx, "old").code == old.digest
         with pytest.raises(BucketHasOtherCode):
             create_bucket(tx, "old", codes.pin(build_code("mbr")), code_matters=True)
+
+
+def test_settings_go_with_their_bucket(catalog):
+    with catalog() as tx:
+        for bucket in ("bucket", "other"):
+            settings.put_setting(tx, bucket, "policy", b"1")
+            settings.put_setting(tx, bucket, "cors", b"2")
+        settings.delete_setting(tx, "other", "cors")
+        assert remove_bucket(tx, "bucket")
+        assert settings.settings_of(tx, "bucket") == {}
+        assert settings.settings_of(tx, "other") == {"policy": b"1"}
+        with pytest.raises(NoSuchBucket):
+            settings.put_setting(tx, "bucket", "policy", b"1")
