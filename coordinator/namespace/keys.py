@@ -12,24 +12,27 @@ from coordinator.errors import Invalid, NotFound
 from coordinator.namespace.buckets import require_bucket_name
 from coordinator.namespace.errors import shown
 
-Access = Literal["read", "write"]
-"""Write includes read."""
+Access = Literal["read", "write", "admin"]
+"""Each includes those before it."""
 
 MAX_BUCKETS_PER_KEY = 100
 
+_RANK = {"read": 0, "write": 1, "admin": 2}
 _ID = re.compile(r"RK[0-9A-F]{18}")
 
 
 class Rights(NamedTuple):
     buckets: frozenset[str] | None
     """None for all of them."""
-    writes: bool
+    access: str
 
-    def allow(self, bucket: str, writing: bool = False) -> bool:
-        return (self.writes or not writing) and (self.buckets is None or bucket in self.buckets)
+    def allow(self, bucket: str, needed: Access = "read") -> bool:
+        suffices = _RANK.get(self.access, -1) >= _RANK[needed]
+        return suffices and (self.buckets is None or bucket in self.buckets)
 
 
-ALL_RIGHTS = Rights(None, writes=True)
+ALL_RIGHTS = Rights(None, "admin")
+NO_RIGHTS = Rights(frozenset(), "read")
 
 
 def make_key(tx: Transaction, buckets: Iterable[str], access: Access) -> AccessKeyRow:
@@ -61,7 +64,7 @@ def buckets_of(row: AccessKeyRow) -> list[str]:
 
 
 def rights_of(row: AccessKeyRow) -> Rights:
-    return Rights(frozenset(buckets_of(row)), row.access == "write")
+    return Rights(frozenset(buckets_of(row)), row.access)
 
 
 def secret_of(key_id: str, store_secret: str) -> str:

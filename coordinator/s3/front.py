@@ -10,6 +10,7 @@ from prometheus_client import Counter, Histogram
 from starlette.types import Receive, Scope, Send
 
 from coordinator.metrics import Metrics
+from coordinator.s3.access.decision import Permit
 from coordinator.s3.auth import authenticate
 from coordinator.s3.backend import Backend
 from coordinator.s3.documents import document, leaf, printable
@@ -39,7 +40,7 @@ class S3Front:
         exchange = Exchange(receive, send, f"{next(self._ids):016X}", stall_seconds)
         try:
             request = Request(scope, exchange, backend.settings.domain)
-            request.rights = await authenticate(backend, request)
+            request.permit = Permit(await authenticate(backend, request), request.bucket)
             if request.method in ("GET", "HEAD"):
                 backend.lineage.require_readable()
             else:

@@ -6,7 +6,7 @@ from urllib.parse import unquote_to_bytes
 from starlette.types import Scope
 
 from coordinator.namespace.errors import shown
-from coordinator.namespace.keys import Rights
+from coordinator.s3.access.decision import Permit
 from coordinator.s3.documents import Shape
 from coordinator.s3.errors import ErrorCode, S3Error
 from coordinator.s3.exchange import Exchange
@@ -14,8 +14,6 @@ from coordinator.s3.signatures.sigv4 import Signer
 
 MAX_HEADER_BYTES = 16 * 1024
 MAX_PARAMETERS = 100
-
-_NO_RIGHTS = Rights(frozenset(), writes=False)
 
 
 class Request:
@@ -40,7 +38,8 @@ class Request:
         self.key = decoded(key).encode()
         if not self.path.startswith("/") or (self.key and not self.bucket):
             raise S3Error(ErrorCode.InvalidURI, "the path is not /BUCKET or /BUCKET/KEY")
-        self.rights = _NO_RIGHTS
+        self.permit = Permit()
+        """What its sender may do in its bucket: nothing, until it has been authenticated."""
         self.signer: Signer | None = None
         """Set if it has a version 4 signature, which those of its chunks go on from."""
         self.document: Shape | None = None

@@ -2,6 +2,7 @@
 
 from coordinator.namespace.errors import shown
 from coordinator.namespace.objects import require_key_length
+from coordinator.s3.access.gate import admit
 from coordinator.s3.errors import ErrorCode, S3Error, unsupported
 from coordinator.s3.model.operation import Handler, Operation, Target
 from coordinator.s3.model.screening import screen
@@ -15,13 +16,10 @@ _VARIANTS = {(o.method, o.target, o.sub_resource): o for o in OPERATIONS if o.wh
 
 
 def route(request: Request) -> Handler:
-    writing = request.method not in ("GET", "HEAD")
-    if request.bucket and not request.rights.allow(request.bucket, writing):
-        verb = "write to" if writing else "read"
-        raise S3Error(
-            ErrorCode.AccessDenied, f"this key may not {verb} bucket {shown(request.bucket)}"
-        )
+    if request.bucket and not request.permit.rights.allow(request.bucket):
+        raise S3Error(ErrorCode.AccessDenied, f"this key is not for bucket {shown(request.bucket)}")
     operation = _operation_of(request)
+    admit(request, operation.action)
     screen(request, operation)
     require_key_length(request.key)
     require_only_version(request.query.get("versionId"))

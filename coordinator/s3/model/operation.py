@@ -3,6 +3,7 @@
 from collections.abc import Awaitable, Callable
 from enum import Enum
 
+from coordinator.s3.access.actions import Action
 from coordinator.s3.backend import Backend
 from coordinator.s3.documents import Shape
 from coordinator.s3.exchange import Reply
@@ -10,6 +11,32 @@ from coordinator.s3.request import Request
 
 Handler = Callable[[Backend, Request], Awaitable[Reply | None]]
 """It returns None if it has sent its answer itself."""
+
+_ACTIONS = {
+    name: action
+    for action, names in {
+        Action.ListAllMyBuckets: "ListBuckets",
+        Action.ListBucket: "HeadBucket ListObjects ListObjectsV2",
+        Action.ListBucketVersions: "ListObjectVersions",
+        Action.ListBucketMultipartUploads: "ListMultipartUploads",
+        Action.PutBucketTagging: "DeleteBucketTagging",
+        Action.GetBucketCORS: "GetBucketCors",
+        Action.PutBucketCORS: "PutBucketCors DeleteBucketCors",
+        Action.GetBucketPublicAccessBlock: "GetPublicAccessBlock",
+        Action.PutBucketPublicAccessBlock: "PutPublicAccessBlock DeletePublicAccessBlock",
+        Action.GetBucketObjectLockConfiguration: "GetObjectLockConfiguration",
+        Action.PutBucketObjectLockConfiguration: "PutObjectLockConfiguration",
+        Action.GetLifecycleConfiguration: "GetBucketLifecycleConfiguration GetBucketLifecycle",
+        Action.PutLifecycleConfiguration: "PutBucketLifecycleConfiguration PutBucketLifecycle"
+        " DeleteBucketLifecycle",
+        Action.GetObject: "HeadObject GetObjectAttributes",
+        Action.PutObject: "CopyObject PostObject CreateMultipartUpload UploadPart UploadPartCopy"
+        " CompleteMultipartUpload",
+        Action.DeleteObject: "DeleteObjects",
+        Action.ListMultipartUploadParts: "ListParts",
+    }.items()
+    for name in names.split()
+}
 
 
 class Target(Enum):
@@ -35,6 +62,9 @@ class Operation:
 
     `query` and `headers` name what the handler honours, and `document` is its body's XML. Of two
     operations with the same `request`, one has a `when`, and is chosen if that holds.
+
+    Its `action` is the one of its own name, unless `_ACTIONS` gives another. `action.needs` says
+    whether a key must have read, write or admin access for it.
     """
 
     def __init__(
@@ -49,6 +79,7 @@ class Operation:
         when: Callable[[Request], bool] | None = None,
     ) -> None:
         self.name, self.handler, self.document, self.when = name, handler, document, when
+        self.action = _ACTIONS.get(name) or Action[name]
         self.method, _, url = request.partition(" ")
         path, _, self.sub_resource = url.partition("?")
         self.target = Target(path)

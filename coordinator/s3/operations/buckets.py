@@ -24,12 +24,12 @@ async def list_buckets(backend: Backend, request: Request) -> Reply:
     if not 1 <= limit <= MAX_BUCKETS_PER_PAGE:
         raise S3Error(ErrorCode.InvalidArgument, f"max-buckets is from 1 to {MAX_BUCKETS_PER_PAGE}")
     prefix, after = request.query.get("prefix"), request.query.get("continuation-token", "")
-    region = backend.settings.region
+    region, rights = backend.settings.region, request.permit.rights
     here = request.query.get("bucket-region", "") in ("", region)
     found = [
         (name, created)
         for name, created in await backend.catalog.read(buckets.bucket_names)
-        if here and name > after and name.startswith(prefix or "") and request.rights.allow(name)
+        if here and name > after and name.startswith(prefix or "") and rights.allow(name)
     ]
     entries = [
         branch(

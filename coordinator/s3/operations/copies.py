@@ -16,9 +16,11 @@ from coordinator.errors import Unavailable
 from coordinator.namespace.attributes import Attributes, Checksum, pack_parts, unpack
 from coordinator.namespace.checksums import new_hasher
 from coordinator.namespace.conditions import Conditions
-from coordinator.namespace.errors import NoSuchKey, shown
+from coordinator.namespace.errors import NoSuchKey
 from coordinator.namespace.objects import find_object, put_object
 from coordinator.namespace.uploads import put_part
+from coordinator.s3.access.actions import Action
+from coordinator.s3.access.gate import permit_in
 from coordinator.s3.backend import Backend
 from coordinator.s3.documents import leaf, timestamp
 from coordinator.s3.errors import ErrorCode, S3Error
@@ -64,7 +66,7 @@ class _Summed(NamedTuple):
 
 
 async def copy_object(backend: Backend, request: Request) -> Reply:
-    bucket, key, source = request.bucket, request.key, await _source(request)
+    bucket, key, source = request.bucket, request.key, await _source(backend, request)
     if source.range_header is not None:
         raise S3Error(ErrorCode.InvalidArgument, "only a part can be copied from a range")
     headers = stored_headers(request.headers) if _replaces(request, "metadata") else None
@@ -106,7 +108,7 @@ async def copy_object(backend: Backend, request: Request) -> Reply:
 
 
 async def copy_part(backend: Backend, request: Request) -> Reply:
-    number, source = part_number(request), await _source(request)
+    number, source = part_number(request), await _source(backend, request)
     upload = await backend.catalog.lookup(lambda session: upload_of(session, request))
     summed = await _sum(backend, source, unpack(upload.attributes).algorithm)
 
@@ -124,19 +126,20 @@ async def copy_part(backend: Backend, request: Request) -> Reply:
     return xml_reply("CopyPartResult", _version(part), checksum)
 
 
-async def _source(request: Request) -> _Source:
+async def _source(backend: Backend, request: Request) -> _Source:
     path, _, query = request.headers["x-amz-copy-source"].partition("?")
     bucket, _, key = decoded(path).removeprefix("/").partition("/")
     spaced = decoded(path.replace("+", " ")).removeprefix("/").partition("/")[2]
     parameters = dict(query_pairs(query))
-    require_only_version(parameters.pop("versionId", None))
+    require_only_version(version := parameters.pop("versionId", None))
     if not (bucket and key) or parameters:
         raise S3Error(
             ErrorCode.InvalidArgument, "x-amz-copy-source is not BUCKET/KEY, percent-encoded"
         )
     await _require_no_body(request)
-    if not request.rights.allow(bucket):
-        raise S3Error(ErrorCode.AccessDenied, f"this key may not read bucket {shown(bucket)}")
+    permit = await permit_in(backend, request, bucket)
+    for candidate in (spaced, key):
+        permit.require(Action.GetObject, candidate.encode(), version)
     conditions = conditions_of(request.headers, "x-amz-copy-source-")
     range_header = request.headers.get("x-amz-copy-source-range")
     return _Source(bucket, spaced.encode(), key.encode(), conditions, range_header)

@@ -10,6 +10,7 @@ from coordinator.namespace.attributes import Attributes
 from coordinator.namespace.buckets import find_bucket
 from coordinator.namespace.conditions import UNCONDITIONAL, Conditions
 from coordinator.namespace.errors import KeyTooLong, PreconditionFailed
+from coordinator.s3.access.actions import Action
 from coordinator.s3.backend import Backend
 from coordinator.s3.documents import branch, leaf, malformed, required_text
 from coordinator.s3.errors import S3Error, as_s3_error
@@ -81,7 +82,7 @@ async def delete_objects(backend: Backend, request: Request) -> Reply:
 
     def commit(tx: Transaction) -> list[S3Error | None]:
         find_bucket(tx, request.bucket)
-        return [_refusal(tx, request.bucket, deletion) for deletion in deletions]
+        return [_refusal(tx, request, deletion) for deletion in deletions]
 
     results = []
     for deletion, error in zip(deletions, await backend.catalog.write(commit), strict=True):
@@ -100,12 +101,13 @@ def _deletion(element: Element) -> _Deletion:
     return _Deletion(required_text(element, "Key"), element.findtext("VersionId"), conditions)
 
 
-def _refusal(tx: Transaction, bucket: str, deletion: _Deletion) -> S3Error | None:
+def _refusal(tx: Transaction, request: Request, deletion: _Deletion) -> S3Error | None:
     """Delete one key, or else say why not."""
     try:
         require_only_version(deletion.version)
         objects.require_key_length(key := deletion.key.encode())
-        objects.delete_object(tx, bucket, key, deletion.conditions)
+        request.permit.require(Action.DeleteObject, key, deletion.version)
+        objects.delete_object(tx, request.bucket, key, deletion.conditions)
     except (S3Error, KeyTooLong, PreconditionFailed) as error:
         return as_s3_error(error)
     return None

@@ -16,7 +16,7 @@ app = typer.Typer(name="keys", help="Make, list and revoke S3 access keys.")
 def create(
     buckets: Annotated[list[str], Argument(metavar="BUCKET...", help="What the key may use.")],
     access: Annotated[
-        str, Option(metavar="read|write", help="A key that may write may also read.")
+        str, Option(metavar="read|write|admin", help="Each includes those before it.")
     ] = "read",
     dir: Dir = None,
     as_json: Json = False,

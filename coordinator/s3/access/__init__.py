@@ -1,0 +1,1 @@
+"""Who may do what: keys, bucket policies, and the one decision that weighs them."""
