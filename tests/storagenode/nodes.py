@@ -1,7 +1,6 @@
 """Real node processes for tests, and chunks to put on them."""
 
 import asyncio
-import multiprocessing
 import os
 import random
 import signal
@@ -26,14 +25,11 @@ from services.protocol.node_client import NodeClient
 from storagenode.filesystem.local import LocalDisk
 from storagenode.folder.folder import Folder
 from storagenode.main import run_node
+from tests.support.forked import PROCESSES
 
 STORE = "5e" * 16
 SECRET = "the node secret"
 CODE = bytes(range(16))
-
-# Importing a node costs far more than starting one, so it is done once.
-PROCESSES = multiprocessing.get_context("forkserver")
-PROCESSES.set_forkserver_preload(["pytest", __name__])
 
 
 @dataclass(frozen=True)

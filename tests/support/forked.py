@@ -31,11 +31,14 @@ PRELOADED = [
     "psycopg",
     "httpcore",
     "uvloop",
+    "tests.storagenode.nodes",
 ]
 
+PROCESSES = multiprocessing.get_context("forkserver")
+"""A process has one fork server and one list of what it preloads, so all tests share these."""
+PROCESSES.set_forkserver_preload(PRELOADED)
+
 _FIRST_ENVIRONMENT = dict(os.environ)
-_context = multiprocessing.get_context("forkserver")
-_context.set_forkserver_preload(PRELOADED)
 _status_lock = threading.Lock()
 """An exit status can be read only once, and starting a process polls all the others."""
 
@@ -81,7 +84,7 @@ class Forked:
         self.args = arguments
         with _sendable(stdout) as output, _sendable(stderr) as errors, _status_lock:
             given = (arguments, output, errors, dict(env), cwd)
-            self._process = _context.Process(target=_main, args=given, daemon=True)
+            self._process = PROCESSES.Process(target=_main, args=given, daemon=True)
             self._process.start()
         self.pid = self._process.pid
 
