@@ -61,6 +61,7 @@ def _admin(store: Store) -> ASGIApp:
         placement.router(catalog, store.codes, store.loader, membership),
         actions.router(
             catalog,
+            store.commit_log,
             store.lineage,
             membership,
             store.bucket_codes,
@@ -73,7 +74,7 @@ def _admin(store: Store) -> ASGIApp:
         damaged.router(
             catalog, store.codes, store.lineage, membership, store.surveyor, store.checker
         ),
-        keys.router(catalog, store.lineage, secrets.secret_key),
+        keys.router(catalog, store.commit_log, store.lineage, secrets.secret_key),
         links.router(settings, catalog, store.clock),
     ]
     if settings.allow_faults:

@@ -10,6 +10,8 @@ from coordinator.admin.status import Health
 from coordinator.audit.checks import Checker
 from coordinator.audit.scrub import Scrubber
 from coordinator.audit.survey import Surveyor
+from coordinator.backup.commit_log import CommitLog
+from coordinator.backup.log_writer import LogWriter
 from coordinator.backup.shipper import Shipper
 from coordinator.backup.snapshots import Snapshotter
 from coordinator.backup.storing import BackupWriter
@@ -96,6 +98,12 @@ class Store:
             store_id, catalog, membership, nodes, traffic, metrics, tasks
         )
 
+        backups = BackupWriter(catalog, codes, membership, lease, segment_writer)
+        self.snapshots = snapshots = Snapshotter(catalog, backups, settings.dir)
+        self.shipper = shipper = Shipper(catalog, lease, backups, snapshots, clock)
+        log_writer = LogWriter(lineage, membership, nodes, traffic)
+        self.commit_log = CommitLog(catalog, codes, membership, log_writer, shipper, tasks)
+
         self.reader = reader = Reader(loader, self.segment_reader, budget, clock)
         writer = Writer(catalog, segment_writer, lease, budget, tasks)
         rewriter = Rewriter(catalog, membership, lease, reader, segment_writer, metrics)
@@ -110,11 +118,8 @@ class Store:
             lease,
             reader,
             writer,
+            self.commit_log,
         )
-
-        backups = BackupWriter(catalog, codes, membership, lease, segment_writer)
-        self.snapshots = snapshots = Snapshotter(catalog, backups, settings.dir)
-        self.shipper = shipper = Shipper(catalog, lease, backups, snapshots, clock)
 
         self.collector = collector = Collector(catalog, membership, lease, nodes, shipper, metrics)
         self.orphans = Orphans(catalog, membership, tuning.hold_seconds, clock)

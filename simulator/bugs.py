@@ -10,6 +10,7 @@ from msgspec.structs import replace
 
 from coordinator.audit.checks import Checker, Verdict
 from coordinator.audit.survey import Surveyor
+from coordinator.backup.commit_log import CommitLog
 from coordinator.backup.storing import BackupWriter
 from coordinator.catalog.rows import AccessKeyRow, NodeRow, ObjectRow
 from coordinator.catalog.session import Transaction
@@ -120,6 +121,11 @@ def journal_forgets_deletes() -> Planted:
     return patch.object(Transaction, "delete", unrecorded)
 
 
+def answers_before_the_log() -> Planted:
+    """A client is answered as soon as the catalog has committed."""
+    return patch.object(CommitLog, "confirm", _always(True))
+
+
 def _always(answer: bool) -> Callable[..., Any]:
     async def method(*_: object) -> bool:
         return answer
@@ -141,5 +147,6 @@ BUGS: dict[str, Callable[[], Planted]] = {
         unverified_is_fine,
         work_costs_what_is_stored,
         journal_forgets_deletes,
+        answers_before_the_log,
     )
 }

@@ -8,6 +8,7 @@ from fastapi import APIRouter, Depends
 from pydantic import Field
 
 from coordinator.audit.scrub import Scrubbed, Scrubber
+from coordinator.backup.commit_log import CommitLog
 from coordinator.catalog.database import Catalog
 from coordinator.cluster.lineage import Lineage
 from coordinator.cluster.membership import Membership
@@ -43,6 +44,7 @@ class Recode:
 
 def router(
     catalog: Catalog,
+    commits: CommitLog,
     lineage: Lineage,
     membership: Membership,
     bucket_codes: BucketCodes,
@@ -75,20 +77,25 @@ def router(
     @routes.post("/drain")
     async def drain(request: Drain) -> Drained:
         """Empty a node, a rack or a cluster for good."""
-        return await drainer.drain(request.target)
+        drained = await drainer.drain(request.target)
+        await commits.confirm()
+        return drained
 
     @routes.delete("/drain/{target:path}")
     async def undo_drain(target: str) -> Topology:
         """Let drained nodes take data again. Returns the nodes that do."""
         await catalog.write(lambda tx: undrain(tx, target))
         await membership.refresh()
+        await commits.confirm()
         return membership.placer.topology
 
     @routes.post("/recode")
     async def recode(request: Recode) -> Recoded:
         """Give a bucket another code, and re-encode what it holds."""
         pinned = await bucket_codes.fit(request.code, request.allow_unsafe)
-        return await recoder.recode(request.bucket, pinned)
+        recoded = await recoder.recode(request.bucket, pinned)
+        await commits.confirm(request.bucket)
+        return recoded
 
     @routes.post("/topology")
     async def add_nodes(request: NewNodes) -> Topology:
@@ -100,6 +107,8 @@ def router(
         await catalog.write(lambda tx: merge_topology(tx, topology))
         await membership.refresh()
         await membership.greet(membership.members, seconds=2)
+        # Only now, since this may be what tells where the nodes are.
+        await commits.confirm()
         return membership.placer.topology
 
     return routes

@@ -3,6 +3,7 @@
 from fastapi import APIRouter
 from pydantic import BaseModel, ConfigDict
 
+from coordinator.backup.commit_log import CommitLog
 from coordinator.catalog.database import Catalog
 from coordinator.catalog.rows import AccessKeyRow
 from coordinator.cluster.lineage import Lineage
@@ -27,7 +28,7 @@ class NewKey(Key):
     secret: str
 
 
-def router(catalog: Catalog, lineage: Lineage, secret_key: str) -> APIRouter:
+def router(catalog: Catalog, commits: CommitLog, lineage: Lineage, secret_key: str) -> APIRouter:
     routes = APIRouter(tags=["keys"])
 
     @routes.get("/keys")
@@ -40,7 +41,7 @@ def router(catalog: Catalog, lineage: Lineage, secret_key: str) -> APIRouter:
     async def create_key(wanted: KeyRequest) -> NewKey:
         """A key for S3 requests to the named buckets. Only this answer shows its secret."""
         lineage.require_current()
-        row = await catalog.write(lambda tx: make_key(tx, wanted.buckets, wanted.access))
+        row = await commits.write(lambda tx: make_key(tx, wanted.buckets, wanted.access))
         secret = secret_of(row.id, secret_key)
         return NewKey(**_described(row).model_dump(), secret=secret)
 
@@ -48,7 +49,7 @@ def router(catalog: Catalog, lineage: Lineage, secret_key: str) -> APIRouter:
     async def delete_key(key_id: str) -> Key:
         """Revoke a key, and with it the URLs that it has signed."""
         lineage.require_current()
-        return _described(await catalog.write(lambda tx: revoke_key(tx, key_id)))
+        return _described(await commits.write(lambda tx: revoke_key(tx, key_id)))
 
     return routes
 

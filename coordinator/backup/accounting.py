@@ -1,7 +1,7 @@
-"""Making a replayed catalog safe to serve, though its last moments may be lost.
+"""Making a replayed catalog safe to serve.
 
-Commits that were never shipped may have used ids and written chunks. No id may be given again,
-and no such chunk may be taken for an orphan.
+Work that no client was told of, and that never reached the nodes, may have used ids and written
+chunks. No id may be given again, and no such chunk may be taken for an orphan.
 """
 
 import secrets
@@ -12,7 +12,6 @@ import sqlalchemy as sa
 from msgspec import msgpack
 
 from coordinator.backup.finder import Finder
-from coordinator.backup.storing import SHIPPED
 from coordinator.catalog.rows import (
     KEPT,
     CounterRow,
@@ -22,7 +21,7 @@ from coordinator.catalog.rows import (
     NodeRow,
     TermRow,
 )
-from coordinator.catalog.session import COMMIT, Session, Transaction
+from coordinator.catalog.session import COMMIT, SHIPPED, Session, Transaction
 from coordinator.catalog.table import Query, sql
 from coordinator.cluster.lease import OPEN_EPOCHS, epoch_of, next_epoch
 from coordinator.cluster.roster import ask_for_survey

@@ -8,11 +8,12 @@ from typing import IO, NamedTuple
 import numpy as np
 
 from coordinator.backup.format import Note, read_note
+from coordinator.backup.records import Record, read_record
 from coordinator.catalog.history import Mark
 from coordinator.cluster.roster import as_peers
 from rackcodes.gf.linalg import inverse, matmul
 from services.config.topology import Node
-from services.errors import Absent, Corrupt, NodeError
+from services.errors import Absent, BadRequest, Corrupt, NodeError
 from services.protocol import wire
 from services.protocol.chunk import ChunkHeader, ChunkName, chunk_checksum, unpack_head
 from services.protocol.node_client import REQUEST_SECONDS, NodeClient
@@ -102,6 +103,23 @@ class Finder:
                 return False
             into.write(data)
         return True
+
+    async def logged_after(self, commit: int) -> list[Record]:
+        """From every node that answers, and as often as they are held."""
+        found: list[Record] = []
+        remaining = (node for node in self.nodes if node not in self.down)
+
+        async def work() -> None:
+            for node in remaining:
+                try:
+                    found.extend(list(map(read_record, await self._client.records(node, commit))))
+                except BadRequest:
+                    pass  # A node of the first release keeps no log.
+                except NodeError as error:
+                    self.down[node] = str(error)
+
+        await asyncio.gather(*(work() for _ in range(NODES_AT_ONCE)))
+        return found
 
     async def _search(self, node: str) -> None:
         report = await self._client.hello(node, wire.Hello(), REQUEST_SECONDS)

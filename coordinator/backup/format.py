@@ -18,7 +18,7 @@ from services.errors import Corrupt, SetupError
 VERSION = 2
 _LENGTH = struct.Struct("<I")
 _INFLATE_BYTES = 1024 * 1024
-_UNDECODABLE = (DecodeError, UnicodeDecodeError, RecursionError)
+UNDECODABLE = (DecodeError, UnicodeDecodeError, RecursionError)
 
 _Frame = tuple[int, list[tuple[str, bool, tuple[Any, ...]]]]
 
@@ -55,22 +55,30 @@ class _Versioned(Struct):
     version: int
 
 
+def version_of(data: bytes | memoryview) -> int:
+    return msgpack.decode(data, type=_Versioned).version
+
+
+def require_known_revision(revision: str) -> None:
+    if revision > REVISION:
+        raise SetupError(
+            f"the nodes hold a backup of catalog revision {revision}, from a newer release; "
+            f"this one knows {REVISION}"
+        )
+
+
 def read_note(data: bytes) -> Note:
     """Raises `SetupError` for a later release's: to pass over it would lose what it holds."""
     try:
-        if (version := msgpack.decode(data, type=_Versioned).version) not in (1, VERSION):
+        if (version := version_of(data)) not in (1, VERSION):
             raise SetupError(
                 f"the nodes hold a backup of format {version}, from a newer release; "
                 f"this one reads up to format {VERSION}"
             )
         note = msgpack.decode(data, type=Note)
-    except _UNDECODABLE as error:
+    except UNDECODABLE as error:
         raise Corrupt(f"the chunk's note is malformed: {error}") from None
-    if note.revision > REVISION:
-        raise SetupError(
-            f"the nodes hold a backup of catalog revision {note.revision}, from a newer release; "
-            f"this one knows {REVISION}"
-        )
+    require_known_revision(note.revision)
     if not note.is_consistent:
         raise Corrupt("the chunk's note gives impossible numbers of parts or symbols")
     return note
@@ -111,7 +119,7 @@ def unpack(pieces: Iterable[bytes]) -> Iterator[_Frame]:
                     break
                 try:
                     frame = msgpack.decode(pending[_LENGTH.size : end], type=_Frame)
-                except _UNDECODABLE as error:
+                except UNDECODABLE as error:
                     raise ValueError(str(error)) from None
                 yield frame
                 del pending[:end]

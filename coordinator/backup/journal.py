@@ -2,9 +2,8 @@
 
 import sqlalchemy as sa
 
-from coordinator.backup.storing import SHIPPED
 from coordinator.catalog.rows import JournalRow
-from coordinator.catalog.session import Session
+from coordinator.catalog.session import SHIPPED, Session
 from coordinator.catalog.table import Query, sql
 
 PAGE = 1024
@@ -20,6 +19,20 @@ _FIRST_URGENT = Query(
     .limit(1)
 )
 _URGENT_COUNT = Query(sa.select(sa.func.count()).select_from(_journal).where(_after, _urgent))
+_name = sa.bindparam("name", type_=sa.LargeBinary)
+_any_urgent = sa.select(sa.literal(1)).select_from(_journal).where(_after, _urgent).limit(1)
+_ANY_URGENT = Query(_any_urgent)
+_MENTIONING = Query(
+    _any_urgent.where(sa.func.instr(_journal.c.changes, _name) > 0),
+    postgres=_any_urgent.where(sa.text("position(:name IN changes) > 0").bindparams(_name)),
+)
+
+
+def mentions(session: Session, after: int, name: bytes = b"") -> bool:
+    """Whether a later commit that matters may have changed a row with `name` in it."""
+    if not name:
+        return bool(session.number(_ANY_URGENT, after=after))
+    return bool(session.number(_MENTIONING, after=after, name=name))
 
 
 def commits_after(session: Session, commit: int) -> list[JournalRow]:

@@ -1,8 +1,8 @@
-"""Rebuilding a lost catalog from its backups on the nodes. See docs/catalog.md."""
+"""Rebuilding a lost catalog from its backups and logs on the nodes. See docs/catalog.md."""
 
 import time
 from collections.abc import Mapping
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -10,6 +10,7 @@ import sqlalchemy as sa
 
 from coordinator.backup.accounting import settle
 from coordinator.backup.finder import Finder
+from coordinator.backup.holders import MIN_WIDTH, spread, width_for
 from coordinator.backup.replay import replay
 from coordinator.catalog.engine import database_url, require_not_moved, shown, sqlite_url
 from coordinator.catalog.history import Mark
@@ -20,11 +21,13 @@ from coordinator.catalog.offline import (
     scratch_folder,
     sole_transaction,
 )
-from coordinator.catalog.rows import DRAINED, BucketRow, IdentityRow, ObjectRow
+from coordinator.catalog.rows import ACTIVE, DRAINED, BucketRow, IdentityRow, ObjectRow
 from coordinator.catalog.session import COMMIT, Transaction
 from coordinator.cluster.lineage import is_quorum
 from coordinator.cluster.roster import as_topology, read_roster
+from coordinator.errors import DamagedRow
 from coordinator.folder import own_folder
+from coordinator.segments.codes import Codes
 from services.clock import Clock
 from services.config.settings import CoordinatorSettings
 from services.errors import SetupError
@@ -147,14 +150,25 @@ def _missing_commits(finder: Finder, tx: Transaction, commit: int, accept_loss: 
             )
         nodes = [node for node in finder.nodes.values() if node.id not in drained]
         heard = finder.nodes.keys() - down.keys()
-        if not is_quorum(
-            nodes, heard, {node for node in heard if finder.marks.get(node, Mark()).commit}
-        ):
+        witnesses = {node for node in heard if finder.marks.get(node, Mark()).commit}
+        holders = _usual_holders(tx)
+        log_is_hidden = holders & down.keys() and not holders & witnesses
+        if log_is_hidden or not is_quorum(nodes, heard, witnesses):
             raise SetupError(
                 f"too few nodes answer to be sure that commit {commit} is the last ({trouble}); "
                 f"{advice} --accept-loss"
             )
     return max(0, shipped - commit)
+
+
+def _usual_holders(tx: Transaction) -> set[str]:
+    """The nodes whose logs take every commit, while all are up."""
+    codes, widths = Codes(), []
+    for digest in {row.code for row in tx.rows(BucketRow)}:
+        with suppress(DamagedRow):
+            widths.append(width_for(codes.load(tx, digest).code))
+    active = [row for row in read_roster(tx) if row.role == ACTIVE]
+    return {row.id for row in spread(active, min(widths, default=MIN_WIDTH))}
 
 
 def _describe(down: Mapping[str, str]) -> str:

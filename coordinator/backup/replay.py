@@ -1,14 +1,19 @@
-"""Filling a catalog from the newest snapshot that can be read and the journal after it."""
+"""Filling a catalog from the newest readable snapshot, the journal after it, and the logs."""
 
 import tempfile
 import zlib
+from collections import Counter, defaultdict
 from functools import partial
 from pathlib import Path
 
+from msgspec import Raw, msgpack
+
 from coordinator.backup.finder import Backup, Finder
-from coordinator.backup.format import unpack
+from coordinator.backup.format import UNDECODABLE, unpack
+from coordinator.backup.records import Record
+from coordinator.catalog.history import Mark, mark_at
 from coordinator.catalog.migrations.changes import upgraded
-from coordinator.catalog.session import Transaction
+from coordinator.catalog.session import Change, Transaction
 from coordinator.catalog.table import TABLES
 from services.errors import SetupError
 
@@ -30,7 +35,26 @@ async def replay(finder: Finder, tx: Transaction, scratch: Path) -> int:
         continues = backup.note.first <= commit + 1 <= backup.note.last
         if continues and await _apply(finder, backup, tx, commit, scratch):
             commit = backup.note.last
-    return commit
+    return _apply_logs(await finder.logged_after(commit), tx, commit)
+
+
+def _apply_logs(records: list[Record], tx: Transaction, commit: int) -> int:
+    """Where two histories go on from one commit, that with more copies was acknowledged."""
+    sequels: dict[Mark, Counter[Mark]] = defaultdict(Counter)
+    changes: dict[Mark, tuple[Raw, str]] = {}
+    for record in records:
+        for entry in record.entries:
+            sequels[entry.follows][entry.mark] += 1
+            changes[entry.mark] = entry.changes, record.revision
+    mark = mark_at(tx, commit)
+    while mark in sequels:
+        mark = max(sequels[mark].items(), key=lambda counted: counted[::-1])[0]
+        packed, revision = changes[mark]
+        try:
+            tx.replay(upgraded(msgpack.decode(packed, type=list[Change]), revision))
+        except (ValueError, TypeError, IndexError, *UNDECODABLE) as error:
+            raise SetupError(f"commit {mark.commit} is malformed in the logs: {error}") from None
+    return mark.commit
 
 
 async def _apply(

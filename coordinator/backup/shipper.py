@@ -6,10 +6,10 @@ import io
 from coordinator.backup import journal
 from coordinator.backup.format import pack
 from coordinator.backup.snapshots import Snapshotter
-from coordinator.backup.storing import SHIPPED, BackupWriter
+from coordinator.backup.storing import BackupWriter
 from coordinator.catalog.database import Catalog
 from coordinator.catalog.rows import JournalRow
-from coordinator.catalog.session import Session
+from coordinator.catalog.session import SHIPPED, Session
 from coordinator.cluster.lease import Lease
 from services.clock import Clock
 

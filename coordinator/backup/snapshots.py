@@ -17,10 +17,10 @@ from msgspec import msgpack
 
 from coordinator.backup import journal
 from coordinator.backup.format import Packer
-from coordinator.backup.storing import SHIPPED, BackupWriter
+from coordinator.backup.storing import BackupWriter
 from coordinator.catalog.database import Catalog
 from coordinator.catalog.rows import BackupRow, CounterRow, JournalRow, SegmentRow
-from coordinator.catalog.session import COMMIT, Session, Transaction
+from coordinator.catalog.session import COMMIT, SHIPPED, Session, Transaction
 from coordinator.catalog.table import TABLES, Query, sql
 from coordinator.errors import Unavailable
 from coordinator.segments.lifetime import COLLECTED, set_live_bytes

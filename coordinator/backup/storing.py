@@ -10,7 +10,7 @@ from coordinator.backup.format import VERSION, Note
 from coordinator.catalog.database import Catalog
 from coordinator.catalog.engine import REVISION
 from coordinator.catalog.rows import BackupRow, CounterRow
-from coordinator.catalog.session import Transaction
+from coordinator.catalog.session import SHIPPED, Transaction
 from coordinator.cluster.lease import Lease
 from coordinator.cluster.membership import Membership
 from coordinator.errors import Unavailable
@@ -23,8 +23,6 @@ from coordinator.segments.segment import MAX_SEGMENT_BYTES, NewSegment, copy_of
 from services.config.topology import Topology
 from services.faults.crash import crash_point
 
-SHIPPED = "shipped"
-"""The counter: every commit up to this one is in the store."""
 MAX_SLOTS = 12
 """Backups are Reed-Solomon over this many nodes, of which any quarter decodes."""
 

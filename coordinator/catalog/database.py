@@ -74,6 +74,11 @@ class Catalog:
         self._queue: deque[_Write] = deque()
         self._writing: asyncio.Task[None] | None = None
 
+    @property
+    def is_writing(self) -> bool:
+        """While it is, reads may see a commit that `head` does not have yet."""
+        return self._writing is not None and not self._writing.done()
+
     async def lookup(self, look: Callable[[Session], T]) -> T:
         """As `read`, for a few rows found by key. SQLite answers faster than a thread would."""
         return self.read_blocking(look) if self._embedded else await self.read(look)
@@ -88,7 +93,7 @@ class Catalog:
         """
         done: asyncio.Future[T] = asyncio.get_running_loop().create_future()
         self._queue.append(_Write(change, urgent, done))
-        if self._writing is None or self._writing.done():
+        if not self.is_writing:
             self._writing = asyncio.create_task(self._drain())
         return await done
 

@@ -11,6 +11,8 @@ from coordinator.catalog.table import TABLES, Query, Row, Table
 
 COMMIT = "commit"
 """The counter that numbers the commits that changed a journaled table, without gaps."""
+SHIPPED = "shipped"
+"""The counter: every commit up to this one is in the store's backups."""
 STALE = "stale"
 """The counter that holds a node's mark, once one has been seen that the catalog lacks."""
 ID_BITS = 20

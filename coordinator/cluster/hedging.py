@@ -1,7 +1,7 @@
 """Waiting for requests to nodes without waiting for a slow node."""
 
 import asyncio
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from coordinator.cluster.membership import Membership
@@ -15,11 +15,15 @@ long as its fellows took."""
 
 
 async def wait_for_prompt(
-    membership: Membership, requests: Mapping[asyncio.Task[Any], str], patient: bool = False
+    membership: Membership,
+    requests: Mapping[asyncio.Task[Any], str],
+    patient: bool = False,
+    until: Callable[[], bool] = lambda: False,
 ) -> set[asyncio.Task[Any]]:
     """Wait until each request, given with its node, has ended or is not worth waiting for.
 
-    Returns the latter, still running. A patient caller waits for any node not known to be down.
+    Returns the latter, still running. A patient caller waits for any node not known to be down,
+    or `until` it can do without them.
     """
     now = asyncio.get_running_loop().time
     started = now()
@@ -28,6 +32,8 @@ async def wait_for_prompt(
     while pending:
         members = [membership.members[requests[task]] for task in pending]
         if not any((m.answers or m.maybe_slow) if patient else m.prompt for m in members):
+            break
+        if patient and until():
             break
         if not patient:
             few_left = len(pending) <= max(1, len(requests) // 4)

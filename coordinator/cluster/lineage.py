@@ -12,7 +12,7 @@ from operator import attrgetter
 from coordinator.catalog.database import Catalog
 from coordinator.catalog.history import Mark, mark_at, passed_through
 from coordinator.catalog.rows import DRAINED, CounterRow, NodeRow
-from coordinator.catalog.session import COMMIT, STALE, Session
+from coordinator.catalog.session import COMMIT, SHIPPED, STALE, Session
 from coordinator.errors import Unavailable
 from services.config.topology import Node
 from services.logs import log
@@ -29,7 +29,7 @@ class Lineage:
         """`trusted` is the operator's word in place of the nodes that will not be back."""
         self.proven = False
         self._catalog, self._trusted = catalog, trusted
-        self._stale_mark = 0
+        self._stale_mark = self._shipped = 0
         self._agreed: dict[str, Mark] = {}
         """Each node's latest mark."""
         self._witnesses: set[str] = set()
@@ -57,8 +57,12 @@ class Lineage:
         """A catalog that is not proven tells the nodes nothing."""
         if not self.proven:
             return wire.Hello()
-        head, follows = self._catalog.head, self._agreed.get(node, Mark())
-        return wire.Hello(head.commit, peers_version, peers, head.term, *follows)
+        head, follows = self._catalog.head, self.agreed_with(node)
+        return wire.Hello(head.commit, peers_version, peers, head.term, *follows, self._shipped)
+
+    def agreed_with(self, node: str) -> Mark:
+        """The node's mark as last heard, which this catalog has passed through."""
+        return self._agreed.get(node, Mark())
 
     def is_behind(self, node: str) -> bool:
         return self._agreed.get(node) != self._catalog.head
@@ -83,11 +87,11 @@ class Lineage:
         """Take over other coordinators' commits, and what they have found out."""
         known = self._catalog.head
 
-        def look(session: Session) -> tuple[int, Mark]:
+        def look(session: Session) -> tuple[int, Mark, int]:
             stale = session.counter(STALE) if passed_through(session, known) else known.commit
-            return stale, mark_at(session, session.counter(COMMIT))
+            return stale, mark_at(session, session.counter(COMMIT)), session.counter(SHIPPED)
 
-        stale, head = await self._catalog.lookup(look)
+        stale, head, self._shipped = await self._catalog.lookup(look)
         if stale:
             await self._condemn(stale)
         else:

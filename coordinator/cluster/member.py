@@ -40,6 +40,8 @@ class Member:
     report: wire.Report | None = None
     heard_at: float = 0.0
     """When the latest greeting that it answered was sent. Older failures are no news."""
+    answered_at: float = 0.0
+    """When it last answered a greeting or a ping, or took a chunk."""
     maybe_slow: bool = True
     """It is down only for missing a brief greeting, and may yet answer a full one."""
     returns: int = 0

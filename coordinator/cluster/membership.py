@@ -2,7 +2,7 @@
 
 import asyncio
 import logging
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 from contextlib import suppress
 
 from msgspec import msgpack
@@ -27,8 +27,8 @@ HELLO_SECONDS = 8.0
 """A node that takes longer is down."""
 PROMPT_SECONDS = 0.25
 """A node is slow if a ping takes this much longer than four pings of another node."""
-
-
+SILENT_SECONDS = 2.2
+"""Writes do without a rack whose nodes are all slow, and have answered nothing for so long."""
 ANNOUNCE_SECONDS = 0.5
 
 
@@ -54,6 +54,20 @@ class Membership:
 
     def in_service(self) -> list[Member]:
         return [member for member in self.members.values() if member.row.role != DRAINED]
+
+    def racks_up(self, but_for: Container[str] = ()) -> set[str]:
+        """Slow or full ones too, but not those that are silent."""
+        since = self._clock.monotonic() - SILENT_SECONDS
+        return {
+            member.row.rack
+            for node, member in self.members.items()
+            if member.reliable
+            and (member.prompt or member.answered_at > since)
+            and node not in but_for
+        }
+
+    def note_answer(self, node: str) -> None:
+        self.members[node].answered_at = self._clock.monotonic()
 
     def describe_trouble(self, nodes: Iterable[str] | None = None) -> str:
         """The nodes that are not up, for an error message."""
@@ -160,6 +174,7 @@ class Membership:
     async def _ping(self, member: Member) -> None:
         with suppress(NodeError):
             await self._client.ping(member.row.id, HELLO_SECONDS)
+            self.note_answer(member.row.id)
 
     def _start_hello(self, member: Member) -> asyncio.Task[None] | None:
         """None if the last one has not ended."""
@@ -178,6 +193,7 @@ class Membership:
         try:
             report = await self._exchange(member, seconds)
             took = self._clock.monotonic() - started
+            self.note_answer(member.row.id)
             await self._lineage.hear(member.row, report, self._rows)
             await self._record_run(member, report)
         except NodeError as error:

@@ -13,7 +13,6 @@ from functools import partial
 import sqlalchemy as sa
 
 from coordinator.backup.shipper import Shipper
-from coordinator.backup.storing import SHIPPED
 from coordinator.catalog.database import Catalog
 from coordinator.catalog.rows import (
     BackupRow,
@@ -22,7 +21,7 @@ from coordinator.catalog.rows import (
     SegmentRow,
     SpareRow,
 )
-from coordinator.catalog.session import ID_BITS, Session, Transaction
+from coordinator.catalog.session import ID_BITS, SHIPPED, Session, Transaction
 from coordinator.catalog.table import Query, sql
 from coordinator.cluster.lease import Lease, segments_in_use
 from coordinator.cluster.membership import Membership

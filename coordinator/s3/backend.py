@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from coordinator.backup.commit_log import CommitLog
 from coordinator.catalog.database import Catalog
 from coordinator.cluster.lease import Lease
 from coordinator.cluster.lineage import Lineage
@@ -25,3 +26,4 @@ class Backend:
     lease: Lease
     reader: Reader
     writer: Writer
+    log: CommitLog

@@ -4,7 +4,7 @@ A client that stops taking its answer is dropped by the server, which alone can 
 """
 
 import asyncio
-from collections.abc import AsyncIterator, Iterable, Sequence
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Sequence
 from typing import NamedTuple
 
 from starlette.types import Receive, Send
@@ -39,6 +39,8 @@ class Exchange:
         self.id = request_id
         self.status = 0
         """Of the answer, once it has begun."""
+        self.gate: Callable[[int], Awaitable[None]] | None = None
+        """Is given the answer's status first, and may hold the answer back or raise."""
         self._receive, self._send, self._stall_seconds = receive, send, stall_seconds
 
     async def body(self) -> AsyncIterator[bytes]:
@@ -95,7 +97,13 @@ class Exchange:
         """Drop the connection, so that a body cut short cannot pass for a whole one."""
         abort(self._send)
 
+    async def pass_gate(self, status: int) -> None:
+        gate, self.gate = self.gate, None
+        if gate:
+            await gate(status)
+
     async def _start(self, status: int, headers: Sequence[tuple[str, str]]) -> None:
+        await self.pass_gate(status)
         raw = [(name.encode(), value.encode("latin-1")) for name, value in headers]
         raw.append((b"x-amz-request-id", self.id.encode()))
         self.status = status

@@ -4,11 +4,12 @@ import itertools
 import logging
 import secrets
 import traceback
-from functools import cache
+from functools import cache, partial
 
 from prometheus_client import Counter, Histogram
 from starlette.types import Receive, Scope, Send
 
+from coordinator.backup.commit_log import CommitLog
 from coordinator.metrics import Metrics
 from coordinator.s3.access.decision import Permit
 from coordinator.s3.auth import authenticate
@@ -24,6 +25,9 @@ __all__ = ["S3Front", "is_virtual_host"]
 
 CLIENT_GONE = 499
 """The status that is counted, as nginx does, when the client left before the answer ended."""
+_READING = ("GET", "HEAD")
+_OF_THE_CATALOG = (404, 409, 412, 416)
+"""The refusals that tell what the catalog holds."""
 _METHODS = ("GET", "PUT", "HEAD", "DELETE", "POST")
 
 
@@ -41,11 +45,14 @@ class S3Front:
         try:
             request = Request(scope, exchange, backend.settings.domain)
             request.permit = Permit(await authenticate(backend, request), request.bucket)
-            if request.method in ("GET", "HEAD"):
-                backend.lineage.require_readable()
+            if request.method in _READING:
+                await backend.membership.require_readable()
             else:
                 backend.lineage.require_current()
             operation = route(request)
+            if request.method not in _READING:
+                await backend.log.require_holders()
+            exchange.gate = partial(_make_durable, backend.log, request)
             if _has_unread_body(request):
                 await exchange.skip_body()
             if reply := await operation(backend, request):
@@ -66,6 +73,15 @@ class S3Front:
         return metrics.requests.labels(method, status), metrics.request_seconds.labels(method)
 
 
+async def _make_durable(commits: CommitLog, request: Request, status: int) -> None:
+    """No answer tells of a commit that the loss of the catalog could undo."""
+    if status < 300 and request.method not in _READING:
+        await commits.confirm(request.bucket)
+    elif status < 400 or status in _OF_THE_CATALOG:
+        name = request.key or request.bucket.encode() or b"buckets"
+        await commits.confirm_seen(request.bucket, name)
+
+
 def _has_unread_body(request: Request) -> bool:
     """Whether it comes with a body that its operation would not wait for."""
     headers = request.headers
@@ -76,6 +92,10 @@ def _has_unread_body(request: Request) -> bool:
 
 async def _fail(scope: Scope, exchange: Exchange, error: Exception) -> int:
     """Answer with the error, or cut short an answer that has begun. Returns the error's status."""
+    try:
+        await exchange.pass_gate(as_s3_error(error).code.status)
+    except Exception as later:
+        error = later
     refusal = as_s3_error(error)
     code, path = refusal.code, scope["raw_path"][:1024].decode("latin-1")
     client, _ = scope.get("client") or ("", 0)

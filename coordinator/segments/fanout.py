@@ -123,7 +123,9 @@ class _Fanout:
                 break
             wanted = set(enumerate(nodes))
             if pending := {self._send(*copy): copy[1] for copy in sorted(wanted - self._durable)}:
-                lagging = await wait_for_prompt(self._writer.membership, pending, patient)
+                lagging = await wait_for_prompt(
+                    self._writer.membership, pending, patient, self._has_quick_way
+                )
                 self._lagging.update(pending[task] for task in lagging)
                 self._writer.metrics.hedges.inc(len(lagging))
             if wanted <= self._durable:
@@ -155,6 +157,9 @@ class _Fanout:
             short = refused and any(member.short_of_space for member in self._members.values())
             self._writer.membership.out_of_space = short
 
+    def _has_quick_way(self) -> bool:
+        return self._choose(patient=False) is not None
+
     def _choose(self, patient: bool) -> list[str] | None:
         """A node per slot such that the write rule holds, if there is one."""
 
@@ -179,11 +184,8 @@ class _Fanout:
         if not candidates:
             return None
         # A rack that is slow or full is still up: the others must be able to lose one of theirs.
-        racks_up = {
-            member.row.rack
-            for node, member in self._members.items()
-            if member.reliable and not isinstance(self._failed.get(node), Unreachable)
-        }
+        unreachable = {n for n, error in self._failed.items() if isinstance(error, Unreachable)}
+        racks_up = self._writer.membership.racks_up(but_for=unreachable)
         all_up = all(peers[home].rack in racks_up for home in self._homes)
         if self._replacing:
             all_up = self._replacing.bar is not Bar.ONE_NODE
@@ -215,6 +217,7 @@ class _Fanout:
             self._failed[node] = error
             self._writer.membership.blame(error)
             return
+        self._writer.membership.note_answer(node)
         if boot and boot != self._members[node].boot:
             # Until this run is on record, the seal of the one before would pass for the latest.
             await self._writer.membership.greet([node])

@@ -11,7 +11,7 @@ from rackstore.chaos.model import ABSENT
 from rackstore.chaos.operator import Operator
 from rackstore.chaos.patience import HEAL_SECONDS, POLL_SECONDS, insist
 from rackstore.chaos.peer import Peer
-from rackstore.chaos.recovery import await_shipping, lose_catalog, recover
+from rackstore.chaos.recovery import lose_catalog, recover
 from rackstore.chaos.schedule import (
     CATALOG,
     CHANGES,
@@ -80,11 +80,10 @@ class Harness:
 
     def strike(self, fault: Fault) -> None:
         """Nodes stay struck, and changes go on, until `restore`. Anything else serves again when
-        this returns. Writers must be held for a `recover`."""
+        this returns."""
         if fault.mode in CHANGES:
             self._operator.begin(fault)
         elif fault.target == CATALOG:
-            await_shipping(self.clients[0])
             with self._ledger.outage(self._all):
                 self._kill_everything()
                 self._recover()

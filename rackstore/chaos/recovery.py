@@ -4,28 +4,12 @@ import os
 import shutil
 import subprocess
 import sys
-import time
 
-from rackstore.chaos.patience import HEAL_SECONDS, POLL_SECONDS, insist
-from rackstore.client import Client
 from rackstore.errors import RackstoreError
 from rackstore.local.folder import StoreFolder
 from rackstore.local.store import LocalStore
 
 RECOVER_SECONDS = 600
-
-
-def await_shipping(client: Client) -> None:
-    """With writers held, wait until the nodes have every commit.
-
-    This is all that chaos concedes to a commit reaching the nodes only after its answer. The model
-    allows no acknowledged write to be lost with the catalog.
-    """
-    deadline = time.monotonic() + HEAL_SECONDS
-    while due := insist(client.status)["unshipped_commits"]:
-        if time.monotonic() > deadline:
-            raise RackstoreError(f"{due} commits did not reach the nodes in {HEAL_SECONDS} s")
-        time.sleep(POLL_SECONDS)
 
 
 def lose_catalog(store: LocalStore) -> None:

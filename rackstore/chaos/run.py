@@ -21,7 +21,7 @@ from rackstore.chaos.ledger import Ledger
 from rackstore.chaos.planner import make_schedule
 from rackstore.chaos.recording_client import BUCKET, RecordingClient
 from rackstore.chaos.report import Report, idleness, logged_errors
-from rackstore.chaos.schedule import CATALOG, Fault, Promise, Round
+from rackstore.chaos.schedule import Fault, Promise, Round
 from rackstore.chaos.workload import Workload
 from rackstore.errors import RackstoreError
 from rackstore.local.store import LocalStore
@@ -193,8 +193,7 @@ class _Run:
                 self._strike(fault)
         for fault in plan.later:
             time.sleep(plan.pause_seconds)
-            with self._workload.without_writes() if fault.target == CATALOG else nullcontext():
-                self._strike(fault)
+            self._strike(fault)
         time.sleep(plan.pause_seconds)
         harness.restore()
         if any(fault.mode == "corrupt" for fault in plan.faults):

@@ -137,6 +137,16 @@ class NodeClient:
         lane = self._lanes.heartbeats(node, len(self.peers))
         return await self._call(node, "hello", hello, wire.Report, seconds, lane)
 
+    async def append(self, node: str, append: wire.Append) -> None:
+        await self._carry(self._caller, node, len(append.record))
+        await self._request(node, "POST", "/v1/log", [msgpack.encode(append)])
+
+    async def records(self, node: str, after: int) -> list[bytes]:
+        """Raises `BadRequest` for a node of the first release, which keeps no log."""
+        return _decode(
+            node, await self._request(node, "GET", f"/v1/log?after={after}"), list[bytes]
+        )
+
     async def names(self, node: str, after: str, catalog: bool) -> list[str]:
         reply = await self._request(node, "GET", f"/v1/chunks?after={after}&catalog={catalog:d}")
         return _decode(node, reply, wire.Listing).names

@@ -8,6 +8,8 @@
     POST /v1/check      Check              -> Checked
     POST /v1/describe   Names              -> list[Description]
     POST /v1/delete     Names              -> 204
+    POST /v1/log        Append             -> 204
+    GET  /v1/log?after=                    -> list[bytes], the records that end after that commit
     POST /v1/hello      Hello              -> Report
     GET  /v1/ping                          -> 204
     POST /v1/faults     Faults             -> 204, only where faults are allowed
@@ -19,8 +21,9 @@ get defaults, and unknown ones are ignored, so that releases can be mixed during
 from typing import Annotated
 
 from msgspec import Meta, Struct, field
+from xxhash import xxh3_64_digest
 
-from services.errors import BadRequest
+from services.errors import BadRequest, Corrupt
 from services.http.client import MAX_BODY_BYTES
 from services.protocol.chunk import SUM_BYTES, ChunkName
 from services.traffic import Tally
@@ -45,6 +48,7 @@ MAX_SPANS = 512
 MAX_PLAN_DEPTH = 64
 MAX_PLAN_STEPS = 20_000
 MAX_TERM_LENGTH = 32
+MAX_LOG_BYTES = 16 * 1024 * 1024
 
 Count = Annotated[int, Meta(ge=0)]
 Term = Annotated[str, Meta(max_length=MAX_TERM_LENGTH, pattern=r"\A[\x00-\x7f]*\Z")]
@@ -172,6 +176,32 @@ class Hello(Struct, frozen=True):
     follows_term: Term = ""
     """A mark that the catalog's history has passed through. A node in another term than `term`
     adopts the new mark only if this is exactly its own."""
+    shipped: int = 0
+    """As in `Append`."""
+
+
+class Append(Struct, frozen=True):
+    """Commits for the node's log. It takes them, and their mark, on the terms of a `Hello`."""
+
+    mark: Count
+    term: Term
+    follows_mark: Count
+    follows_term: Term
+    shipped: Count
+    """The backups have every commit up to this one, so the log need not keep those."""
+    record: bytes
+    """Opaque to nodes, but made by `with_checksum`."""
+
+
+def with_checksum(content: bytes) -> bytes:
+    return content + xxh3_64_digest(content)
+
+
+def without_checksum(record: bytes) -> memoryview:
+    content = memoryview(record)[:-SUM_BYTES]
+    if record[-SUM_BYTES:] != xxh3_64_digest(content):
+        raise Corrupt("the log's record fails its checksum")
+    return content
 
 
 class Report(Struct, frozen=True):

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from simulator.oracle.census import Copy
 
 UNSHIPPED_SECONDS = 5.0
-"""A commit reaches the nodes up to this long after its answer."""
+"""A commit that no client was told of reaches the nodes up to this long after it was made."""
 JUST_SEEN_SECONDS = 1.0
 LONGEST_LOOK_SECONDS = 30.0
 """A look at a copy is good for the first time, or up to the second if faults delay requests."""
@@ -16,13 +16,13 @@ NOTICE_HEARTBEATS = 4
 
 @dataclass
 class CatalogLoss:
-    """What a catalog that is lost or put back may forget."""
+    """What a catalog that is lost or put back may forget: background work, never an answer."""
 
     all_shipped_at: float = 0.0
     """When a catalog that was serving last reported no `unshipped_commits`."""
 
     def horizon(self, now: float) -> float:
-        """What was acknowledged before this moment must outlast the catalog's loss now."""
+        """What was committed before this moment must outlast the catalog's loss now."""
         return min(now - UNSHIPPED_SECONDS, self.all_shipped_at)
 
 

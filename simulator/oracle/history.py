@@ -16,6 +16,8 @@ class Register(Generic[T]):
         self.name = name
         self.writing = False
         self._settled_at = 0.0
+        self._unanswered: set[T | None] = set()
+        """Written since the last acknowledged write."""
         self._possible_until: dict[T | None, float] = {None: math.inf}
 
     @property
@@ -25,11 +27,13 @@ class Register(Generic[T]):
     def begin_write(self, values: Collection[T | None]) -> None:
         """It writes one of these. Unless it is acknowledged, it may or may not take effect."""
         self.writing = True
+        self._unanswered.update(values)
         self._possible_until.update(dict.fromkeys(values, math.inf))
 
     def end_write(self, acknowledged: Collection[T | None] | None, now: float) -> None:
         self.writing, self._settled_at = False, now
         if acknowledged is not None:
+            self._unanswered.clear()
             self._narrow(acknowledged, now)
 
     def read(self, value: T | None, started: float, now: float) -> None:
@@ -46,12 +50,10 @@ class Register(Generic[T]):
         if until == math.inf and not self.writing and self._settled_at < started:
             self._narrow([value], now)
 
-    def may_go_back(self, horizon: float, now: float) -> None:
-        """To any value that it had after `horizon`."""
+    def doubt_the_unanswered(self, now: float) -> None:
+        """A write that got no answer may be in some node's log, and take effect only now."""
         self._settled_at = now
-        for value, until in self._possible_until.items():
-            if until >= horizon:
-                self._possible_until[value] = math.inf
+        self._possible_until.update(dict.fromkeys(self._unanswered, math.inf))
 
     def _narrow(self, values: Collection[T | None], now: float) -> None:
         for value in self.possible:
@@ -68,6 +70,6 @@ class History:
     def object(self, path: str) -> Register[str]:
         return self.objects.setdefault(path, Register(f"object {path}"))
 
-    def may_go_back(self, horizon: float, now: float) -> None:
+    def doubt_the_unanswered(self, now: float) -> None:
         for register in (*self.objects.values(), *self.access_keys.values()):
-            register.may_go_back(horizon, now)
+            register.doubt_the_unanswered(now)

@@ -9,6 +9,7 @@ from simulator.oracle.findings import Excuse, Excused, Rule, Violation
 from simulator.oracle.harm import Harm
 from simulator.oracle.history import History
 from simulator.oracle.live import LiveSegments
+from simulator.oracle.logs import Logs
 from simulator.oracle.protection import (
     ANY_NODE,
     ANY_NODE_OR_RACK,
@@ -30,7 +31,7 @@ class Judge:
     def __init__(self, site: Site) -> None:
         self.census, self.harm, self.history = Census(site), Harm(site), History()
         self.live = LiveSegments(site, self._committed, self._resumed)
-        self.strays = Strays(site, self.live)
+        self.strays, self.logs = Strays(site, self.live), Logs(site)
         self.leaving: set[str] = set()
         """Nodes that the operator has asked to drain, and may switch off when that is done."""
         self.cramped: set[str] = set()
@@ -66,8 +67,7 @@ class Judge:
         )
 
     def catalog_replaced(self) -> None:
-        now = self._scheduler.now
-        self.history.may_go_back(self.live.loss.horizon(now), now)
+        self.history.doubt_the_unanswered(self._scheduler.now)
         self.strays.catalog_replaced()
         self.live.doubt()
 
@@ -107,10 +107,13 @@ class Judge:
 
     def _resumed(self, commit: int, heard: Collection[str]) -> None:
         """A lost catalog's history goes on from `commit`, on the word of these nodes."""
-        if commit >= self.live.shipped:
-            return
         hosts = [self._site.nodes[name] for name in heard]
         sound = [host.name for host in hosts if not host.disk.hindrances]
+        if commit >= self.live.shipped:
+            if holders := self.logs.all_out_of_reach(commit + 1, sound):
+                detail = f"commit {commit + 1} was logged, on {', '.join(holders)} only"
+                self._scheduler.fail(Excused(Excuse.HIDDEN, detail))
+            return
         for segment in (each for each in self.live.now.values() if holds_catalog(each.id)):
             if not self._readable(
                 segment, [c for c in self.census.of(segment.id) if c.node in sound]

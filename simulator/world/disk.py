@@ -141,8 +141,13 @@ class MemoryDisk:
         self._extend(self._file(path), content)
 
     def allocate(self, path: str, size_bytes: int) -> None:
-        self.write_file(path, bytes(size_bytes))
+        entries, name = self._entry(path)
+        if name not in entries:
+            self.write_file(path, b"")
+        self._access(Access.WRITE)
         file = self._file(path)
+        file.content = file.content[:size_bytes]
+        self._extend(file, bytes(size_bytes - file.st_size))
         file.synced = file.content
 
     def stat(self, target: str | int) -> Status:

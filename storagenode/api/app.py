@@ -43,6 +43,7 @@ class NodeApp:
             ("GET", CHUNK_PREFIX): ("read", transfers.read),
             ("PUT", CHUNK_PREFIX): ("put", transfers.put),
             ("POST", "/v1/steps"): ("step", transfers.step),
+            ("POST", "/v1/log"): ("append", transfers.append),
             ("GET", "/v1/ping"): ("ping", transfers.ping),
         }
         count = metrics.requests.labels

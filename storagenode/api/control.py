@@ -89,6 +89,13 @@ def control_api(
             raise BadRequest("catalog is 0 or 1")
         return _answer(wire.Listing(await store.names(after, catalog == "1")))
 
+    @api.get("/v1/log")
+    async def records(request: Request) -> Response:
+        after = request.query_params.get("after", "0")
+        if not (after.isascii() and after.isdigit() and len(after) < 20):
+            raise BadRequest("after is the number of a commit")
+        return _answer(await store.in_thread(store.appender.records_after, int(after)))
+
     if faults:
 
         @api.post(FAULTS)

@@ -23,7 +23,7 @@ class Heartbeat:
             self._peers_version = hello.peers_version
             log("peers set", count=len(hello.peers), version=hello.peers_version)
         follows = Mark(hello.follows_mark, hello.follows_term)
-        await self._store.probe.visit(Offer(Mark(hello.mark, hello.term), follows))
+        await self._store.probe.visit(Offer(Mark(hello.mark, hello.term), follows), hello.shipped)
         folder, space = self._store.folder, self._store.space.latest
         mark = folder.mark.value
         return wire.Report(

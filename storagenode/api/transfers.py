@@ -1,4 +1,4 @@
-"""The routes that move symbols, and the ping. They are raw ASGI: most requests are these."""
+"""The routes that move symbols or commits, and the ping. Most requests are these: raw ASGI."""
 
 import re
 from collections.abc import Sequence
@@ -29,6 +29,7 @@ from storagenode.disk.store import ChunkStore
 from storagenode.execution.steps import Slice, StepRunner, tallied
 from storagenode.execution.validation import validate_plan
 from storagenode.faults.player import FaultPlayer
+from storagenode.folder.mark import Mark, Offer
 from storagenode.metrics import Metrics
 
 CHUNK_PREFIX = "/v1/chunks/"
@@ -69,6 +70,14 @@ class Transfers:
             disk = await self._store.put(name, parts, reserve=headers.get(_RESERVE) == b"1")
         crash_point("node.write.answering")
         await reply(send, 204, [(_DISK, disk.encode()), self._boot_header])
+
+    async def append(self, scope: Scope, headers: Headers, receive: Receive, send: Send) -> None:
+        message = await receive_message(scope, receive, wire.Append)
+        wire.without_checksum(message.record)
+        follows = Mark(message.follows_mark, message.follows_term)
+        offer, store = Offer(Mark(message.mark, message.term), follows), self._store
+        await store.in_thread(store.appender.append, offer, message.shipped, message.record)
+        await reply(send, 204, ())
 
     async def read(self, scope: Scope, headers: Headers, receive: Receive, send: Send) -> None:
         name = ChunkName.parse(scope["path"].removeprefix(CHUNK_PREFIX))

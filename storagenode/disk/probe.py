@@ -40,7 +40,7 @@ class DiskProbe:
         self._probed_at = -math.inf
         self._unprobed: list[str] = []
 
-    async def visit(self, offer: Offer) -> None:
+    async def visit(self, offer: Offer, shipped: int = 0) -> None:
         """Look the disk over and offer it a mark, or give up waiting. Raises only Refused."""
         advances = offer.continues(self._holder.folder.mark.value)
         try:
@@ -50,7 +50,7 @@ class DiskProbe:
                 self._health.note_progress()
                 self._waits_in_vain = 0
                 loop = asyncio.get_running_loop()
-                self._visit = loop.run_in_executor(self._executor, self._run, offer)
+                self._visit = loop.run_in_executor(self._executor, self._run, offer, shipped)
                 await asyncio.shield(self._visit)
         except TimeoutError:
             self._note_wait()
@@ -66,12 +66,12 @@ class DiskProbe:
             cause = f"the disk at {folder.path} has not answered for {HUNG_SECONDS:g} s"
             self._health.note_fault(trial, cause)
 
-    def _run(self, offer: Offer) -> None:
+    def _run(self, offer: Offer, shipped: int) -> None:
         look = Trial("folder", "use", str(self._holder.folder.path), self._holder.current)
         try:
             with self._holder.changing():
                 try:
-                    self._tend(self._holder.current(), offer)
+                    self._tend(self._holder.current(), offer, shipped)
                     # What failed because the folder went meanwhile is no fault of the next one.
                     self._space.measure(self._holder.current())
                 except OSError as error:
@@ -81,7 +81,7 @@ class DiskProbe:
         else:
             self._refusal = ""
 
-    def _tend(self, folder: Folder, offer: Offer) -> None:
+    def _tend(self, folder: Folder, offer: Offer, shipped: int) -> None:
         write_mark = Trial("mark", "write", folder.mark.path, folder.rewrite_mark)
         before = folder.mark.value
         try:
@@ -98,6 +98,11 @@ class DiskProbe:
         if folder.intact():
             self._space.trim_quarantine(folder)
             self._space.fit_ballast(folder)
+            if offer.mark == folder.mark.value:
+                folder.log.release(shipped)
+            if folder.log.is_idle():
+                folder.rewrite_mark()  # The record that has the mark may be cut off.
+                folder.log.shrink()
 
     def _probe_directories(self, folder: Folder) -> None:
         """The fixed ones every time, and those of data chunks in turn."""

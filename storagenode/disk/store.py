@@ -14,6 +14,7 @@ from services.errors import NodeError
 from services.http.client import Bytes
 from services.protocol.chunk import ChunkName
 from services.protocol.wire import MAX_NAMES
+from storagenode.disk.appender import Appender
 from storagenode.disk.chunkfile import ChunkFile
 from storagenode.disk.health import Health, Trial
 from storagenode.disk.holder import FolderHolder
@@ -52,6 +53,7 @@ class ChunkStore:
         self._writer = ChunkWriter(
             self.id, self.holder, self.reader, self.space, self.health, metrics
         )
+        self.appender = Appender(self.holder, self.health)
         self._executors = executors
         with suppress(OSError):
             self.space.measure(self.folder)

@@ -18,6 +18,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from services.faults.crash import POWER_CUT_SIGNAL
+from storagenode.folder.commit_log import LOG_FILE
 from storagenode.folder.mark import MARK_FILE
 
 
@@ -100,11 +101,11 @@ class PowerCut:
                 self._note_entry(path, partial(_move_back, path, to, replaced))
 
     def _pwrite(self, call: Callable[..., int], file: int, data: bytes, offset: int) -> int:
-        with self._lock, suppress(FileNotFoundError):
-            status = os.fstat(file)
-            if os.path.samestat(status, os.stat(self._folder / MARK_FILE)):
-                garble = partial(_garble, self._folder / MARK_FILE, offset, len(data) // 2)
-                self._unsynced.append(_Change(status.st_ino, garble))
+        for path in (self._folder / MARK_FILE, self._folder / LOG_FILE):
+            with self._lock, suppress(FileNotFoundError):
+                if os.path.samestat(status := os.fstat(file), os.stat(path)):
+                    garble = partial(_garble, path, offset, len(data) // 2)
+                    self._unsynced.append(_Change(status.st_ino, garble))
         return call(file, data, offset)
 
     def _fcntl(self, call: Callable[..., Any], full_sync: int, file: int, *rest: Any) -> Any:

@@ -51,7 +51,7 @@ class Disk(Protocol):
         """
 
     def write_at(self, file: int, data: bytes, offset: int) -> None:
-        """Overwrite a few bytes, within one block."""
+        """Overwrite bytes that the file has."""
 
     def append(self, file: int, parts: Sequence[Bytes]) -> None:
         """Write all of the parts, one after another."""

@@ -12,6 +12,7 @@ from storagenode.filesystem.durable import exists, make_directories, replace_fil
 from storagenode.filesystem.errors import is_of_space
 from storagenode.filesystem.interface import Disk, Status
 from storagenode.folder.ballast import Ballast
+from storagenode.folder.commit_log import CommitLog
 from storagenode.folder.directories import CATALOG, CHUNKS, ChunkDirectories
 from storagenode.folder.identity import IDENTITY_FILE, find_identity, new_identity
 from storagenode.folder.mark import MARK_FILE, NEW_MARK, MarkFile
@@ -51,6 +52,9 @@ class Folder:
             if not whole:
                 self.making_room(partial(self._initialise, settings))
             self.mark: MarkFile = self._open_mark()
+            self.log = CommitLog(disk, self.path, random)
+            with suppress(OSError):  # Whoever asks for its records is told.
+                self.mark.logged = self.log.latest_mark()
             if whole and after and not (away and self._is_return_of(after)):
                 self.making_room(partial(self._initialise, settings))
             self._identity_file = self._hold(self._path_of(IDENTITY_FILE))

@@ -7,6 +7,7 @@ up a sequence number, so an earlier copy of the file never looks like the presen
 
 import struct
 import threading
+from collections.abc import Callable
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -40,9 +41,11 @@ class Offer(NamedTuple):
     mark: Mark
     follows: Mark
 
+    def shares_history(self, own: Mark) -> bool:
+        return self.mark.term == own.term or self.follows == own
+
     def continues(self, own: Mark) -> bool:
-        same_history = self.mark.term == own.term or self.follows == own
-        return self.mark.number > own.number and same_history
+        return self.mark.number > own.number and self.shares_history(own)
 
 
 class _Record(NamedTuple):
@@ -102,10 +105,12 @@ class MarkFile:
         """What each block is known to hold. After a failed write, that block is left out."""
         self._record, self._spare = self._latest(blocks)
         self._sequence = self._record.sequence
+        self.logged = Mark(0)
+        """The mark of the log's latest record, which counts as this file's if it is later."""
 
     @property
     def value(self) -> Mark:
-        return self._record.mark
+        return max(self._record.mark, self.logged, key=lambda mark: mark.number)
 
     @property
     def seal(self) -> str:
@@ -129,6 +134,19 @@ class MarkFile:
             if offer.continues(self.value):
                 self._update(offer.mark, seal="")
                 crash_point("node.mark.durable")
+
+    def advance_by(self, offer: Offer, append: Callable[[], None]) -> bool:
+        """As `consider`, where it is a record of the log that makes the mark durable.
+
+        An earlier mark of the same history is no advance, but its record is taken too.
+        """
+        with self._updating:
+            if not offer.shares_history(self.value):
+                return False
+            append()
+            if offer.mark.number > self.value.number:
+                self.logged = offer.mark
+            return True
 
     def rewrite(self, seal: str = "") -> None:
         """Store the same mark anew, durably, with this seal or none."""

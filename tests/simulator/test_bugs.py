@@ -22,6 +22,7 @@ CAUGHT = {
     "unverified-is-fine": (1, {Rule.HEALTHY, Rule.DELETE}),
     "work-costs-what-is-stored": (0, {Rule.IDLE}),
     "journal-forgets-deletes": (3, {Rule.ACKNOWLEDGED, Rule.HEALS}),
+    "answers-before-the-log": (3, {Rule.ACKNOWLEDGED}),
 }
 """A seed whose opening caught it, and the rules that it may break. Later seeds are tried too, since
 a change to the store moves every delay."""

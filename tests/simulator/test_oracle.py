@@ -5,7 +5,6 @@ import pytest
 from rackcodes.analysis.survival import nodes_survived, racks_survived
 from rackcodes.registry import build_code
 from simulator.generator import LAYOUTS
-from simulator.oracle.allowances import CatalogLoss
 from simulator.oracle.findings import Violation
 from simulator.oracle.history import Register
 from simulator.oracle.protection import Placed, Protection, promise, protection
@@ -37,12 +36,11 @@ def test_a_failed_write_counts_or_not_but_does_not_waver(seen, other):
         register.read(other, started=6, now=7)
 
 
-def test_a_lost_catalog_may_undo_only_what_came_after_its_horizon():
-    register = written(("a", 1, True), ("b", 10, True), (None, 18, True))
-    register.may_go_back(CatalogLoss(all_shipped_at=17).horizon(now=20), now=20)
-    assert set(register.possible) == {"b", None}
-    register.may_go_back(CatalogLoss(all_shipped_at=9).horizon(now=20), now=20)
-    assert set(register.possible) == {"a", "b", None}
+def test_a_lost_catalog_may_undo_no_answer_and_may_bring_an_unanswered_write():
+    register = written(("a", 1, False), ("b", 3, True), ("c", 5, False))
+    register.read("b", started=6, now=7)
+    register.doubt_the_unanswered(now=8)
+    assert set(register.possible) == {"b", "c"}
 
 
 @pytest.mark.parametrize("layout", LAYOUTS, ids=lambda layout: layout.code)

@@ -226,6 +226,14 @@ def test_slow_nodes_serve_when_nothing_else_will_do(store, client, bucket):
     assert client.get(bucket, "key") == data
 
 
+@pytest.mark.parametrize("mode", ["freeze", "partition"])
+def test_a_write_goes_on_without_a_silent_rack_before_that_is_down(store, client, bucket, mode):
+    client.fail("r1", mode)
+    client.put(bucket, "key", noise(KIB))
+    assert {node["state"] for node in client.status()["nodes"] if node["rack"] == "r1"} == {"slow"}
+    assert "r1" not in {chunk["rack"] for chunk in chunks_of(store, bucket, "key")}
+
+
 def test_a_node_rebuilt_elsewhere_gets_its_chunks_back(store, client, bucket):
     data = noise(MIB)
     client.put(bucket, "key", data)

@@ -6,10 +6,9 @@ from pathlib import Path
 
 import pytest
 
-from rackstore.local.folder import StoreFolder
 from rackstore.local.store import LocalStore
-from tests.support.contents import command, everything, fill, wait_until_shipped
-from tests.support.postgres import shared_server
+from tests.support.contents import command, everything, fill
+from tests.support.recovery import NEVER_SHIPS, lose_catalog, repair_until_healthy
 from tests.support.stores import (
     BY_HAND,
     chunk_files,
@@ -24,36 +23,12 @@ from tests.support.stores import (
 )
 
 SMALL = {"code": "rs:n=6,k=3", "topology": "3x2", "tuning": BY_HAND}
-NEVER_SHIPS = """
-    import sys
-
-    if "up" in sys.orig_argv:
-        from coordinator.backup import shipper
-
-        shipper.LEADER_DELAY_SECONDS = shipper.FOLLOWER_DELAY_SECONDS = 1e9
-"""
-
 
 pytestmark = pytest.mark.timeout(1200)
 
 
-def lose_catalog(store):
-    """Kill the store, and leave it with no catalog, whichever database it has."""
-    store.kill()
-    folder = StoreFolder(store.dir)
-    shutil.rmtree(folder.coordinator)
-    if old := folder.choices().database:
-        store.database_url = shared_server().database()
-        choices = store.dir / "store.toml"
-        choices.write_text(choices.read_text().replace(old, store.database_url))
-
-
 def all_chunk_files(store):
     return chunk_files(store) | set(store.dir.glob("nodes/*/catalog/*"))
-
-
-def repair_until_healthy(store):
-    wait_until(lambda: store.client.repair() and store.client.status()["healthy"])
 
 
 def generators(store, bucket, key):
@@ -79,7 +54,6 @@ def test_everything_comes_back_twice_over_and_with_a_rack_down(tmp_path):
         client.delete("plain", "small/é 2")
         before = everything(client)
         assert any("uploadId" in asked for asked in before)
-        wait_until_shipped(client)
         assert "is running" in command("recover", "--dir", store.dir, fails=True)
         lose_catalog(store)
 
@@ -99,7 +73,6 @@ def test_everything_comes_back_twice_over_and_with_a_rack_down(tmp_path):
         client.put("plain", "written with a rack frozen", noise(20_000))
         client.delete("plain", "copy")
         before = everything(client)
-        wait_until_shipped(client)
         lose_catalog(store)
         nodes, away = store.dir / "nodes", tmp_path / "away"
         away.mkdir()
@@ -124,7 +97,7 @@ def test_everything_comes_back_twice_over_and_with_a_rack_down(tmp_path):
         assert everything(store.client) == before
 
 
-def test_chunks_of_writes_that_were_never_shipped_are_reported_and_kept(tmp_path):
+def test_chunks_of_writes_whose_every_log_is_lost_are_reported_and_kept(tmp_path):
     hook = customised(tmp_path / "hook", NEVER_SHIPS)
     with LocalStore(tmp_path / "store", env=hook, **SMALL) as store:
         store.client.make_bucket("bucket")
@@ -135,6 +108,8 @@ def test_chunks_of_writes_that_were_never_shipped_are_reported_and_kept(tmp_path
         late = chunk_files(store) - known
         assert len(late) == 6
         lose_catalog(store)
+        for log in store.dir.glob("nodes/*/log"):
+            log.unlink()
         old_backups = all_chunk_files(store) - known - late
         assert old_backups
 

@@ -1,5 +1,6 @@
 """A catalog of each revision and a backup of each version. Never regenerate them."""
 
+import json
 import sqlite3
 from contextlib import closing
 
@@ -8,6 +9,7 @@ import sqlalchemy as sa
 from msgspec import msgpack
 
 from coordinator.backup.format import read_note, unpack
+from coordinator.backup.records import read_record
 from coordinator.catalog import engine, rows
 from coordinator.catalog.engine import SQLITE_FILE, sqlite_url
 from coordinator.catalog.migrations.changes import upgraded
@@ -115,3 +117,14 @@ def test_a_snapshot_of_version_2_is_made_exact_by_the_commits_after_its_rows(url
         for _, changes in frames:
             tx.replay(upgraded(changes, found.revision))
         assert (held(tx), tx.rows(rows.TermRow)) == (ROWS, [TERM])
+
+
+def test_the_stored_log_records_are_read():
+    stored = json.loads((FIXTURES / "node-log-v1.json").read_text())["records"]
+    first, second = (read_record(bytes.fromhex(record)) for record in stored)
+    assert [entry.commit for entry in first.entries] == list(range(1, 8))
+    assert (first.entries[0].follows, second.entries[0].follows) == (
+        (0, ""),
+        first.entries[-1].mark,
+    )
+    assert msgpack.decode(second.entries[0].changes) == [["access_keys", False, ["key2"]]]

@@ -1,0 +1,51 @@
+"""Which nodes take a commit into their logs, and how many are enough."""
+
+from collections import Counter
+from collections.abc import Collection, Iterable, Sequence
+
+from coordinator.catalog.rows import NodeRow
+from coordinator.cluster.lineage import is_quorum
+from rackcodes.analysis.survival import nodes_survived
+from rackcodes.code import Code
+
+MIN_WIDTH = 3
+
+
+def width_for(code: Code) -> int:
+    """One node more than the code can lose. Spread out, that is a rack and a cluster more too."""
+    return max(MIN_WIDTH, nodes_survived(code).count + 1)
+
+
+def spread(
+    candidates: Iterable[NodeRow], width: int, taken: Sequence[NodeRow] = ()
+) -> list[NodeRow]:
+    """`taken`, filled up to `width` from as many racks and clusters as can be.
+
+    Among equals the earliest in the roster wins, which an old topology file still names.
+    """
+    chosen = list(taken)
+    left = [row for row in candidates if row not in chosen]
+    racks, clusters = Counter(r.rack for r in chosen), Counter(r.cluster for r in chosen)
+    while left and len(chosen) < width:
+        best = min(left, key=lambda row: (racks[row.rack], clusters[row.cluster], row.position))
+        left.remove(best)
+        chosen.append(best)
+        racks[best.rack] += 1
+        clusters[best.cluster] += 1
+    return chosen
+
+
+def suffice(
+    holders: Collection[NodeRow], width: int, up: Collection[NodeRow], active: Sequence[NodeRow]
+) -> bool:
+    """Whether a commit may be acknowledged, among these nodes that are `up`, if only slow.
+
+    As by the write rule for chunks, it must outlast any one node and rack of those. With fewer
+    than `width`, the holders must be so many that `recover` cannot miss them all.
+    """
+    if not holders or len(holders) < min(2, len(up)):
+        return False
+    if len({row.rack for row in holders}) < min(2, len({row.rack for row in up})):
+        return False
+    ids = {row.id for row in holders}
+    return len(holders) >= width or is_quorum(active, ids, ids)
