@@ -71,9 +71,7 @@ def _admin(store: Store) -> ASGIApp:
             store.drainer,
             store.recoder,
         ),
-        damaged.router(
-            catalog, store.codes, store.lineage, membership, store.surveyor, store.checker
-        ),
+        damaged.router(catalog, store.codes, membership, store.surveyor, store.checker),
         keys.router(catalog, store.commit_log, store.lineage, secrets.secret_key),
         links.router(settings, catalog, store.clock),
     ]

@@ -20,7 +20,6 @@ from coordinator.catalog.rows import (
     QueueRow,
 )
 from coordinator.catalog.session import Session
-from coordinator.cluster.lineage import Lineage
 from coordinator.cluster.membership import Membership
 from coordinator.errors import DamagedRow
 from coordinator.segments.bands import symbols_of
@@ -82,7 +81,6 @@ class _Suspect(NamedTuple):
 def router(
     catalog: Catalog,
     codes: Codes,
-    lineage: Lineage,
     membership: Membership,
     surveyor: Surveyor,
     checker: Checker,
@@ -94,7 +92,7 @@ def router(
         after_bucket: Annotated[str, Query(pattern=r"^[^\x00]*$")] = "", after_key: str = ""
     ) -> Damaged:
         """The objects that cannot be read, as far as is known. A scrub finds out the rest."""
-        lineage.require_readable()
+        await membership.require_readable()
         await membership.ask_again(membership.members)
         await surveyor.finish(membership.members, SURVEY_SECONDS)
         return await _Search(catalog, codes, membership, checker).run(

@@ -45,13 +45,14 @@ class Lineage:
         if not self.proven:
             raise Unavailable(self.problem)
 
-    def require_readable(self) -> None:
+    @property
+    def is_readable(self) -> bool:
         """Reading changes nothing, so one witness will do while no node objects.
 
         Not for an empty catalog, to which any empty disk is a witness.
         """
-        if self._stale_mark or not self._witnesses or not self._catalog.head.commit:
-            self.require_current()
+        witnessed = bool(self._witnesses and self._catalog.head.commit)
+        return self.proven or (witnessed and not self._stale_mark)
 
     def greeting(self, node: str, peers_version: str, peers: list[wire.Peer] | None) -> wire.Hello:
         """A catalog that is not proven tells the nodes nothing."""

@@ -115,6 +115,14 @@ class Membership:
         await self._lineage.refresh()
         await self.refresh()
 
+    async def require_readable(self) -> None:
+        """After a start, the only nodes that can vouch for the catalog may be slow to."""
+        while not self._lineage.is_readable:
+            unheard = [m.hello for m in self.members.values() if m.maybe_slow and m.hello]
+            if not (hellos := [hello for hello in unheard if not hello.done()]):
+                raise Unavailable(self._lineage.problem)
+            await asyncio.wait(hellos, return_when=asyncio.FIRST_COMPLETED)
+
     async def announce(self) -> None:
         """Bring the prompt nodes' marks up to date now, without waiting long for any."""
         behind = [m for n, m in self.members.items() if m.prompt and self._lineage.is_behind(n)]

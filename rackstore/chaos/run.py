@@ -16,7 +16,7 @@ from rackcodes.registry import build_code
 from rackstore.chaos import model
 from rackstore.chaos.changes import Changes
 from rackstore.chaos.contents import Contents
-from rackstore.chaos.harness import TUNING, Harness
+from rackstore.chaos.faults.harness import TUNING, Harness
 from rackstore.chaos.ledger import Ledger
 from rackstore.chaos.planner import make_schedule
 from rackstore.chaos.recording_client import BUCKET, RecordingClient
@@ -109,7 +109,7 @@ def run_chaos(scenario: Scenario, tell: Callable[[str], None] = lambda line: Non
 def _start_store(scenario: Scenario, folder: Path, stack: ExitStack) -> LocalStore:
     settings, url = scenario.settings, ""
     if settings.database_url:
-        from rackstore.chaos.database import scratch_schema
+        from rackstore.chaos.faults.database import scratch_schema
 
         url = stack.enter_context(scratch_schema(settings.database_url))
     topology = folder / "asked.toml"

@@ -78,7 +78,11 @@ class NodeClient:
         self._transports: dict[_Route, Transport] = {}
 
     def set_peers(self, peers: Iterable[wire.Peer]) -> None:
-        self.peers = {peer.id: peer for peer in peers}
+        """`peers` stays the same dictionary, so whoever holds it sees the change."""
+        listed = {peer.id: peer for peer in peers}
+        for gone in self.peers.keys() - listed.keys():
+            del self.peers[gone]
+        self.peers.update(listed)
         for route, transport in list(self._transports.items()):
             if route.node not in self.peers or self.peers[route.node].url != transport.url:
                 self._transports.pop(route).close()

@@ -9,7 +9,7 @@ import pytest
 from coordinator.catalog.history import Mark
 from coordinator.catalog.rows import NodeRow
 from coordinator.cluster.lineage import Lineage
-from coordinator.cluster.membership import Membership
+from coordinator.cluster.membership import SILENT_SECONDS, Membership
 from coordinator.cluster.traffic import Traffic
 from coordinator.errors import Unavailable
 from coordinator.metrics import Metrics
@@ -19,6 +19,7 @@ from coordinator.segments.fanout import SegmentWriter
 from rackcodes.analysis.survival import decodes
 from services.config.topology_file import from_shape
 from services.errors import DiskFull, Unreachable
+from services.protocol.node_client import Stored
 from services.protocol.wire import Report
 
 
@@ -33,7 +34,7 @@ class Nodes:
         if node in self.failing:
             raise self.failing[node](f"node {node} fails", node)
         self.held.add((name.slot, node))
-        return "disk"
+        return Stored("disk", "")
 
     async def hello(self, node, hello, seconds):
         self.greeted.add(node)
@@ -62,6 +63,7 @@ class Bench:
         for target in targets:
             for node in self.topology.within(target):
                 self.membership.members[node.id].state = state
+                self.membership.note_answer(node.id)
 
     async def write(self, spec, segment=2):
         pinned = await Codes().fit(spec, self.topology)
@@ -141,6 +143,17 @@ async def test_a_slow_rack_is_waited_for_if_the_data_could_not_lose_another_with
     bench.set_state("slow", "r1")
     chunks = await bench.write("clustered")
     assert all(bench.survives(chunks, rack) for rack in bench.topology.racks)
+
+
+@pytest.mark.parametrize(("silent", "waited_for"), [("r1", False), ("r1n1 r1n2 r1n3", True)])
+async def test_a_rack_is_done_without_once_all_its_nodes_are_silent(silent, waited_for):
+    bench = Bench([[4] * 4])
+    bench.set_state("slow", "r1")
+    for target in silent.split():
+        for node in bench.topology.within(target):
+            bench.membership.members[node.id].answered_at -= SILENT_SECONDS
+    chunks = await bench.write("clustered")
+    assert any(chunk.node.startswith("r1") for chunk in chunks) == waited_for
 
 
 async def test_a_refusal_asks_again_after_nodes_that_are_down_and_leaves_slow_ones_slow():

@@ -16,7 +16,7 @@ def lose_catalog(store: LocalStore) -> None:
     """Of a store that is stopped."""
     shutil.rmtree(StoreFolder(store.dir).coordinator)
     if store.database_url:
-        from rackstore.chaos.database import empty_schema
+        from rackstore.chaos.faults.database import empty_schema
 
         empty_schema(store.database_url)
 

@@ -4,8 +4,8 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import asdict, dataclass
 from functools import partial
 
-from rackstore.chaos.hardware import Hardware
-from rackstore.chaos.patience import insist, may_pass
+from rackstore.chaos.faults.hardware import Hardware
+from rackstore.chaos.faults.patience import insist, may_pass
 from rackstore.chaos.recording_client import BUCKET
 from rackstore.chaos.schedule import Fault
 from rackstore.client import Client

@@ -5,13 +5,13 @@ import time
 from collections.abc import Callable
 from functools import partial
 
-from rackstore.chaos.hardware import Hardware
+from rackstore.chaos.faults.hardware import Hardware
+from rackstore.chaos.faults.operator import Operator
+from rackstore.chaos.faults.patience import HEAL_SECONDS, POLL_SECONDS, insist
+from rackstore.chaos.faults.peer import Peer
+from rackstore.chaos.faults.recovery import lose_catalog, recover
 from rackstore.chaos.ledger import Ledger
 from rackstore.chaos.model import ABSENT
-from rackstore.chaos.operator import Operator
-from rackstore.chaos.patience import HEAL_SECONDS, POLL_SECONDS, insist
-from rackstore.chaos.peer import Peer
-from rackstore.chaos.recovery import lose_catalog, recover
 from rackstore.chaos.schedule import (
     CATALOG,
     CHANGES,
