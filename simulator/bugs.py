@@ -12,7 +12,7 @@ from coordinator.audit.checks import Checker, Verdict
 from coordinator.audit.survey import Surveyor
 from coordinator.backup.commit_log import CommitLog
 from coordinator.backup.storing import BackupWriter
-from coordinator.catalog.rows import AccessKeyRow, NodeRow, ObjectRow
+from coordinator.catalog.rows import AccessKeyRow, ChunkRow, NodeRow, ObjectRow, SpareRow
 from coordinator.catalog.session import Transaction
 from coordinator.cluster import roster
 from coordinator.cluster.lineage import Lineage
@@ -52,9 +52,18 @@ def sweep_ignores_epochs() -> Planted:
     return patch.object(sweeper, "unnamed", all_orphans)
 
 
-def only_named_copies_count() -> Planted:
-    """A sound copy that the catalog does not count on never fills a lost slot."""
-    return patch("coordinator.repair.segment_repair._Turn._take_spares", _always(False))
+@contextmanager
+def only_named_copies_count() -> Iterator[None]:
+    """A sound copy that the catalog does not count on is never read, and fills no lost slot."""
+
+    def as_lost(segment: Segment, spare: SpareRow) -> ChunkRow:
+        return segment.chunks[spare.slot]
+
+    with (
+        patch("coordinator.repair.segment_repair._Turn._take_spares", _always(False)),
+        patch.object(Segment, "as_chunk", as_lost),
+    ):
+        yield
 
 
 @contextmanager

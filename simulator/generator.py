@@ -120,10 +120,12 @@ class _Author:
         return [*self._changes(), Event(7, Kind.OLD_CATALOG, seconds=self._random.choice([0, 2]))]
 
     def _lost_catalog(self) -> list[Event]:
-        return [*self._changes(), self._use(6.9, Kind.PUT), Event(7, Kind.RECOVER)]
+        """Just after one write, and amid others."""
+        puts = [self._use(at, Kind.PUT) for at in (6.9, 6.99, 6.994)]
+        return [*self._changes(), *puts, Event(7, Kind.RECOVER)]
 
     def _changes(self) -> list[Event]:
-        """Since the first copies were taken, and long enough ago to be owed."""
+        """Since the first copies were taken."""
         return [
             Event(0.6, Kind.DELETE, self._first_puts[0].target),
             *(self._use(0.7, kind) for kind in (Kind.PUT, Kind.MAKE_KEY)),

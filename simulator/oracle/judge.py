@@ -2,8 +2,10 @@
 
 from collections.abc import Collection, Iterable
 from functools import partial
+from pathlib import Path
 
-from services.protocol.chunk import holds_catalog
+from coordinator.backup.recover import Recovered
+from services.protocol.chunk import ChunkName, holds_catalog
 from simulator.oracle.census import Census, Copy, as_copy
 from simulator.oracle.findings import Excuse, Excused, Rule, Violation
 from simulator.oracle.harm import Harm
@@ -71,11 +73,12 @@ class Judge:
         self.strays.catalog_replaced()
         self.live.doubt()
 
-    def catalog_recovered(self, commit: int, down: Collection[str]) -> None:
-        was_live = list(self.live.now)
-        self._resumed(commit, [name for name in self._site.nodes if name not in down])
+    def catalog_recovered(self, recovered: Recovered) -> None:
+        was_live, down, file = list(self.live.now), recovered.down_nodes, recovered.unaccounted_file
+        self._resumed(recovered.commit, [name for name in self._site.nodes if name not in down])
         self.live.trust()
-        self.strays.recovered(was_live)
+        reported = Path(file).read_text().split()[1::2] if file else []
+        self.strays.recovered(was_live, (ChunkName.parse(name).segment for name in reported))
 
     def said_healthy(
         self, segments: Iterable[Segment], nodes: Collection[str], unnoticed: list[Copy]

@@ -178,5 +178,5 @@ class Operator:
             log("not recovered", cause=str(refusal))
             return "is up to date" in str(refusal)
         log("recovered", commit=recovered.commit, down=recovered.down_nodes)
-        self._judge.catalog_recovered(recovered.commit, recovered.down_nodes)
+        self._judge.catalog_recovered(recovered)
         return True

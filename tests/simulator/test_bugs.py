@@ -1,40 +1,76 @@
-"""Each planted bug is caught within a minute of simulation, by the rule that it breaks."""
+"""Each planted bug is caught, by the rule that it breaks."""
 
 import itertools
+import os
 
 import pytest
 
 from simulator.bugs import BUGS
 from simulator.generator import generate
 from simulator.oracle.findings import Rule
+from simulator.scenario import Event, Kind, Scenario
 
 CPU_SECONDS = 60
-OPENING_EVENTS = 32
+PUT = Event(0, Kind.PUT, "one/0", amount=5000)
+COPIED = Event(1, Kind.BACK_UP, "all")
+ANOTHER = Event(2, Kind.PUT, "one/1", amount=5000)
+DELETED = Event(2, Kind.DELETE, "one/0")
+REBUILT_ELSEWHERE = Event(1, Kind.KILL, "r1", seconds=3), Event(1.5, Kind.REPAIR)
 CAUGHT = {
-    "no-fsync": (0, {Rule.WRITE_RULE}),
-    "rubbish-backups": (3, {Rule.HEALS}),
-    "sweep-ignores-epochs": (3, {Rule.HOLD}),
-    "only-named-copies-count": (0, {Rule.HEALS, Rule.READABLE}),
-    "spares-go-unchecked": (0, {Rule.DELETE}),
-    "orphans-are-not-held": (8, {Rule.HOLD}),
-    "no-catalog-lineage": (2, {Rule.ACKNOWLEDGED}),
-    "no-disk-lineage": (1, {Rule.HEALTHY}),
-    "unverified-is-fine": (1, {Rule.HEALTHY, Rule.DELETE}),
-    "work-costs-what-is-stored": (0, {Rule.IDLE}),
-    "journal-forgets-deletes": (3, {Rule.ACKNOWLEDGED, Rule.HEALS}),
-    "answers-before-the-log": (3, {Rule.ACKNOWLEDGED}),
+    "no-fsync": ([], {Rule.WRITE_RULE}),
+    "rubbish-backups": ([Event(3, Kind.RECOVER)], {Rule.HEALS}),
+    "journal-forgets-deletes": (
+        [DELETED, Event(2.5, Kind.RECOVER)],
+        {Rule.ACKNOWLEDGED, Rule.HEALS},
+    ),
+    "answers-before-the-log": ([ANOTHER, Event(2.2, Kind.RECOVER)], {Rule.ACKNOWLEDGED}),
+    "sweep-ignores-epochs": (
+        [Event(1.99, Kind.FREEZE, "r3", 1), ANOTHER, Event(2.1, Kind.RECOVER)],
+        {Rule.HOLD},
+    ),
+    "only-named-copies-count": (
+        [*REBUILT_ELSEWHERE, Event(3.5, Kind.CORRUPT, "r2+r3", amount=99), Event(9, Kind.AUDIT)],
+        {Rule.HEALS, Rule.READABLE},
+    ),
+    "spares-go-unchecked": (
+        [*REBUILT_ELSEWHERE, Event(3.5, Kind.CORRUPT, "r2+r3", amount=99)],
+        {Rule.DELETE},
+    ),
+    "orphans-are-not-held": (
+        [COPIED, DELETED, Event(10, Kind.OLD_DISK, "r1"), Event(20, Kind.GET, "one/0")],
+        {Rule.HOLD},
+    ),
+    "no-catalog-lineage": ([COPIED, ANOTHER, Event(5, Kind.OLD_CATALOG)], {Rule.ACKNOWLEDGED}),
+    "no-disk-lineage": (
+        [COPIED, ANOTHER, Event(5, Kind.OLD_DISK, "r1"), Event(15, Kind.LIST, "one")],
+        {Rule.HEALTHY},
+    ),
+    "unverified-is-fine": (
+        [Event(3, Kind.CORRUPT, "r1", amount=99), Event(4, Kind.SCRUB), Event(8, Kind.LIST, "one")],
+        {Rule.HEALTHY, Rule.DELETE},
+    ),
+    "work-costs-what-is-stored": ([], {Rule.IDLE}),
 }
-"""A seed whose opening caught it, and the rules that it may break. Later seeds are tried too, since
-a change to the store moves every delay."""
+"""What follows one PUT in a short scenario that catches it, and the rules that it may break."""
 
 
 @pytest.mark.parametrize("bug", BUGS)
-def test_a_planted_bug_is_caught(play, bug):
-    (first, rules), spent = CAUGHT[bug], 0
-    for scenario in map(generate, itertools.count(first)):
-        result = play(scenario.with_events(scenario.events[:OPENING_EVENTS]), bug)
+def test_a_planted_bug_is_caught_by_its_scenario(play, bug):
+    events, rules = CAUGHT[bug]
+    scenario = Scenario(1, "replica", (1, 1, 1), events=(PUT, *events))
+    result = play(scenario, bug)
+    assert result.rule in rules, result.detail
+    assert play(scenario).detail == ""
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("bug", BUGS if os.environ.get("RACKSTORE_FULL") else ["no-disk-lineage"])
+def test_a_planted_bug_is_caught_within_a_minute_of_seeds(play, bug):
+    spent = 0
+    for scenario in map(generate, itertools.count()):
+        result = play(scenario, bug)
         spent += result.cpu_seconds
         if result.rule or spent > CPU_SECONDS:
             break
-    assert result.rule in rules, result.detail
-    assert play(result.scenario).rule is None
+    print(f"{bug}: seed {scenario.seed}, {spent:.0f} s, {result.rule}")
+    assert result.rule in CAUGHT[bug][1], result.detail

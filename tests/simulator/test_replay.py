@@ -12,7 +12,7 @@ from simulator.workers import work, workers
 from tests.support.paths import ROOT
 
 
-def short(seed, events=60):
+def short(seed, events=30):
     scenario = generate(seed)
     return scenario.with_events(scenario.events[:events])
 

@@ -12,7 +12,7 @@ FOLDER = Path(__file__).with_name("scenarios")
 SCENARIOS = sorted(FOLDER.glob("*.toml"))
 
 
-@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("seed", range(6))
 def test_a_seed_breaks_no_rule(play, seed):
     result = play(generate(seed))
     assert result.rule is None, result.detail

@@ -3,23 +3,26 @@
     0    a chunk's note: only `Corrupt` or `SetupError`; one that is read can decode its part
     1    a stream: only `ValueError` or `zlib.error`, and the same frames however it is cut
     2    a stream before compression, which a mutator can get further with
+    3    a record of the log, before its checksum: only `Corrupt` or `SetupError`
 
 What is accepted is written and read back the same, and a stream is refused with its end cut off.
 """
 
 import zlib
 
-from msgspec import msgpack
+from msgspec import Raw, msgpack
 
 from coordinator.backup.format import VERSION, Note, pack, read_note, unpack
+from coordinator.backup.records import Entry, pack_record, read_record
 from coordinator.catalog.engine import REVISION
 from services.errors import Corrupt, SetupError
+from services.protocol.wire import with_checksum
 
-WATCHED = ("coordinator.backup.format",)
+WATCHED = ("coordinator.backup.format", "coordinator.backup.records")
 WORDS = [b"\x91" * 1200, b"\xc1", b"\xff", b"\0", b"\xff\xff\xff\xff", b"\xd6\xff", b"\x81\xa1x"]
 MAX_INPUT_BYTES, MAX_CPU_SECONDS, MAX_MEMORY_BYTES = 4096, 5, 64 << 20
 
-NOTE, STREAM, PLAIN = range(3)
+NOTE, STREAM, PLAIN, RECORD = range(4)
 
 
 def seeds():
@@ -39,13 +42,16 @@ def seeds():
     changes = [("buckets", True, ("name", b"code", 1.5, None)), ("objects", False, ("b", b"k"))]
     stream = packed([(7, changes), (8, [])])
     inputs = {NOTE: msgpack.encode(note), STREAM: stream, PLAIN: zlib.decompress(stream)}
+    inputs[RECORD] = pack_record([Entry(7, "b", "a", Raw(msgpack.encode(changes)))])[:-8]
     return [bytes([kind]) + data for kind, data in inputs.items()]
 
 
 def check(data):
-    kind, rest = int.from_bytes(data[:1]) % 3, data[1:]
+    kind, rest = int.from_bytes(data[:1]) % 4, data[1:]
     if kind == NOTE:
         return check_note(rest)
+    if kind == RECORD:
+        return check_record(with_checksum(rest))
     return check_stream(zlib.compress(rest) if kind == PLAIN else rest)
 
 
@@ -58,6 +64,15 @@ def check_note(data):
     assert 0 <= note.part < note.parts
     rows, spare = divmod(len(note.generator), note.data_symbols)
     assert rows >= note.data_symbols > 0 == spare
+    return True
+
+
+def check_record(data):
+    try:
+        entries = read_record(data).entries
+    except (Corrupt, SetupError):
+        return False
+    assert read_record(pack_record(entries)).entries == entries
     return True
 
 
