@@ -1,11 +1,11 @@
 """Bytes in, bytes out: encode a segment, decode it, and run a repair plan in memory."""
 
-import os
 from collections.abc import Mapping
 
 import numpy as np
 
 from rackcodes.code import Code
+from rackcodes.codec.keystream import fill_with_keys
 from rackcodes.codec.reading import read_plan
 from rackcodes.codec.schedule import schedule
 from rackcodes.errors import Unrecoverable, require
@@ -48,7 +48,8 @@ def encode_symbols(
 
     values = _cut(data, size)
     if code.key_symbols:
-        values += _cut(os.urandom(code.key_symbols * size), size)
+        fill_with_keys(keys := _room(code.key_symbols * size))
+        values += _cut(keys, size)
     known = len(values)
     values += _cut(scratch[:needed], size)
     work = schedule(code)

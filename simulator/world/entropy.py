@@ -4,7 +4,6 @@ import gc
 from collections.abc import Iterator
 from contextlib import contextmanager
 from random import Random
-from types import SimpleNamespace
 from unittest.mock import patch
 
 
@@ -19,7 +18,6 @@ def seeded(random: Random) -> Iterator[None]:
         with (
             patch("secrets.token_bytes", random.randbytes),
             patch("secrets.randbits", random.getrandbits),
-            patch("rackcodes.codec.coding.os", SimpleNamespace(urandom=random.randbytes)),
         ):
             yield
     finally:

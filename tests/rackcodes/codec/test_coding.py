@@ -11,6 +11,7 @@ from rackcodes.codec.coding import (
     scratch_bytes,
     symbol_size,
 )
+from rackcodes.codec.keystream import fill_with_keys
 from rackcodes.codec.schedule import schedule
 from rackcodes.errors import CodeError, Unrecoverable
 from rackcodes.gf.linalg import matmul
@@ -23,10 +24,11 @@ def noise(length):
 
 @pytest.mark.parametrize("preset", preset_names())
 def test_chunks_are_the_generator_times_the_data(preset, monkeypatch):
-    monkeypatch.setattr("os.urandom", noise)
+    monkeypatch.setattr("secrets.token_bytes", noise)
     code, size = build_code(preset), 131
     data = noise(code.data_symbols * size)
-    columns = np.frombuffer(data + noise(code.key_symbols * size), np.uint8).reshape(-1, size)
+    fill_with_keys(memoryview(keys := bytearray(code.key_symbols * size)))
+    columns = np.frombuffer(data + keys, np.uint8).reshape(-1, size)
     assert b"".join(encode(code, data)) == matmul(code.generator, columns).tobytes()
 
 
