@@ -12,6 +12,7 @@ from statistics import fmean
 
 import msgspec
 
+from rackcodes.analysis.secrecy import cost_in_secret
 from rackcodes.analysis.survival import (
     clusters_survived,
     is_scalar_mds,
@@ -103,7 +104,7 @@ def _repair_costs(code: Code, losses: Iterable[Iterable[int]]) -> list[Cost]:
     everyone = frozenset(range(code.slots))
     try:
         return [
-            plan_repair(code, lost, everyone - lost).cost(code.layout)
+            cost_in_secret(code, plan_repair(code, lost, everyone - lost), code.layout)
             for lost in map(frozenset, losses)
         ]
     except Unrecoverable:

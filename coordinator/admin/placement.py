@@ -17,9 +17,9 @@ from coordinator.segments.codes import Codes
 from coordinator.segments.extents import extents_of
 from coordinator.segments.loader import SegmentLoader
 from coordinator.segments.segment import Segment, load_segment, ref_of
-from rackcodes.analysis.secrecy import plan_is_safe
+from rackcodes.analysis.secrecy import cost_in_secret, plan_is_safe
 from rackcodes.errors import Unrecoverable
-from rackcodes.plan import Cost, Step
+from rackcodes.plan import Step
 from rackcodes.repair.planner import plan_repair
 
 MAX_EXTENTS = 100
@@ -136,11 +136,7 @@ def router(
             inputs = list(map(shown, step.inputs))
             return PlanStep(step.slot, node, rack, reads, step.width, computes, inputs)
 
-        cost, size = plan.cost(layout), segment.row.symbol_bytes
-        if relayed := not plan_is_safe(code, plan, layout):
-            fetched = len(plan.helpers) * code.alpha
-            far = fetched + code.alpha if len(membership.placer.topology.clusters) > 1 else 0
-            cost = Cost(far, fetched + code.alpha, in_rack=0, disk_reads=fetched)
+        cost, size = cost_in_secret(code, plan, layout), segment.row.symbol_bytes
         return ChunkPlan(
             root=shown(plan.roots[0]),
             rebuilt_bytes=segment.chunk_bytes,
@@ -148,7 +144,7 @@ def router(
             cross_rack_bytes=cost.cross_rack * size,
             cross_cluster_bytes=cost.cross_cluster * size,
             disk_read_bytes=cost.disk_reads * size,
-            through_coordinator=relayed,
+            through_coordinator=not plan_is_safe(code, plan, layout),
         )
 
     return routes

@@ -18,7 +18,7 @@ from rackcodes.code import Code
 from rackcodes.errors import require
 from rackcodes.gf.field import Matrix
 from rackcodes.gf.linalg import left_null_space, matmul
-from rackcodes.plan import Layout, Place, Plan
+from rackcodes.plan import Cost, Layout, Place, Plan
 
 Held = Mapping[Place, Iterable[int]]
 """Slots of the segment that places hold besides those in a layout, or held before."""
@@ -57,6 +57,19 @@ def plan_is_safe(code: Code, plan: Plan, layout: Layout, held: Held | None = Non
     for step in plan.steps:
         known[listener(layout[step.slot])] += (results[source] for source in step.inputs)
     return all(_in_one_share(code, np.vstack(rows)) for rows in known.values())
+
+
+def cost_in_secret(code: Code, plan: Plan, layout: Layout) -> Cost:
+    """What `plan` costs where no rack may learn more than its share.
+
+    One that is not safe runs outside every rack and cluster, on whole chunks.
+    """
+    if plan_is_safe(code, plan, layout):
+        return plan.cost(layout)
+    fetched = len(plan.helpers) * code.alpha
+    moved = fetched + len(plan.roots) * code.alpha
+    several = len({place.cluster for place in layout}) > 1
+    return Cost(moved if several else 0, moved, in_rack=0, disk_reads=fetched)
 
 
 def _in_one_share(code: Code, rows: Matrix) -> bool:

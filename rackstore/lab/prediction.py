@@ -5,6 +5,7 @@ from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
+from rackcodes.analysis.secrecy import cost_in_secret
 from rackcodes.analysis.survival import Survival, losses_survived
 from rackcodes.code import Code
 from rackcodes.figures import preset_figures
@@ -122,11 +123,12 @@ class Prediction:
                 s.width for step in inside for s in step.inputs if layout[s.slot].rack != home
             )
 
-        cross_rack = per_byte(lambda plan: plan.cost(layout).cross_rack)
+        costs = {plan: cost_in_secret(code, plan, layout) for plan in plans}
+        cross_rack = per_byte(lambda plan: costs[plan].cross_rack)
         helping_racks = max(len(self.topology.racks) - 1, 1)
         return RepairCost(
             cross_rack=cross_rack,
-            cross_cluster=per_byte(lambda plan: plan.cost(layout).cross_cluster),
-            disk_reads=per_byte(lambda plan: plan.cost(layout).disk_reads),
+            cross_cluster=per_byte(lambda plan: costs[plan].cross_cluster),
+            disk_reads=per_byte(lambda plan: costs[plan].disk_reads),
             uplink=max(per_byte(into_home_rack), cross_rack / helping_racks),
         )

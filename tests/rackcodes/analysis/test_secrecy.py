@@ -12,7 +12,8 @@ import numpy as np
 import pytest
 
 from rackcodes import CodeError, Place, Unrecoverable, build_code, plan_repair
-from rackcodes.analysis.secrecy import placement_is_safe, plan_is_safe, within_share
+from rackcodes.analysis.secrecy import cost_in_secret, placement_is_safe, plan_is_safe, within_share
+from rackcodes.figures import figures
 from rackcodes.gf.linalg import rank
 from rackcodes.repair.assemble import yields
 from tests.rackcodes.support import stored
@@ -113,6 +114,12 @@ def test_a_rack_repair_and_one_without_a_mate_are_not_safe(lost, down, revealed)
     heard = [rows for who, rows in overheard(code, plan, code.layout) if who == 0]
     assert symbols_revealed(code, [code.rows(code.racks[0]), *heard]) == revealed
     assert not plan_is_safe(code, plan, code.layout)
+
+
+def test_a_rack_costs_whole_chunks_out_and_in_and_a_node_what_the_paper_says():
+    code = stored("clustered-secure")
+    assert cost_in_secret(code, repair(code, [0, 1, 2, 3]), code.layout) == (0, 48, 0, 36)
+    assert (figures(code).cross_rack_repair, figures(code).rack_repair) == (1, 4)
 
 
 def test_a_rack_may_stand_in_for_one_of_the_codes_racks_only_and_for_good():
