@@ -51,7 +51,7 @@ class Reader:
         The caller holds their segments (`Lease.hold`), and closes the generator.
         """
         sourcing = sourcing or Sourcing()
-        for extent in extents[1 : None if sourcing.is_collection else FORESEEN_EXTENTS]:
+        for extent in extents if sourcing.is_collection else extents[1:FORESEEN_EXTENTS]:
             fetch = self._segments.open(await self._segment(extent.segment), sourcing, purpose)
             await fetch.require_within_reach(extent.start, extent.start + extent.length)
         ahead: deque[tuple[asyncio.Task[memoryview], Grant]] = deque()
