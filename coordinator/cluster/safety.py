@@ -1,7 +1,7 @@
-"""The write rule, and the choice of stand-ins that keep to it."""
+"""The write rule, and the choice of stand-ins and second copies that keep to it."""
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 from xxhash import xxh3_64_intdigest
@@ -73,6 +73,39 @@ def choose_stand_ins(
         else:
             placed[slot] = min(best_first, key=on_node.__getitem__, default="")
     return placed
+
+
+def choose_second_copies(
+    code: Code,
+    segment: int,
+    copies: Collection[tuple[int, str]],
+    candidates: Iterable[str],
+    admits: Callable[[int, str], bool],
+) -> dict[int, str]:
+    """By slot, a node for a further copy, so that `copies` survive any one node if they can.
+
+    It is for a secure code that lacks a share. No rack may stand in, but each may copy its own.
+    """
+    held, seconds = set(copies), {}
+    choices = sorted(candidates, key=lambda node: xxh3_64_intdigest(node.encode(), segment))
+    for slot, node in sorted(copies):
+        left = _slots_without(held, node)
+        if slot not in left and not decodes(code, left):
+            load = Counter(holder for _, holder in held)
+            if hosts := [other for other in choices if other != node and admits(slot, other)]:
+                seconds[slot] = min(hosts, key=load.__getitem__)
+                held.add((slot, seconds[slot]))
+    return seconds
+
+
+def survives_any_node(code: Code, copies: Collection[tuple[int, str]]) -> bool:
+    """`copies` has slots and their nodes. A slot may have several, or none."""
+    nodes = {node for _, node in copies}
+    return bool(nodes) and all(decodes(code, _slots_without(copies, node)) for node in nodes)
+
+
+def _slots_without(copies: Iterable[tuple[int, str]], lost: str) -> frozenset[int]:
+    return frozenset(slot for slot, node in copies if node != lost)
 
 
 def _survives(code: Code, domains: Sequence[object], lost: object) -> bool:

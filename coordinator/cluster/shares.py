@@ -25,7 +25,7 @@ class Shares:
         self,
         code: Code,
         homes: Sequence[str],
-        peers: Mapping[str, Peer],
+        peers: Mapping[str, Peer | Node],
         copies: Iterable[tuple[int, str]] = (),
     ) -> None:
         """`copies` has the slot and node of every copy on record: lost ones and spares too."""

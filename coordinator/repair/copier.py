@@ -56,6 +56,22 @@ class Copier:
         make = partial(self.relay.rebuild, segment, plan, nodes)
         await self._replace(segment, targets, make, "repair", outcome)
 
+    async def add_spares(
+        self, segment: Segment, roots: dict[int, wire.Step], outcome: Outcome
+    ) -> None:
+        """Each root makes a further copy of its slot. The copies that count stay as they are."""
+        segment_id, count = segment.row.id, partial(self.traffic.count, "move")
+        outcome.paced_bytes += len(roots) * segment.chunk_bytes
+        with self.lease.hold([segment_id]) as hold:
+            stamp = hold.cover(self.lease.new_id())
+            made = [Copy(r.node, ChunkName(segment_id, slot, stamp)) for slot, r in roots.items()]
+            try:
+                await dispatch(self.nodes, self.membership, segment, roots, stamp, count)
+            except NodeError:
+                await self.catalog.write(lambda tx: set_aside(tx, made))
+                raise
+            await self.catalog.write(lambda tx: set_aside(tx, made))
+
     async def _replace(
         self,
         segment: Segment,

@@ -9,7 +9,7 @@ from coordinator.audit.checks import Checker, Verdict
 from coordinator.catalog.database import Catalog
 from coordinator.catalog.rows import ACTIVE, AWAY, LOST, ChunkRow, SpareRow
 from coordinator.cluster.membership import Membership
-from coordinator.cluster.safety import choose_stand_ins, protection
+from coordinator.cluster.safety import choose_second_copies, choose_stand_ins, protection
 from coordinator.cluster.shares import Shares
 from coordinator.cluster.standing import Outlook
 from coordinator.repair.commits import promote
@@ -138,6 +138,7 @@ class _Turn:
     async def _rebuild(self, segment: Segment, lost: list[int]) -> None:
         self._has_rebuilt, code, targets = True, segment.pinned.code, self._targets(segment, lost)
         if not (placed := [slot for slot in lost if targets[slot]]):
+            await self._add_second_copies(segment)
             raise NodeError("no node can take a chunk without its rack learning of the secret")
         nodes = [targets[chunk.slot] or chunk.node for chunk in segment.chunks]
         if sources := self._sources(segment, placed):
@@ -174,12 +175,33 @@ class _Turn:
         else:
             await self._copier.replace_by_relay(segment, plan, nodes, self._outcome)
 
+    async def _add_second_copies(self, segment: Segment) -> None:
+        """So that what is left of a secure code survives a node while it waits for its rack."""
+        chunks = {c.slot: c for c in segment.chunks if not self._is_lost(c) and self._helps(c.node)}
+        copies = {(slot, chunk.node) for slot, chunk in chunks.items()}
+        for spare in segment.spares:
+            if spare.slot in chunks and self._keeps(spare) and self._helps(spare.node):
+                verdict = await self._checker.verdict(segment.as_chunk(spare), read_all=False)
+                if verdict is Verdict.SOUND:
+                    copies.add((spare.slot, spare.node))
+                elif verdict is Verdict.ABSENT:
+                    await self._catalog.write(partial(drop_spares, spares=[spare]))
+        code, candidates = segment.pinned.code, filter(self._takes, self._members)
+        admits = self._dealt_shares(segment).admits
+        if seconds := choose_second_copies(code, self._id, copies, candidates, admits):
+            roots = {slot: copying(segment, chunks[slot], node) for slot, node in seconds.items()}
+            await self._copier.add_spares(segment, roots, self._outcome)
+
+    def _dealt_shares(self, segment: Segment) -> Shares:
+        shares = segment.shares(self._peers)
+        shares.deal_to_stand_ins(self._id, self._repairer.membership.placer.topology)
+        return shares
+
     def _targets(self, segment: Segment, lost: list[int]) -> list[str]:
         """Each slot's node, once the lost ones have their home, a stand-in or else ""."""
         if not (candidates := list(filter(self._takes, self._members))):
             raise NodeError("no node can take a chunk")
-        shares = segment.shares(self._peers)
-        shares.deal_to_stand_ins(self._id, self._repairer.membership.placer.topology)
+        shares = self._dealt_shares(segment)
         nodes = [
             (c.home if self._may_go_home(c, shares) else None) if c.slot in lost else c.node
             for c in segment.chunks

@@ -6,10 +6,16 @@ from functools import partial
 from typing import NamedTuple
 
 from coordinator.catalog.database import Catalog
-from coordinator.catalog.rows import ACTIVE, AT_HOME, ChunkRow
+from coordinator.catalog.rows import ACTIVE, AT_HOME, LOST, ChunkRow, SpareRow
 from coordinator.cluster.hedging import wait_for_prompt
 from coordinator.cluster.membership import Membership
-from coordinator.cluster.safety import Protection, choose_stand_ins, protection
+from coordinator.cluster.safety import (
+    Protection,
+    choose_second_copies,
+    choose_stand_ins,
+    protection,
+    survives_any_node,
+)
 from coordinator.cluster.shares import Shares
 from coordinator.cluster.traffic import Traffic
 from coordinator.errors import TooFewNodes, Unavailable
@@ -79,9 +85,12 @@ class SegmentWriter:
         crash_point("write-stored")
         chunks = tuple(
             found(ChunkRow(segment, slot, node, homes[slot], segment, checksum, AT_HOME))
+            if node
+            else ChunkRow(segment, slot, homes[slot], homes[slot], segment, checksum, LOST)
             for slot, (node, checksum) in enumerate(zip(nodes, encoded.checksums, strict=True))
         )
-        return NewSegment(encoded.row, pinned, chunks, (), fanout.receipts)
+        spares = tuple(SpareRow(segment, *copy, segment, 0) for copy in sorted(fanout.seconds))
+        return NewSegment(encoded.row, pinned, chunks, spares, fanout.receipts)
 
 
 class _Fanout:
@@ -98,6 +107,8 @@ class _Fanout:
         replacing: Replacing | None,
     ) -> None:
         self.receipts: dict[str, Receipt] = {}
+        self.seconds: set[tuple[int, str]] = set()
+        """Further copies, which make up for slots that no node may take."""
         self._replacing = replacing
         self._reserve = replacing is not None and replacing.reserve
         self._writer, self._pinned, self._segment = writer, pinned, segment
@@ -121,7 +132,7 @@ class _Fanout:
                 continue
             if nodes is None:
                 break
-            wanted = set(enumerate(nodes))
+            wanted = {copy for copy in enumerate(nodes) if copy[1]} | self.seconds
             if pending := {self._send(*copy): copy[1] for copy in sorted(wanted - self._durable)}:
                 lagging = await wait_for_prompt(
                     self._writer.membership, pending, patient, self._has_quick_way
@@ -129,7 +140,8 @@ class _Fanout:
                 self._lagging.update(pending[task] for task in lagging)
                 self._writer.metrics.hedges.inc(len(lagging))
             if wanted <= self._durable:
-                self._kept = wanted
+                # A slot that is left out is entered at its home, where it may yet turn up.
+                self._kept = wanted | {c for c in enumerate(self._homes) if not nodes[c[0]]}
                 self._note_space(refused=False)
                 self._writer.metrics.stand_ins.inc(len(wanted - set(enumerate(self._homes))))
                 return nodes
@@ -161,7 +173,11 @@ class _Fanout:
         return self._choose(patient=False) is not None
 
     def _choose(self, patient: bool) -> list[str] | None:
-        """A node per slot such that the write rule holds, if there is one."""
+        """A node per slot such that the write rule holds, if there is one.
+
+        A secure code's slot has "" if its rack is down and no other may see it.
+        """
+        self.seconds = set()
 
         def usable(node: str) -> bool:
             member = self._members[node]
@@ -195,8 +211,16 @@ class _Fanout:
         placed = choose_stand_ins(
             code, self._segment, nodes, self._homes, candidates, peers, wanted, shares.admits
         )
-        if not all(placed):
-            return None
+        if left_out := [home for home, node in zip(self._homes, placed, strict=True) if not node]:
+            if self._replacing or any(peers[home].rack in racks_up for home in left_out):
+                return None
+            copies = {c for c in enumerate(placed) if c[1] and peers[c[1]].rack in racks_up}
+            copies |= {copy for copy in self._durable if usable(copy[1])}
+            copies.update(
+                choose_second_copies(code, self._segment, copies, candidates, shares.admits).items()
+            )
+            self.seconds = copies - set(enumerate(placed))
+            return placed if survives_any_node(code, copies) else None
         if self._replacing:
             safe = may_delete(self._pinned, placed, self._homes, peers, self._replacing.bar)
         else:

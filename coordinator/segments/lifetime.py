@@ -12,11 +12,12 @@ from coordinator.catalog.rows import (
 from coordinator.catalog.seals import sealed
 from coordinator.catalog.session import Transaction
 from coordinator.cluster.lease import require_open
+from coordinator.cluster.safety import survives_any_node
 from coordinator.cluster.standing import Standing
 from coordinator.errors import Unavailable
-from coordinator.segments.copies import as_it_stands
+from coordinator.segments.copies import as_it_stands, keep_as_spares
 from coordinator.segments.queue import enqueue
-from coordinator.segments.segment import SMALL_SEGMENT_BYTES, NewSegment
+from coordinator.segments.segment import SMALL_SEGMENT_BYTES, NewSegment, copy_of
 from rackcodes.analysis.survival import decodes
 from services.protocol.chunk import holds_catalog
 
@@ -30,12 +31,17 @@ def register(tx: Transaction, new: NewSegment, live_bytes: int) -> None:
     if row := tx.get(SegmentRow, new.row.id):
         set_live_bytes(tx, row, row.live_bytes + live_bytes)
         return
-    chunks = [as_it_stands(tx, chunk, new.receipts[chunk.node]) for chunk in new.chunks]
+    chunks = [
+        c if c.state == LOST else as_it_stands(tx, c, new.receipts[c.node]) for c in new.chunks
+    ]
+    seconds = [as_it_stands(tx, new.as_chunk(s), new.receipts[s.node]) for s in new.spares]
     if live_bytes:
-        _require_margin(new, chunks)
+        _require_margin(new, [c for c in chunks if new.chunks[c.slot].state != LOST] + seconds)
     new.pinned.save(tx)
     tx.put(_with_live_bytes(tx, sealed(new.row), live_bytes))
     tx.put(*chunks)
+    if seconds:
+        keep_as_spares(tx, (copy_of(copy) for copy in seconds if copy.state != LOST))
     # A long upload may outlast the walk over a node that was written off meanwhile.
     written_off = {row.node for row in tx.rows(StandingRow) if Standing(row.standing).written_off}
     if any(chunk.state != AT_HOME or chunk.node in written_off for chunk in chunks):
@@ -64,8 +70,7 @@ def _require_margin(new: NewSegment, chunks: list[ChunkRow]) -> None:
     """Disks may have been replaced since they took their chunks."""
     if not (lost := {chunk.node for chunk in chunks if chunk.state == LOST}):
         return
-    left = [chunk for chunk in chunks if chunk.state != LOST]
-    spared = {chunk.node for chunk in left} if new.pinned.promise.node else set()
-    for node in {""} | spared:
-        if not decodes(new.pinned.code, frozenset(c.slot for c in left if c.node != node)):
-            raise Unavailable(f"nodes {', '.join(sorted(lost))} lost their disks mid-write")
+    code, left = new.pinned.code, {(c.slot, c.node) for c in chunks if c.state != LOST}
+    readable = decodes(code, frozenset(slot for slot, _ in left))
+    if not readable or (new.pinned.promise.node and not survives_any_node(code, left)):
+        raise Unavailable(f"nodes {', '.join(sorted(lost))} lost their disks mid-write")

@@ -81,9 +81,14 @@ class Segment:
     def chunk_bytes(self) -> int:
         return self.pinned.code.alpha * self.row.symbol_bytes
 
+    @property
+    def copies(self) -> list[tuple[int, str]]:
+        """The slot and node of each on record: lost ones and spares too."""
+        rows: list[ChunkRow | SpareRow] = [*self.chunks, *self.spares]
+        return [(row.slot, row.node) for row in rows]
+
     def shares(self, peers: Mapping[str, Peer]) -> Shares:
-        copies: list[ChunkRow | SpareRow] = [*self.chunks, *self.spares]
-        return Shares(self.pinned.code, self.homes, peers, [(c.slot, c.node) for c in copies])
+        return Shares(self.pinned.code, self.homes, peers, self.copies)
 
     def as_chunk(self, spare: SpareRow) -> ChunkRow:
         """The row that a spare would have, if it is what its slot's checksum says."""

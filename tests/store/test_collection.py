@@ -5,7 +5,9 @@ from collections import Counter
 
 import pytest
 
+from rackstore.lab.prediction import Prediction
 from rackstore.local.store import LocalStore
+from services.config.topology_file import from_shape
 from tests.support.command import run_here
 from tests.support.stores import BY_HAND, KIB, MIB, chunk_path, chunks_of, noise, refusal, wipe
 
@@ -111,13 +113,47 @@ def test_a_secure_rack_is_rebuilt_by_the_coordinator_and_waits_for_no_stand_in(s
     assert (by_nodes["cross_rack_bytes"], by_nodes["coordinator_bytes"]) == (chunk_bytes, 0)
 
     client.fail(first["rack"], "wipe")
-    assert "keep its secret" in str(refusal(client.put, "data", "other", DATA))
     assert client.repair()["failed_segments"] == 1
     assert [c["node"] for c in chunks_of(store, "data", "key") if c["node"] != c["home"]] == []
     client.restore(first["rack"])
     relayed = client.repair()
     assert (relayed["rebuilt_bytes"], relayed["in_rack_bytes"]) == (2 * chunk_bytes, 0)
     assert relayed["cross_rack_bytes"] == relayed["coordinator_bytes"] == (6 + 2) * chunk_bytes
+    predicted = Prediction(SECURE, from_shape([[2, 2], [2, 2]])).rack_repair
+    for figure in ("cross_rack", "cross_cluster"):
+        assert relayed[f"{figure}_bytes"] == getattr(predicted, figure) * relayed["rebuilt_bytes"]
     assert client.scrub()["bad_chunks"] == 0
     racks = sorted({chunk["rack"] for chunk in chunks_of(store, "data", "key")} - {first["rack"]})
     assert first["node"] in served(client, read_from=[first["rack"], *racks[:2]])
+
+
+def test_with_a_rack_down_old_and_new_secrets_survive_one_more_node(store, client):
+    rack = stored(store, SECURE)[0]["rack"]
+    client.fail(rack)
+    assert client.repair()["failed_segments"] == 1
+    client.put("data", "new", DATA)
+    mate, other = (f"{min({'r1', 'r2'} - {rack})}n{number}" for number in (1, 2))
+    client.fail(mate, "wipe")
+    assert client.get("data", "key") == client.get("data", "new") == DATA
+    assert "keep its secret" in str(refusal(client.put, "data", "refused", DATA))
+
+    client.restore(mate)
+    client.repair()
+    client.fail(other)
+    assert client.get("data", "key") == client.get("data", "new") == DATA
+
+    client.restore(other)
+    client.restore(rack)
+    assert client.repair()["failed_segments"] == 0
+    assert client.status()["healthy"]
+    for key in ("key", "new"):
+        chunks = chunks_of(store, "data", key)
+        files = store.dir.rglob(f"{chunks[0]['name'][:16]}*")
+        assert sorted(files) == sorted(chunk_path(store, chunk) for chunk in chunks)
+
+
+@pytest.mark.long
+def test_too_little_is_a_400_also_where_memory_allows_only_part_of_a_segment(tmp_path):
+    with LocalStore(tmp_path, "rs:n=3,k=2", "3x1", tuning={"memory_bytes": 16 * MIB}) as small:
+        first = stored(small, "rs:n=3,k=2", noise(16 * MIB))[0]
+        assert refusal(small.client.get, "data", "key", read_from=[first["node"]]).status == 400

@@ -1,7 +1,14 @@
 from collections import Counter
+from types import SimpleNamespace
 
+import pytest
+
+from coordinator.catalog.rows import AWAY, ChunkRow
 from coordinator.cluster.placement import Placer
+from coordinator.cluster.safety import choose_second_copies, survives_any_node
 from coordinator.cluster.shares import Shares
+from coordinator.segments.homes import homes_for
+from coordinator.segments.segment import Segment
 from rackcodes import build_code
 from services.config.topology_file import from_shape
 from services.protocol.wire import Peer
@@ -51,3 +58,29 @@ def test_over_clusters_a_stand_in_is_any_rack_of_the_same_cluster():
     for slot, home in enumerate(homes):
         cluster = {node for node in peers if peers[node].cluster == peers[home].cluster}
         assert {node for node in peers if shares.admits(slot, node)} == cluster
+
+
+@pytest.mark.parametrize(("spec", "count"), [("clustered-secure", 12), ("clustered-secure:k=2", 0)])
+def test_without_one_rack_second_copies_stay_in_theirs_and_are_made_only_if_needed(spec, count):
+    code = build_code(spec)
+    shares, homes, peers = dealt(code, [[4] * 4])
+    left = set(list(enumerate(homes))[4:])
+    seconds = choose_second_copies(code, 2, left, homes[4:], shares.admits)
+    assert len(seconds) == len(set(seconds.values())) == count
+    assert all(peers[node].rack == peers[homes[slot]].rack for slot, node in seconds.items())
+    assert survives_any_node(code, left) == (not count)
+    assert survives_any_node(code, left | seconds.items())
+
+
+def test_two_racks_that_hold_each_others_shares_become_their_homes():
+    placer = Placer(from_shape([[4] * 4]))
+    homes = placer.homes(CODE, 2)
+    swapped = [*homes[4:8], *homes[:4], *homes[8:]]
+
+    def homes_with(nodes):
+        rows = (ChunkRow(2, s, nodes[s], homes[s], 2, b"", AWAY) for s in range(CODE.slots))
+        row, pinned = SimpleNamespace(id=2), SimpleNamespace(code=CODE)
+        return homes_for(Segment(row, pinned, tuple(rows), ()), placer)
+
+    assert homes_with(swapped) == swapped
+    assert homes_with([*homes[4:8], *homes[4:]]) == homes, "a stand-in of release 0.1 goes home"

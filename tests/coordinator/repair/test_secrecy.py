@@ -137,6 +137,16 @@ def test_the_listeners_do_learn_where_a_guard_is_taken_away(guard, fault):
         assert listened_to(scenario).most_learnt() > 0
 
 
+def test_a_write_with_a_rack_down_is_taken_and_shows_no_rack_more():
+    events = Event(0, Kind.KILL, "r1", 8), Event(2, Kind.PUT, "one/key", amount=9000)
+    listeners = listened_to(
+        Scenario(1, SMALL, (2, 2, 2), events=(*events, Event(4, Kind.WIPE, "r2n1", 1)))
+    )
+    assert listeners.made["written"] >= 8
+    assert listeners.made["relayed"]
+    assert listeners.most_learnt() == 0
+
+
 class Disks(Listeners):
     """They know only of the chunks that a rack has been given and not told to delete."""
 
