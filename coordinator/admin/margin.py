@@ -21,7 +21,7 @@ from coordinator.rebalance.rehoming import rehoming_pending
 from coordinator.segments.codes import Codes
 from coordinator.segments.queue import UNRECOVERABLE, QueueState, Urgency
 from coordinator.segments.segment import Segment, load_segment, require_known_nodes, segments_on
-from rackcodes.analysis.survival import nodes_survived, racks_survived
+from rackcodes.analysis.survival import decodes, nodes_survived, racks_survived
 from rackcodes.code import Code
 from services.protocol.chunk import holds_catalog
 
@@ -148,8 +148,19 @@ def _margin(sample: _Sample) -> Margin:
     spare_racks, _ = weakest(
         by_rack, min(racks.values()) - len(unsampled_racks) - sample.unsampled_slots
     )
+    unreadable -= sum(_lives_on_second_copies(each, sample.uncounted) for each in sample.segments)
     clusters = _spare_clusters(sample) if len(sample.placer.topology.clusters) > 1 else None
     return Margin(spare_nodes, spare_racks, max(unreadable, sample.unrecoverable), clusters)
+
+
+def _lives_on_second_copies(segment: Segment, uncounted: set[str]) -> bool:
+    """A secure code's spares add nothing to the margin, but may be why it can still be read."""
+    code = segment.pinned.code
+    if not (code.key_symbols and segment.spares):
+        return False
+    slots = frozenset(c.slot for c in segment.chunks if c.state != LOST and c.node not in uncounted)
+    spared = {spare.slot for spare in segment.spares if spare.node not in uncounted}
+    return not decodes(code, slots) and decodes(code, slots | spared)
 
 
 def _spare_clusters(sample: _Sample) -> int:

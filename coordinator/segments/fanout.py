@@ -109,6 +109,7 @@ class _Fanout:
         self.receipts: dict[str, Receipt] = {}
         self.seconds: set[tuple[int, str]] = set()
         """Further copies, which make up for slots that no node may take."""
+        self._chosen_seconds: set[tuple[int, str]] = set()
         self._replacing = replacing
         self._reserve = replacing is not None and replacing.reserve
         self._writer, self._pinned, self._segment = writer, pinned, segment
@@ -132,7 +133,7 @@ class _Fanout:
                 continue
             if nodes is None:
                 break
-            wanted = {copy for copy in enumerate(nodes) if copy[1]} | self.seconds
+            wanted = {copy for copy in enumerate(nodes) if copy[1]} | self._chosen_seconds
             if pending := {self._send(*copy): copy[1] for copy in sorted(wanted - self._durable)}:
                 lagging = await wait_for_prompt(
                     self._writer.membership, pending, patient, self._has_quick_way
@@ -140,6 +141,7 @@ class _Fanout:
                 self._lagging.update(pending[task] for task in lagging)
                 self._writer.metrics.hedges.inc(len(lagging))
             if wanted <= self._durable:
+                self.seconds = wanted - set(enumerate(nodes))
                 # A slot that is left out is entered at its home, where it may yet turn up.
                 self._kept = wanted | {c for c in enumerate(self._homes) if not nodes[c[0]]}
                 self._note_space(refused=False)
@@ -177,7 +179,7 @@ class _Fanout:
 
         A secure code's slot has "" if its rack is down and no other may see it.
         """
-        self.seconds = set()
+        self._chosen_seconds = set()
 
         def usable(node: str) -> bool:
             member = self._members[node]
@@ -219,7 +221,7 @@ class _Fanout:
             copies.update(
                 choose_second_copies(code, self._segment, copies, candidates, shares.admits).items()
             )
-            self.seconds = copies - set(enumerate(placed))
+            self._chosen_seconds = copies - set(enumerate(placed))
             return placed if survives_any_node(code, copies) else None
         if self._replacing:
             safe = may_delete(self._pinned, placed, self._homes, peers, self._replacing.bar)

@@ -136,6 +136,7 @@ def test_with_a_rack_down_old_and_new_secrets_survive_one_more_node(store, clien
     client.fail(mate, "wipe")
     assert client.get("data", "key") == client.get("data", "new") == DATA
     assert "keep its secret" in str(refusal(client.put, "data", "refused", DATA))
+    assert (client.margin()["nodes"], client.margin()["unreadable_segments"]) == (0, 0)
 
     client.restore(mate)
     client.repair()
