@@ -81,7 +81,7 @@ class _Author:
         self._kinds = random.sample(FAULTS, random.choice([1, 3, 5, 8, 12]))
         if not set(self._kinds) & set(DESTRUCTIVE):
             self._kinds.append(random.choice(DESTRUCTIVE))
-        self._gap_seconds = random.choice([0.4, 0.8, 1.6])
+        self._gap_seconds = random.choice([0.15, 0.4, 1.2])
         self._first_puts = [self._use(0.1 * number, Kind.PUT) for number in range(4)]
 
     def events(self, plot: int) -> list[Event]:

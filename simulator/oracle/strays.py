@@ -48,8 +48,8 @@ class Strays:
     def recovered(self, was_live: Iterable[int], reported: Iterable[int]) -> None:
         """Segments that did not come back, or that `recover` said it would keep, must stay."""
         self._recovered_at = self._scheduler.now
-        gone = (each for each in was_live if not self._live.catalog.has_segment(each))
-        self._forgotten = {segment for segment in (*gone, *reported) if not holds_catalog(segment)}
+        gone = (each for each in (*was_live, *reported) if not self._live.catalog.has_segment(each))
+        self._forgotten = {segment for segment in gone if not holds_catalog(segment)}
 
     def release(self) -> None:
         self._held.clear()
