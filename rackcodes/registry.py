@@ -2,7 +2,8 @@
 
 import importlib
 import pkgutil
-from collections.abc import Iterator
+import re
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import lru_cache
 
@@ -96,12 +97,25 @@ def _arguments(spec: str) -> tuple[Family, dict[str, Value]]:
 def _resolve(spec: str) -> tuple[Family, dict[str, int | str]]:
     """Where a family and a preset share a name, a complete set of parameters means the family."""
     name, settings = split_spec(spec)
+    _refuse_k_plus_m(name, settings)
     family = _find(name)
     required = {key for key, parameter in parameters_of(family).items() if parameter.required}
     complete = name == family.name and settings and required <= settings.keys()
     if name in family.presets and not complete:
         settings = split_settings(family.presets[name]) | settings
     return family, read_settings(family, settings)
+
+
+def _refuse_k_plus_m(name: str, settings: Mapping[str, str]) -> None:
+    """Other stores count data and parity chunks, where the papers count all and data."""
+    if name == "rs" and settings.keys() == {"k", "m"}:
+        name = f"{settings['k']}+{settings['m']}"
+    if counts := re.fullmatch(r"([0-9]{1,3}) ?\+ ?([0-9]{1,3})", name):
+        data, parity = map(int, counts.groups())
+        raise CodeError(
+            f"for Reed-Solomon with {data} data and {parity} parity chunks, "
+            f"write rs:n={data + parity},k={data}"
+        )
 
 
 def _find(name: str) -> Family:

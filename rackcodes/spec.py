@@ -2,6 +2,7 @@
 
 import difflib
 import inspect
+import re
 from collections.abc import Callable, Iterable, Mapping
 from functools import lru_cache
 from typing import Literal, NamedTuple, get_args, get_origin
@@ -11,6 +12,8 @@ from rackcodes.family import Family
 
 MAX_SPEC_LENGTH = 32768
 MAX_NUMBER = 65535
+
+_BRACKETED = re.compile(r"(?<==)\s*\{[^=]*\}")
 
 Value = int | str | None
 
@@ -56,7 +59,7 @@ def split_spec(spec: str) -> tuple[str, dict[str, str]]:
 
 def split_settings(text: str) -> dict[str, str]:
     settings: dict[str, str] = {}
-    for item in filter(str.strip, text.split(",")):
+    for item in filter(str.strip, _BRACKETED.sub(_without_commas, text).split(",")):
         key, _, value = item.partition("=")
         key, value = _key(key), " ".join(value.lower().split())
         require(key and value, f"{quoted(item.strip())} is not of the form key=value")
@@ -95,6 +98,12 @@ def suggestion(word: str, known: Iterable[str]) -> str:
 def quoted(text: str) -> str:
     """A user's text, cut short and escaped for a one-line message."""
     return repr(text if len(text) <= 40 else text[:40] + "…")
+
+
+def _without_commas(blocks: re.Match[str]) -> str:
+    """A design as papers print it, {1,2},{1,3}, in the form that a code's name can hold."""
+    each = (".".join(re.findall(r"[^\s,{}]+", block)) for block in blocks[0].split("}"))
+    return "/".join(filter(None, each))
 
 
 def _key(text: str) -> str:

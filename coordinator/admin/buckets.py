@@ -48,4 +48,4 @@ def _described(row: BucketRow, code: Code, placer: Placer) -> Bucket:
     racks, nodes = racks_survived(code).count, nodes_survived(code).count
     several = len(placer.topology.clusters) > 1
     clusters = clusters_survived_on(code, placer, racks) if several else None
-    return Bucket(row.name, code.name, row.created, round(code.overhead, 3), racks, nodes, clusters)
+    return Bucket(row.name, code.name, row.created, code.overhead, racks, nodes, clusters)

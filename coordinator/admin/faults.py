@@ -132,7 +132,11 @@ class _Injector:
             async with asyncio.timeout(KEEPER_SECONDS):
                 reply = await keeper.request("POST", f"/v1/keeper/{node.id}/{action}")
         except OSError as error:
-            raise Unavailable(f"the keeper of node {node.id} is unreachable: {error!r}") from None
+            raise Unavailable(
+                f"cannot {action} node {node.id}: its keeper at {node.keeper} does not answer "
+                f"({error.strerror or 'it timed out'}). If its container or machine is stopped, "
+                "start that, as with `docker compose start`"
+            ) from None
         finally:
             keeper.close()
         if reply.status != 204:

@@ -1,7 +1,7 @@
 """Block designs: the validated type, and the two text forms of a user's own design.
 
 A file has a block per line. Points are numbers, or else names, set apart by spaces or commas;
-brackets are ignored and `#` starts a comment:
+a closing bracket ends a block too, and `#` starts a comment:
 
     # The triangle
     {1, 2}
@@ -28,6 +28,7 @@ MAX_TEXT = 1_000_000
 
 Blocks = tuple[tuple[int, ...], ...]
 
+_BETWEEN_BLOCKS = re.compile(r"[/})\]]")
 _BETWEEN_POINTS = re.compile(r"[\s,;.{}()\[\]\"']+")
 _POINT = re.compile(r"\w{1,32}")
 
@@ -107,7 +108,7 @@ def parse_design(text: str) -> Design:
     blocks = [
         block
         for number, line in enumerate(text.replace("\ufeff", "").splitlines(), 1)
-        for part in line.partition("#")[0].split("/")
+        for part in _BETWEEN_BLOCKS.split(line.partition("#")[0])
         if (block := _labels(part, number))
     ]
     labels = {label for block in blocks for label in block}

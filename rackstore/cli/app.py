@@ -63,10 +63,15 @@ def _common(
     pass
 
 
+def _with_help_as_a_flag(arguments: list[str]) -> list[str]:
+    """`help COMMAND` is `COMMAND --help`."""
+    return [*arguments[1:], "--help"] if arguments[:1] in ([], ["help"]) else arguments
+
+
 def dispatch(arguments: list[str]) -> NoReturn:
     try:
         command = typer.main.get_command(app)
-        status = command.main(arguments or ["--help"], "rackstore", standalone_mode=False)
+        status = command.main(_with_help_as_a_flag(arguments), "rackstore", standalone_mode=False)
     except typer.TyperException as error:
         _fail(getattr(error, "format_message", error.__str__)(), 2)
     except (RackstoreError, SetupError) as error:

@@ -69,7 +69,7 @@ def _explanation(explained: "Explanation") -> Iterator[str]:
         [
             ("Shape", explained.shape + (", or any with as many nodes" if code.loose else "")),
             ("Symbols", f"{code.data_symbols} of data{keys}; {code.alpha} stored per slot"),
-            ("Overhead", f"{figures.overhead:.3f} bytes stored per byte"),
+            ("Overhead", f"{figures.overhead:.2f} bytes stored per byte"),
             (
                 "Survives",
                 ("any " if figures.survival_exact else "at least ") + " or ".join(survived),

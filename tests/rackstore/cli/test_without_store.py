@@ -5,6 +5,7 @@ import sys
 
 import pytest
 
+from rackcodes import build_code
 from rackstore.cli.options import code_spec
 from services.errors import SetupError
 
@@ -32,10 +33,23 @@ def test_a_design_is_read_from_its_file(tmp_path):
         code_spec(f"fr:design=@{path}")
 
 
+@pytest.mark.parametrize("typed", ["{1,2},{1,3},{2,3}", " {{1, 2}, {1, 3}, {2, 3}}"])
+def test_a_design_on_one_line_is_read(typed, tmp_path):
+    assert build_code(f"fr:design={typed},k=2").name == "fr:k=2,design=1.2/1.3/2.3"
+    (path := tmp_path / "design").write_text(typed)
+    assert code_spec(f"fr:design=@{path},k=2") == "fr:design=0.1/0.2/1.2,k=2"
+
+
+def test_help_is_a_command_too(rackstore):
+    assert rackstore("help", "repair") == rackstore("repair", "--help") != rackstore("help")
+
+
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [
         (["codes", "clusterd"], "did you mean clustered"),
+        (["codes", "8+3"], "write rs:n=11,k=8"),
+        (["codes", "rs:k=8,m=3"], "write rs:n=11,k=8"),
         (["status"], "there is no store"),
         (["put", "only-a-file"], "Missing argument"),
         (["up", "--uplink", "fast"], "not a rate"),
