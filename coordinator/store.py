@@ -47,6 +47,7 @@ from coordinator.repair.segment_repair import Repairer
 from coordinator.repair.spares import SpareReleaser
 from coordinator.repair.triage import Triage
 from coordinator.runner import Runner, Worker
+from coordinator.s3.access.rules import RuleBook
 from coordinator.s3.backend import Backend
 from coordinator.segments.codes import BucketCodes, Codes
 from coordinator.segments.fanout import SegmentWriter
@@ -119,6 +120,7 @@ class Store:
             reader,
             writer,
             self.commit_log,
+            RuleBook(catalog, clock, shared=bool(settings.database_url)),
         )
 
         self.collector = collector = Collector(catalog, membership, lease, nodes, shipper, metrics)

@@ -1,4 +1,4 @@
-"""Short-lived download links, with which a browser saves an object straight to disk."""
+"""Presigned links: to share an object, or for a browser to save one straight to disk."""
 
 import time
 from dataclasses import dataclass
@@ -11,6 +11,7 @@ from pydantic import BaseModel, Field
 from coordinator.catalog.database import Catalog
 from coordinator.errors import Invalid
 from coordinator.namespace.objects import find_object
+from coordinator.s3.auth import MAX_EXPIRES_SECONDS
 from coordinator.s3.signatures.sigv4 import (
     ALGORITHM,
     UNSIGNED,
@@ -28,6 +29,8 @@ LINK_SECONDS = 60
 class LinkRequest(BaseModel):
     bucket: Annotated[str, Field(pattern=r"^[^\x00]+$")]
     key: Annotated[str, Field(min_length=1)]
+    seconds: Annotated[int, Field(ge=1, le=MAX_EXPIRES_SECONDS)] = LINK_SECONDS
+    download: bool = True
 
 
 @dataclass(frozen=True)
@@ -42,36 +45,41 @@ def router(settings: CoordinatorSettings, catalog: Catalog, clock: Clock) -> API
 
     @routes.post("/links")
     async def make_link(wanted: LinkRequest, request: Request) -> Link:
-        """A presigned URL that downloads one object as a file."""
+        """A presigned URL that reads one object, by default as a file to be saved."""
         bucket, key = wanted.bucket, wanted.key
         if key in (".", ".."):
             raise Invalid(f"a browser would take the key {key} for a folder, so it has no link")
         await catalog.lookup(lambda session: find_object(session, bucket, key.encode()))
-        return _presigned(settings, int(clock.time()), request.headers.get("host", ""), bucket, key)
+        return _presigned(settings, int(clock.time()), request.headers.get("host", ""), wanted)
 
     return routes
 
 
-def _presigned(settings: CoordinatorSettings, now: int, host: str, bucket: str, key: str) -> Link:
-    secrets = settings.secrets
+def _presigned(settings: CoordinatorSettings, now: int, host: str, wanted: LinkRequest) -> Link:
+    secrets, bucket, key = settings.secrets, wanted.bucket, wanted.key
     timestamp = time.strftime("%Y%m%dT%H%M%SZ", time.gmtime(now))
     scope = f"{timestamp[:8]}/{settings.region}/s3/aws4_request"
     # With its slashes encoded, a key such as a/../b has no steps for a browser to resolve.
-    path = f"/{bucket}/{quote(key, safe='')}"
+    plain = not wanted.download and {"", ".", ".."}.isdisjoint(key.split("/"))
+    path = f"/{bucket}/{quote(key, safe='/' if plain else '')}"
     name = quote(key.rstrip("/").rpartition("/")[2] or "object", safe="")
     parameters = {
         "X-Amz-Algorithm": ALGORITHM,
         "X-Amz-Credential": f"{secrets.access_key}/{scope}",
         "X-Amz-Date": timestamp,
-        "X-Amz-Expires": str(LINK_SECONDS),
+        "X-Amz-Expires": str(wanted.seconds),
         "X-Amz-SignedHeaders": "host",
+    }
+    as_a_file = {
         "response-cache-control": "no-store",
         "response-content-disposition": f"attachment; filename*=UTF-8''{name}",
         # Or a browser would unpack an object that was stored with a Content-Encoding.
         "response-content-encoding": "identity",
         "response-content-type": "application/octet-stream",
     }
-    query = canonical_query(list(parameters.items()))
+    query = canonical_query(
+        list((parameters | as_a_file if wanted.download else parameters).items())
+    )
     canonical = f"GET\n{path}\n{query}\n{canonical_headers({'host': host}, ['host'])}\n{UNSIGNED}"
     signature = Signer(secrets.secret_key, timestamp, scope).sign_request(canonical)
-    return Link(f"{path}?{query}&X-Amz-Signature={signature}", now + LINK_SECONDS)
+    return Link(f"{path}?{query}&X-Amz-Signature={signature}", now + wanted.seconds)

@@ -1,18 +1,19 @@
-"""Who sent a request: the holder of the token, of the store's key, or of a limited key."""
+"""Who sent a request: a holder of the token, the store's key or a limited key, or nobody."""
 
 import re
 import time
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from datetime import datetime
 from typing import NamedTuple
 from urllib.parse import quote
 
 from coordinator.namespace.errors import shown
-from coordinator.namespace.keys import ALL_RIGHTS, Rights, find_key, rights_of, secret_of
+from coordinator.namespace.keys import ALL_RIGHTS, find_key, rights_of, secret_of
+from coordinator.s3.access.decision import ANONYMOUS, Caller
 from coordinator.s3.backend import Backend
 from coordinator.s3.errors import ErrorCode, S3Error
 from coordinator.s3.headers import parse_date
-from coordinator.s3.request import Request, decoded, no_credentials
+from coordinator.s3.request import Request, decoded
 from coordinator.s3.signatures.query import (
     PAYLOAD_HASH,
     V2_PARAMETERS,
@@ -21,7 +22,7 @@ from coordinator.s3.signatures.query import (
     drop_placeholder_checksum,
     require_none_overruled,
 )
-from coordinator.s3.signatures.sigv2 import signed_v2
+from coordinator.s3.signatures.sigv2 import signed_v2, signs_v2
 from coordinator.s3.signatures.sigv4 import (
     ALGORITHM,
     UNSIGNED,
@@ -33,6 +34,10 @@ from services.http.server import bears
 
 MAX_SKEW_SECONDS = 15 * 60
 MAX_EXPIRES_SECONDS = 7 * 86400
+
+_V2_FIELDS = ("awsaccesskeyid", "signature")
+_V4_FIELDS = ("x-amz-algorithm", "x-amz-credential", "x-amz-date", "x-amz-signature")
+FORM_SIGNATURE_FIELDS = frozenset(["policy", *_V2_FIELDS, *_V4_FIELDS])
 
 _CREDENTIAL = re.compile(r"([^/]{1,128})/(\d{8}/[^/]{0,64}/s3/aws4_request)", re.ASCII)
 _TIMESTAMP = re.compile(r"\d{8}T\d{6}Z", re.ASCII)
@@ -48,19 +53,16 @@ class _Claim(NamedTuple):
     signature: str
 
 
-async def authenticate(backend: Backend, request: Request) -> Rights:
+async def authenticate(backend: Backend, request: Request) -> Caller:
     """Also adds to the request's headers those that its query carries."""
     authorization = request.headers.get("authorization")
     if authorization is None:
-        if request.method == "OPTIONS":  # a browser's question about a URL, which nobody signs
-            raise S3Error(
-                ErrorCode.InvalidRequest, "cross-origin requests (CORS) are not supported"
-            )
         if "X-Amz-Signature" in request.query:
             return await _presigned_v4(backend, request)
         if "Signature" in request.query:
             return await _presigned_v2(backend, request)
-        raise no_credentials()
+        adopt_query_headers(request, signed=request.headers)
+        return ANONYMOUS
     scheme, _, rest = authorization.partition(" ")
     if scheme == ALGORITHM:
         return await _header_v4(backend, request, rest)
@@ -68,11 +70,34 @@ async def authenticate(backend: Backend, request: Request) -> Rights:
         return await _header_v2(backend, request, rest)
     if bears(authorization.encode("latin-1"), backend.settings.secrets.token):
         adopt_query_headers(request, signed=request.headers)
-        return ALL_RIGHTS
+        return Caller(backend.settings.secrets.access_key, ALL_RIGHTS)
     raise _denied("the Authorization header has neither this store's token nor an AWS signature")
 
 
-async def _header_v4(backend: Backend, request: Request, text: str) -> Rights:
+async def authenticate_form(backend: Backend, fields: Mapping[str, str]) -> Caller:
+    """Who signed a form's policy. Whether the form keeps to it is not checked here."""
+    if FORM_SIGNATURE_FIELDS.isdisjoint(fields):
+        return ANONYMOUS
+    needed = _V4_FIELDS if fields.keys() & {"x-amz-credential", "x-amz-signature"} else _V2_FIELDS
+    if missing := [name for name in ("policy", *needed) if name not in fields]:
+        raise S3Error(ErrorCode.InvalidArgument, f"a signed form needs the field {missing[0]}")
+    if needed is _V2_FIELDS:
+        secret, caller = await _credentials(backend, fields["awsaccesskeyid"])
+        signed = signs_v2(fields["policy"].encode(), secret, fields["signature"])
+    else:
+        algorithm, credential, timestamp, signature = (fields[name] for name in _V4_FIELDS)
+        parts = _CREDENTIAL.fullmatch(credential)
+        if algorithm != ALGORITHM or not parts or parts[2][:8] != timestamp[:8]:
+            cause = f"a form needs {ALGORITHM}, and KEY/DATE/REGION/s3/aws4_request of its date"
+            raise S3Error(ErrorCode.InvalidArgument, cause)
+        secret, caller = await _credentials(backend, parts[1])
+        signed = Signer(secret, timestamp, parts[2]).signed_policy(fields["policy"], signature)
+    if not signed:
+        raise _mismatch()
+    return caller
+
+
+async def _header_v4(backend: Backend, request: Request, text: str) -> Caller:
     fields = dict(field.strip().partition("=")[::2] for field in text.split(","))
     if fields.keys() != {"Credential", "SignedHeaders", "Signature"}:
         cause = "the Authorization header needs Credential, SignedHeaders and Signature"
@@ -90,7 +115,7 @@ async def _header_v4(backend: Backend, request: Request, text: str) -> Rights:
     return await _verify_v4(backend, request, claim, adopted, [payload])
 
 
-async def _presigned_v4(backend: Backend, request: Request) -> Rights:
+async def _presigned_v4(backend: Backend, request: Request) -> Caller:
     algorithm, credential, timestamp, expires, signed, signature = [
         request.query.get(name, "") for name in V4_PARAMETERS
     ]
@@ -111,14 +136,14 @@ async def _presigned_v4(backend: Backend, request: Request) -> Rights:
     payloads = [UNSIGNED]
     if PAYLOAD_HASH in adopted or PAYLOAD_HASH in claim.signed_headers:
         payloads.append(request.headers.get(PAYLOAD_HASH, UNSIGNED))
-    rights = await _verify_v4(backend, request, claim, adopted, payloads)
+    caller = await _verify_v4(backend, request, claim, adopted, payloads)
     drop_placeholder_checksum(request, adopted)
-    return rights
+    return caller
 
 
 async def _verify_v4(
     backend: Backend, request: Request, claim: _Claim, adopted: Collection[str], payloads: list[str]
-) -> Rights:
+) -> Caller:
     """`adopted` are the headers that came in the query, all of which is signed."""
     parts = _CREDENTIAL.fullmatch(claim.credential)
     if not parts or not parts[2].startswith(claim.timestamp[:8]):
@@ -133,7 +158,7 @@ async def _verify_v4(
     for name in request.headers:
         if name not in covered and (name == "host" or name.startswith("x-amz-")):
             raise _denied(f"the header {name} is not signed")
-    secret, rights = await _credentials(backend, parts[1])
+    secret, caller = await _credentials(backend, parts[1])
     signer = Signer(secret, claim.timestamp, parts[2])
     middle = f"{canonical_query(request.pairs)}\n{canonical_headers(request.headers, signed)}"
 
@@ -147,10 +172,10 @@ async def _verify_v4(
     if not (signs(request.path) or signs(quote(decoded(request.path)))):
         raise _mismatch()
     request.signer = signer
-    return rights
+    return caller
 
 
-async def _header_v2(backend: Backend, request: Request, text: str) -> Rights:
+async def _header_v2(backend: Backend, request: Request, text: str) -> Caller:
     key_id, colon, signature = text.partition(":")
     if not colon:
         raise S3Error(
@@ -165,36 +190,36 @@ async def _header_v2(backend: Backend, request: Request, text: str) -> Rights:
     return await _verify_v2(backend, request, key_id, date, signature)
 
 
-async def _presigned_v2(backend: Backend, request: Request) -> Rights:
+async def _presigned_v2(backend: Backend, request: Request) -> Caller:
     key_id, expires, signature = (request.query.get(name, "") for name in V2_PARAMETERS)
     if not _SECONDS.fullmatch(expires):
         raise _denied(f"a presigned URL needs {', '.join(V2_PARAMETERS)}")
     _require_unexpired(int(expires), backend.clock.time())
     # This version signs a header's value wherever it came from, so the query's is checked too.
     adopted = adopt_query_headers(request, signed=())
-    rights = await _verify_v2(backend, request, key_id, expires, signature)
+    caller = await _verify_v2(backend, request, key_id, expires, signature)
     drop_placeholder_checksum(request, adopted)
-    return rights
+    return caller
 
 
 async def _verify_v2(
     backend: Backend, request: Request, key_id: str, date: str, signature: str
-) -> Rights:
-    secret, rights = await _credentials(backend, key_id)
+) -> Caller:
+    secret, caller = await _credentials(backend, key_id)
     if not signed_v2(request, secret, date, signature):
         raise _mismatch()
-    return rights
+    return caller
 
 
-async def _credentials(backend: Backend, key_id: str) -> tuple[str, Rights]:
+async def _credentials(backend: Backend, key_id: str) -> tuple[str, Caller]:
     """A limited key is looked up for every request, so that its revocation counts at once."""
     secrets = backend.settings.secrets
     if key_id == secrets.access_key:
-        return secrets.secret_key, ALL_RIGHTS
+        return secrets.secret_key, Caller(key_id, ALL_RIGHTS)
     row = await backend.catalog.lookup(lambda session: find_key(session, key_id))
     if row is None:
         raise S3Error(ErrorCode.InvalidAccessKeyId, f"there is no access key {shown(key_id)}")
-    return secret_of(row.id, secrets.secret_key), rights_of(row)
+    return secret_of(row.id, secrets.secret_key), Caller(row.id, rights_of(row))
 
 
 def _seconds_of(timestamp: str) -> float:

@@ -9,6 +9,7 @@ from coordinator.cluster.lineage import Lineage
 from coordinator.cluster.membership import Membership
 from coordinator.data.reader import Reader
 from coordinator.data.writer import Writer
+from coordinator.s3.access.rules import RuleBook
 from coordinator.segments.codes import BucketCodes, Codes
 from services.clock import Clock
 from services.config.settings import CoordinatorSettings
@@ -27,3 +28,4 @@ class Backend:
     reader: Reader
     writer: Writer
     log: CommitLog
+    rules: RuleBook

@@ -14,6 +14,7 @@ MAX_DEPTH = 8
 MAX_ELEMENTS = 100_000
 
 NAMESPACE = "http://s3.amazonaws.com/doc/2006-03-01/"
+OWNER = "rackstore"
 
 _SPECIAL = re.compile(r'[&<>"\x00-\x1f\x85\u2028\ufffe\uffff]')
 _NOT_IN_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
@@ -91,7 +92,7 @@ def timestamp(seconds: float) -> str:
 
 def owner(name: str = "Owner") -> str:
     """A store has no accounts, so everything has the same owner."""
-    return branch(name, leaf("ID", "rackstore"), leaf("DisplayName", "rackstore"))
+    return branch(name, leaf("ID", OWNER), leaf("DisplayName", OWNER))
 
 
 def parse(body: bytes, name: str) -> Element:

@@ -10,7 +10,9 @@ from coordinator.namespace import errors as namespace
 class ErrorCode(Enum):
     """Named as on the wire. The status is 400 unless `_STATUS` gives another."""
 
+    AccessControlListNotSupported = auto()
     AccessDenied = auto()
+    AccessForbidden = auto()
     AuthorizationHeaderMalformed = auto()
     AuthorizationQueryParametersError = auto()
     BadDigest = auto()
@@ -26,19 +28,27 @@ class ErrorCode(Enum):
     InvalidDigest = auto()
     InvalidPart = auto()
     InvalidPartOrder = auto()
+    InvalidPolicyDocument = auto()
     InvalidRange = auto()
     InvalidRequest = auto()
     InvalidTag = auto()
     InvalidURI = auto()
     KeyTooLongError = auto()
+    MalformedPOSTRequest = auto()
+    MalformedPolicy = auto()
     MalformedTrailerError = auto()
     MalformedXML = auto()
     MaxMessageLengthExceeded = auto()
+    MaxPostPreDataLengthExceededError = auto()
     MetadataTooLarge = auto()
     MethodNotAllowed = auto()
     MissingContentLength = auto()
+    MissingSecurityHeader = auto()
     NoSuchBucket = auto()
+    NoSuchBucketPolicy = auto()
+    NoSuchCORSConfiguration = auto()
     NoSuchKey = auto()
+    NoSuchPublicAccessBlockConfiguration = auto()
     NoSuchTagSet = auto()
     NoSuchUpload = auto()
     NotImplemented = auto()
@@ -58,11 +68,15 @@ class ErrorCode(Enum):
 
 _STATUS = {
     ErrorCode.AccessDenied: 403,
+    ErrorCode.AccessForbidden: 403,
     ErrorCode.InvalidAccessKeyId: 403,
     ErrorCode.RequestTimeTooSkewed: 403,
     ErrorCode.SignatureDoesNotMatch: 403,
     ErrorCode.NoSuchBucket: 404,
+    ErrorCode.NoSuchBucketPolicy: 404,
+    ErrorCode.NoSuchCORSConfiguration: 404,
     ErrorCode.NoSuchKey: 404,
+    ErrorCode.NoSuchPublicAccessBlockConfiguration: 404,
     ErrorCode.NoSuchTagSet: 404,
     ErrorCode.NoSuchUpload: 404,
     ErrorCode.MethodNotAllowed: 405,

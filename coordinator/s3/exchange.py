@@ -41,6 +41,8 @@ class Exchange:
         """Of the answer, once it has begun."""
         self.gate: Callable[[int], Awaitable[None]] | None = None
         """Is given the answer's status first, and may hold the answer back or raise."""
+        self.cors: Sequence[tuple[str, str]] = ()
+        """Headers for whatever the answer turns out to be."""
         self._receive, self._send, self._stall_seconds = receive, send, stall_seconds
 
     async def body(self) -> AsyncIterator[bytes]:
@@ -104,7 +106,7 @@ class Exchange:
 
     async def _start(self, status: int, headers: Sequence[tuple[str, str]]) -> None:
         await self.pass_gate(status)
-        raw = [(name.encode(), value.encode("latin-1")) for name, value in headers]
+        raw = [(name.encode(), value.encode("latin-1")) for name, value in (*headers, *self.cors)]
         raw.append((b"x-amz-request-id", self.id.encode()))
         self.status = status
         await self._send({"type": "http.response.start", "status": status, "headers": raw})

@@ -1,4 +1,4 @@
-"""The object API as an ASGI application: authenticate, route, answer, count."""
+"""The object API as an ASGI application: route, answer, count."""
 
 import itertools
 import logging
@@ -11,8 +11,8 @@ from starlette.types import Receive, Scope, Send
 
 from coordinator.backup.commit_log import CommitLog
 from coordinator.metrics import Metrics
-from coordinator.s3.access.decision import Permit
-from coordinator.s3.auth import authenticate
+from coordinator.s3.access.cors import cors_headers, preflight
+from coordinator.s3.access.gate import discreet
 from coordinator.s3.backend import Backend
 from coordinator.s3.documents import document, leaf, printable
 from coordinator.s3.errors import ErrorCode, as_s3_error
@@ -42,27 +42,17 @@ class S3Front:
         started = backend.clock.monotonic()
         stall_seconds = backend.settings.tuning.stall_seconds
         exchange = Exchange(receive, send, f"{next(self._ids):016X}", stall_seconds)
+        request = None
         try:
             request = Request(scope, exchange, backend.settings.domain)
-            request.permit = Permit(await authenticate(backend, request), request.bucket)
-            if request.method in _READING:
-                await backend.membership.require_readable()
-            else:
-                backend.lineage.require_current()
-            operation = route(request)
-            if request.method not in _READING:
-                await backend.log.require_holders()
-            exchange.gate = partial(_make_durable, backend.log, request)
-            if _has_unread_body(request):
-                await exchange.skip_body()
-            if reply := await operation(backend, request):
+            if reply := await _serve(backend, request):
                 await exchange.reply(reply)
             status = exchange.status
         except ClientGone:
             status = CLIENT_GONE
             exchange.abort()
         except Exception as error:
-            status = await _fail(scope, exchange, error)
+            status = await _fail(scope, exchange, request, error)
         method = scope["method"] if scope["method"] in _METHODS else "other"
         requests, seconds = self._meters(method, status)
         requests.inc()
@@ -73,13 +63,33 @@ class S3Front:
         return metrics.requests.labels(method, status), metrics.request_seconds.labels(method)
 
 
+async def _serve(backend: Backend, request: Request) -> Reply | None:
+    rules = await backend.rules.of(request.bucket)
+    if request.method == "OPTIONS" and (rules.cors or _may_be_a_browsers(request)):
+        return preflight(rules.cors, request.headers)
+    if rules.cors:
+        request.exchange.cors = cors_headers(rules.cors, request.method, request.headers)
+    handler = await route(backend, request, rules)
+    if request.method not in _READING:
+        await backend.log.require_holders()
+    request.exchange.gate = partial(_make_durable, backend.log, request)
+    if _has_unread_body(request):
+        await request.exchange.skip_body()
+    return await handler(backend, request)
+
+
 async def _make_durable(commits: CommitLog, request: Request, status: int) -> None:
     """No answer tells of a commit that the loss of the catalog could undo."""
-    if status < 300 and request.method not in _READING:
+    if status < 400 and request.method not in _READING:
         await commits.confirm(request.bucket)
     elif status < 400 or status in _OF_THE_CATALOG:
         name = request.key or request.bucket.encode() or b"buckets"
         await commits.confirm_seen(request.bucket, name)
+
+
+def _may_be_a_browsers(request: Request) -> bool:
+    """A preflight has no credentials, though the URL that it asks about may be presigned."""
+    return "origin" in request.headers or "Signature=" in request.query_string
 
 
 def _has_unread_body(request: Request) -> bool:
@@ -90,13 +100,13 @@ def _has_unread_body(request: Request) -> bool:
     return request.method == "DELETE" or (request.method == "POST" and "uploads" in request.query)
 
 
-async def _fail(scope: Scope, exchange: Exchange, error: Exception) -> int:
+async def _fail(scope: Scope, exchange: Exchange, request: Request | None, error: Exception) -> int:
     """Answer with the error, or cut short an answer that has begun. Returns the error's status."""
     try:
         await exchange.pass_gate(as_s3_error(error).code.status)
     except Exception as later:
         error = later
-    refusal = as_s3_error(error)
+    refusal = discreet(request, as_s3_error(error)) if request else as_s3_error(error)
     code, path = refusal.code, scope["raw_path"][:1024].decode("latin-1")
     client, _ = scope.get("client") or ("", 0)
     about = {"id": exchange.id, "client": client, "method": scope["method"], "path": path}

@@ -78,11 +78,18 @@ class Payload:
             raise S3Error(ErrorCode.MissingContentLength, f"this upload needs the header {needed}")
         return self._pieces(MAX_BODY_BYTES, ErrorCode.EntityTooLarge)
 
-    async def document(self) -> Element:
+    async def whole(self, limit: int, too_long: ErrorCode) -> bytes:
+        """A small body that is not XML."""
+        body = b"".join([piece async for piece in self._pieces(limit, too_long)])
+        self.update(body)
+        self.finish()
+        return body
+
+    async def document(self, limit: int = MAX_DOCUMENT_BYTES) -> Element:
         """The body as the XML that its operation takes. If there is none, an empty root."""
         shape = self._request.document
         assert shape, "the operation's row has no document"
-        pieces = self._pieces(MAX_DOCUMENT_BYTES, ErrorCode.MaxMessageLengthExceeded)
+        pieces = self._pieces(limit, ErrorCode.MaxMessageLengthExceeded)
         body = bytearray()
         async for piece in pieces:
             body += piece
@@ -134,7 +141,7 @@ class Payload:
         return self._receive(limit, code)
 
     async def _receive(self, limit: int, code: ErrorCode) -> AsyncIterator[Bytes]:
-        async for raw in self._request.exchange.body():
+        async for raw in self._request.body():
             for piece in self._decoder.feed(raw) if self._decoder else (raw,):
                 self.received += len(piece)
                 if self.size is not None and self.received > self.size:

@@ -1,15 +1,16 @@
 """A request as S3 reads it. The bucket and key come from the path's raw bytes, decoded once."""
 
-from collections.abc import Iterable
+from collections.abc import AsyncIterator, Callable, Iterable
 from urllib.parse import unquote_to_bytes
 
 from starlette.types import Scope
 
 from coordinator.namespace.errors import shown
-from coordinator.s3.access.decision import Permit
+from coordinator.s3.access.decision import NO_PERMIT, Permit, no_credentials
 from coordinator.s3.documents import Shape
 from coordinator.s3.errors import ErrorCode, S3Error
 from coordinator.s3.exchange import Exchange
+from coordinator.s3.forms.reading import Form
 from coordinator.s3.signatures.sigv4 import Signer
 
 MAX_HEADER_BYTES = 16 * 1024
@@ -25,8 +26,35 @@ class Request:
         """Names in lower case; values read as Latin-1, and joined by commas if repeated."""
         self.path: str = scope["raw_path"].decode("latin-1")
         self.query_string: str = scope["query_string"].decode("latin-1")
-        if "authorization" not in self.headers and "Signature=" not in self.query_string:
-            raise no_credentials()  # whatever else may be wrong with it
+        self.client: str = (scope.get("client") or ("", 0))[0]
+        self.has_credentials = "authorization" in self.headers or "Signature=" in self.query_string
+        try:
+            self._locate(domain)
+        except S3Error:
+            if self.has_credentials:
+                raise
+            raise no_credentials() from None
+        self.permit = NO_PERMIT
+        """What its sender may do in its bucket: nothing, until it has been admitted."""
+        self.source_permit: Permit | None = None
+        """The same for the bucket that it copies from."""
+        self.form: Form | None = None
+        self.body: Callable[[], AsyncIterator[bytes]] = exchange.body
+        """Of a form, only its file."""
+        self.signer: Signer | None = None
+        """Set if it has a version 4 signature, which those of its chunks go on from."""
+        self.document: Shape | None = None
+        """What its body has to be, if its operation takes XML."""
+
+    def number(self, parameter: str, default: int) -> int:
+        text = self.query.get(parameter)
+        return whole_number(text, parameter) if text else default
+
+    @property
+    def base_url(self) -> str:
+        return f"{self.scheme}://{self.headers.get('host', '')}"
+
+    def _locate(self, domain: str) -> None:
         self.pairs = query_pairs(self.query_string) if self.query_string else []
         self.query = dict(self.pairs)
         self.bucket = _hosted_bucket(self.headers.get("host", ""), domain)
@@ -38,16 +66,6 @@ class Request:
         self.key = decoded(key).encode()
         if not self.path.startswith("/") or (self.key and not self.bucket):
             raise S3Error(ErrorCode.InvalidURI, "the path is not /BUCKET or /BUCKET/KEY")
-        self.permit = Permit()
-        """What its sender may do in its bucket: nothing, until it has been authenticated."""
-        self.signer: Signer | None = None
-        """Set if it has a version 4 signature, which those of its chunks go on from."""
-        self.document: Shape | None = None
-        """What its body has to be, if its operation takes XML."""
-
-    def number(self, parameter: str, default: int) -> int:
-        text = self.query.get(parameter)
-        return whole_number(text, parameter) if text else default
 
 
 def is_virtual_host(scope: Scope, domain: str) -> bool:
@@ -56,11 +74,6 @@ def is_virtual_host(scope: Scope, domain: str) -> bool:
         if name == b"host":
             return bool(_hosted_bucket(value.decode("latin-1"), domain))
     return False
-
-
-def no_credentials() -> S3Error:
-    cause = "the request has no credentials: sign it, or send the bearer token"
-    return S3Error(ErrorCode.AccessDenied, cause)
 
 
 def decoded(text: str) -> str:

@@ -6,6 +6,7 @@ from typing import Any
 from urllib.parse import quote
 
 from rackstore.client.connection import Connection
+from rackstore.errors import RackstoreError
 
 JOB_SECONDS = 30 * 86400
 """Jobs answer when they are done, however much data there is."""
@@ -114,6 +115,16 @@ class AdminRoutes(Connection):
 
     def revoke_key(self, key_id: str) -> Any:
         return self.admin("DELETE", f"keys/{path_part(key_id)}")
+
+
+def s3_path(bucket: str, key: str | None = None) -> str:
+    """An empty name would turn a request about an object into one about its bucket."""
+    if not bucket or "/" in bucket or bucket.startswith("_"):
+        raise RackstoreError(f"{bucket[:80]!r} is not a bucket's name")
+    if key == "":
+        raise RackstoreError("an object's key cannot be empty")
+    parts = [bucket] if key is None else [bucket, *key.split("/")]
+    return "/" + "/".join(map(path_part, parts))
 
 
 def path_part(text: str) -> str:

@@ -1,4 +1,4 @@
-"""`Client`: buckets and objects here, and the admin API by inheritance."""
+"""`Client`: buckets and objects here, and access and the admin API by inheritance."""
 
 import contextlib
 import os
@@ -15,7 +15,8 @@ from xml.etree.ElementTree import Element, ParseError
 import httpx
 from defusedxml import ElementTree
 
-from rackstore.client.admin import AdminRoutes, path_part
+from rackstore.client.access import AccessRoutes
+from rackstore.client.admin import path_part, s3_path
 from rackstore.discovery import FolderState, local_dir
 from rackstore.errors import RackstoreError
 
@@ -58,7 +59,7 @@ class Download:
             raise RackstoreError(f"the download ended after {received} of {self.size} bytes")
 
 
-class Client(AdminRoutes):
+class Client(AccessRoutes):
     """`Client(endpoint, token)` or `Client.find()`. Every failure is a `RackstoreError`."""
 
     @classmethod
@@ -80,10 +81,10 @@ class Client(AdminRoutes):
         headers = {} if code is None else {"x-rackstore-code": " ".join(code.split())}
         if allow_unsafe:
             headers["x-rackstore-allow-unsafe"] = "true"
-        self.request("PUT", _path(bucket), headers=headers)
+        self.request("PUT", s3_path(bucket), headers=headers)
 
     def remove_bucket(self, bucket: str) -> None:
-        self.request("DELETE", _path(bucket))
+        self.request("DELETE", s3_path(bucket))
 
     def put(
         self,
@@ -107,7 +108,7 @@ class Client(AdminRoutes):
             sent["content-length"], data = str(size), _exactly(size, data)
             if size == 0:  # its head alone would store it, so it is checked first
                 data = b"".join(data)
-        response = self.request("PUT", _path(bucket, key), headers=sent, content=data)
+        response = self.request("PUT", s3_path(bucket, key), headers=sent, content=data)
         return str(response.headers.get("etag", "")).strip('"')
 
     def get(
@@ -148,7 +149,7 @@ class Client(AdminRoutes):
             headers["x-rackstore-read-from"] = " ".join(targets.split())
         if offset or length:
             headers["range"] = f"bytes={offset}-{offset + length - 1 if length else ''}"
-        with self._exchange("GET", _path(bucket, key), headers=headers) as response:
+        with self._exchange("GET", s3_path(bucket, key), headers=headers) as response:
             size = response.headers.get("content-length", "")
             if not size.isdecimal() or ("range" in headers and response.status_code != 206):
                 raise RackstoreError(f"{self.endpoint} does not answer as a store does")
@@ -160,7 +161,7 @@ class Client(AdminRoutes):
 
     def stat(self, bucket: str, key: str) -> ObjectInfo:
         try:
-            headers = self.request("HEAD", _path(bucket, key)).headers
+            headers = self.request("HEAD", s3_path(bucket, key)).headers
         except RackstoreError as error:
             if error.status is not None:  # the answer to a HEAD has no body to say why
                 self.get(bucket, key, length=1)
@@ -176,7 +177,7 @@ class Client(AdminRoutes):
 
     def delete(self, bucket: str, key: str) -> None:
         """As in S3, it is no error if there is no such key."""
-        self.request("DELETE", _path(bucket, key))
+        self.request("DELETE", s3_path(bucket, key))
 
     def list(self, bucket: str, prefix: str = "", delimiter: str = "") -> Iterator[ObjectInfo]:
         """Objects in the order of their keys' bytes, fetched a page at a time."""
@@ -186,7 +187,7 @@ class Client(AdminRoutes):
         while True:
             try:
                 page = ElementTree.fromstring(
-                    self.request("GET", _path(bucket), params=query).content
+                    self.request("GET", s3_path(bucket), params=query).content
                 )
                 entries = _entries(page)
             except (ValueError, ParseError):
@@ -195,16 +196,6 @@ class Client(AdminRoutes):
             if page.findtext("{*}IsTruncated") != "true":
                 return
             query["continuation-token"] = page.findtext("{*}NextContinuationToken", "")
-
-
-def _path(bucket: str, key: str | None = None) -> str:
-    """An empty name would turn a request about an object into one about its bucket."""
-    if not bucket or "/" in bucket or bucket.startswith("_"):
-        raise RackstoreError(f"{bucket[:80]!r} is not a bucket's name")
-    if key == "":
-        raise RackstoreError("an object's key cannot be empty")
-    parts = [bucket] if key is None else [bucket, *key.split("/")]
-    return "/" + "/".join(map(path_part, parts))
 
 
 def _exactly(size: int, pieces: Iterable[bytes]) -> Iterator[bytes]:

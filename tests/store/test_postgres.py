@@ -7,9 +7,11 @@ from threading import Barrier, Event
 import psycopg
 import pytest
 
+from rackstore.client import CorsRule
 from rackstore.errors import RackstoreError
 from rackstore.local.folder import StoreFolder
 from rackstore.local.store import LocalStore
+from tests.coordinator.s3.access import Raw
 from tests.support.contents import command, everything, fill
 from tests.support.postgres import Postgres
 from tests.support.processes import Coordinator
@@ -102,6 +104,22 @@ def test_a_write_through_one_is_read_at_once_through_the_other(store, second):
         assert reader.client.get("shared", "key") == noise(3000, turn)
     second.client.delete("shared", "key")
     assert "key" not in [entry.key for entry in store.client.list("shared")]
+
+
+def test_rules_set_through_one_count_at_once_on_the_other(store, second):
+    store.client.make_bucket("ruled")
+    store.client.put("ruled", "key", b"data")
+    for setter, other in ((store, second), (second, store)):
+        with Raw(other) as anyone, ThreadPoolExecutor(1) as pool:
+            changing = pool.submit(setter.client.make_public, "ruled")
+            while not changing.done():  # so that the other has just seen the bucket without rules
+                anyone.get("/ruled/key")
+            assert anyone.get("/ruled/key").content == b"data"
+            setter.client.set_cors("ruled", [CorsRule(["*"])])
+            setter.client.make_private("ruled")
+            answer = anyone.get("/ruled/key", headers={"origin": "https://app.example"})
+            assert (answer.status_code, answer.headers["access-control-allow-origin"]) == (403, "*")
+            setter.client.set_cors("ruled", [])
 
 
 def test_of_two_racing_conditional_writes_exactly_one_wins(store, second):

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pytest
 
+from rackstore.client import CorsRule
 from rackstore.local.store import LocalStore
 from tests.support.contents import command, everything, fill
 from tests.support.recovery import NEVER_SHIPS, lose_catalog, repair_until_healthy
@@ -52,6 +53,8 @@ def test_everything_comes_back_twice_over_and_with_a_rack_down(tmp_path):
         assert [symbols for _, symbols in repaired] != [symbols for _, symbols in written]
         client.remove_bucket("removed")
         client.delete("plain", "small/é 2")
+        client.make_public("plain", "small/")
+        client.set_cors("plain", cors := [CorsRule(("https://app.example",))])
         before = everything(client)
         assert any("uploadId" in asked for asked in before)
         assert "is running" in command("recover", "--dir", store.dir, fails=True)
@@ -65,6 +68,7 @@ def test_everything_comes_back_twice_over_and_with_a_rack_down(tmp_path):
         store.start()
         client = store.client
         assert everything(client) == before
+        assert (client.public_prefixes("plain"), client.cors("plain")) == (["small/"], cors)
         assert generators(store, "functional", "repaired") == repaired
         wait_until(lambda: len(logged(store, "snapshot")) > snapshots, "a snapshot")
         repair_until_healthy(store)

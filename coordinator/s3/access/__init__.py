@@ -1,1 +1,1 @@
-"""Who may do what: keys, bucket policies, and the one decision that weighs them."""
+"""Who may do what: bucket policies, CORS rules, and the one decision on access."""

@@ -1,5 +1,6 @@
 """S3's actions, by the names that policies give them after `s3:`, and the access each takes."""
 
+# ruff: noqa: PIE796 - what stands after a member is its access, and `__new__` gives it its value
 from enum import Enum
 
 from coordinator.namespace.keys import Access

@@ -29,7 +29,7 @@ _ACTIONS = {
         Action.GetLifecycleConfiguration: "GetBucketLifecycleConfiguration GetBucketLifecycle",
         Action.PutLifecycleConfiguration: "PutBucketLifecycleConfiguration PutBucketLifecycle"
         " DeleteBucketLifecycle",
-        Action.GetObject: "HeadObject GetObjectAttributes",
+        Action.GetObject: "HeadObject",
         Action.PutObject: "CopyObject PostObject CreateMultipartUpload UploadPart UploadPartCopy"
         " CompleteMultipartUpload",
         Action.DeleteObject: "DeleteObjects",

@@ -5,6 +5,7 @@ What a row names wins over the lists in `unsupported`, so a new feature is new r
 
 from coordinator.namespace.checksums import ALGORITHMS
 from coordinator.s3.documents import Shape
+from coordinator.s3.forms.upload import post_object
 from coordinator.s3.headers import CONDITIONS, CONTENT_HEADERS
 from coordinator.s3.model.operation import Operation
 from coordinator.s3.operations import (
@@ -17,6 +18,7 @@ from coordinator.s3.operations import (
     tagging,
     writes,
 )
+from coordinator.s3.operations.access import acls, cors, policies
 from coordinator.s3.request import Request
 
 _CHECKSUMS = " ".join(f"x-amz-checksum-{algorithm.lower()}" for algorithm in ALGORITHMS)
@@ -29,8 +31,7 @@ _READ = f"{_CONDITIONS} if-range range x-amz-checksum-mode"
 _READ_QUERY = " ".join(["versionId partNumber", *(f"response-{h}" for h in CONTENT_HEADERS)])
 _LISTING = "prefix delimiter encoding-type"
 
-_TAG = Shape("Tag", "Key", "Value", repeats=True)
-_TAGGING = Shape("Tagging", Shape("TagSet", _TAG))
+_TAG, _TAGGING = tagging.TAG, tagging.TAGGING
 _NEW_BUCKET = Shape(
     "CreateBucketConfiguration",
     Shape("Tags", _TAG),
@@ -47,6 +48,28 @@ _PART = Shape(
     *(f"Checksum{algorithm}" for algorithm in ALGORITHMS),
     no_effect="Size LastModified",  # from clients that send back what ListParts gave them
     repeats=True,
+)
+_ACL_HEADERS = f"{_BODY} x-amz-acl x-amz-grant-*"
+_GRANTEE = Shape("Grantee", "ID", "DisplayName", "EmailAddress", "URI", no_effect="xsi:type Type")
+_ACL = Shape(
+    "AccessControlPolicy",
+    Shape("Owner", "ID", "DisplayName"),
+    Shape("AccessControlList", Shape("Grant", _GRANTEE, "Permission", repeats=True)),
+)
+_CORS_LISTS = ("AllowedOrigin", "AllowedMethod", "AllowedHeader", "ExposeHeader")
+_CORS_RULE = Shape(
+    "CORSRule",
+    "ID",
+    "MaxAgeSeconds",
+    *(Shape(tag, repeats=True) for tag in _CORS_LISTS),
+    repeats=True,
+)
+_PUBLIC_BLOCK = Shape(
+    "PublicAccessBlockConfiguration",
+    "BlockPublicAcls",
+    "IgnorePublicAcls",
+    "BlockPublicPolicy",
+    "RestrictPublicBuckets",
 )
 
 
@@ -71,6 +94,40 @@ OPERATIONS = (
         buckets.create_bucket,
         headers=f"{_BODY} x-rackstore-code x-rackstore-allow-unsafe",
         document=_NEW_BUCKET,
+    ),
+    Operation("GetBucketPolicy", "GET /bucket?policy", policies.get_policy),
+    Operation("PutBucketPolicy", "PUT /bucket?policy", policies.put_policy, headers=_BODY),
+    Operation("DeleteBucketPolicy", "DELETE /bucket?policy", policies.delete_policy),
+    Operation("GetBucketPolicyStatus", "GET /bucket?policyStatus", policies.get_status),
+    Operation("GetPublicAccessBlock", "GET /bucket?publicAccessBlock", policies.get_block),
+    Operation(
+        "PutPublicAccessBlock",
+        "PUT /bucket?publicAccessBlock",
+        policies.put_block,
+        headers=_BODY,
+        document=_PUBLIC_BLOCK,
+    ),
+    Operation("DeletePublicAccessBlock", "DELETE /bucket?publicAccessBlock", policies.delete_block),
+    Operation("GetBucketCors", "GET /bucket?cors", cors.get_cors),
+    Operation(
+        "PutBucketCors",
+        "PUT /bucket?cors",
+        cors.put_cors,
+        headers=_BODY,
+        document=Shape("CORSConfiguration", _CORS_RULE),
+    ),
+    Operation("DeleteBucketCors", "DELETE /bucket?cors", cors.delete_cors),
+    Operation("GetBucketOwnershipControls", "GET /bucket?ownershipControls", acls.get_ownership),
+    Operation("GetBucketAcl", "GET /bucket?acl", acls.get_acl),
+    Operation("PutBucketAcl", "PUT /bucket?acl", acls.put_acl, headers=_ACL_HEADERS, document=_ACL),
+    Operation("GetObjectAcl", "GET /bucket/key?acl", acls.get_acl, query="versionId"),
+    Operation(
+        "PutObjectAcl",
+        "PUT /bucket/key?acl",
+        acls.put_acl,
+        query="versionId",
+        headers=_ACL_HEADERS,
+        document=_ACL,
     ),
     Operation("HeadBucket", "HEAD /bucket", buckets.head_bucket),
     Operation("DeleteBucket", "DELETE /bucket", buckets.delete_bucket),
@@ -210,3 +267,11 @@ OPERATIONS = (
     ),
     Operation("AbortMultipartUpload", "DELETE /bucket/key?uploadId", multipart.abort),
 )
+
+POST_OBJECT = Operation(
+    "PostObject",
+    "POST /bucket",
+    post_object,
+    headers=" ".join(next(row for row in OPERATIONS if row.name == "PutObject").headers.words),
+)
+"""Amazon's model has no such operation. A form's fields are screened as the headers of a PUT."""

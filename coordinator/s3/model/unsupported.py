@@ -6,11 +6,11 @@ docs/s3.md lists the same names, and a test holds both against Amazon's API mode
 from coordinator.s3.model.operation import Names
 
 SUB_RESOURCES = Names(
-    """abac accelerate acl analytics annotation cors default-storage-class encryption
+    """abac accelerate analytics annotation default-storage-class encryption
     intelligent-tiering inventory legal-hold lifecycle logging max-directory-buckets
     metadataAnnotationTable metadataConfiguration metadataInventoryTable metadataJournalTable
-    metadataTable metrics notification object-lock ownershipControls part policy policyStatus
-    publicAccessBlock renameObject replication requestPayment restore retention select session
+    metadataTable metrics notification object-lock part
+    renameObject replication requestPayment restore retention select session
     torrent website"""
 )
 """Parameters that make a request another operation, which is not served."""
@@ -28,8 +28,10 @@ DEFAULT_VALUES = {"x-amz-bucket-object-lock-enabled": "false", "x-amz-bucket-nam
 """With these values, a refused header asks for nothing."""
 
 NO_EFFECT_HEADERS = Names(
-    # Every object is private, and kept alike.
+    # ACLs are disabled, and every object is kept alike.
     "x-amz-acl x-amz-grant-* x-amz-object-ownership x-amz-storage-class",
+    # The store's own key can always change a policy.
+    "x-amz-confirm-remove-self-bucket-access",
     # There are no accounts.
     "x-amz-expected-bucket-owner x-amz-source-expected-bucket-owner x-amz-request-payer",
     "x-amz-mfa x-amz-security-token",

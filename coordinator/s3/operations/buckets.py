@@ -24,7 +24,7 @@ async def list_buckets(backend: Backend, request: Request) -> Reply:
     if not 1 <= limit <= MAX_BUCKETS_PER_PAGE:
         raise S3Error(ErrorCode.InvalidArgument, f"max-buckets is from 1 to {MAX_BUCKETS_PER_PAGE}")
     prefix, after = request.query.get("prefix"), request.query.get("continuation-token", "")
-    region, rights = backend.settings.region, request.permit.rights
+    region, rights = backend.settings.region, request.permit.caller.rights
     here = request.query.get("bucket-region", "") in ("", region)
     found = [
         (name, created)

@@ -9,7 +9,7 @@ from coordinator.namespace.buckets import find_bucket, tag_bucket
 from coordinator.namespace.errors import shown
 from coordinator.namespace.objects import find_object, tag_object
 from coordinator.s3.backend import Backend
-from coordinator.s3.documents import branch, leaf, malformed, printable, required_text
+from coordinator.s3.documents import Shape, branch, leaf, malformed, printable, required_text
 from coordinator.s3.errors import ErrorCode, S3Error
 from coordinator.s3.exchange import Reply, xml_reply
 from coordinator.s3.headers import conditions_of
@@ -18,6 +18,9 @@ from coordinator.s3.request import Request, query_pairs
 
 MAX_OBJECT_TAGS, MAX_BUCKET_TAGS = 10, 50
 MAX_NAME_LENGTH, MAX_VALUE_LENGTH = 128, 256
+
+TAG = Shape("Tag", "Key", "Value", repeats=True)
+TAGGING = Shape("Tagging", Shape("TagSet", TAG))
 
 
 async def get_object_tags(backend: Backend, request: Request) -> Reply:

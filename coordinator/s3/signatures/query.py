@@ -30,7 +30,7 @@ _OVERRULED_BY = {
     "if-modified-since": "if-none-match",
 }
 """HTTP has the first header ignored where the second says so (RFC 9110, section 13.2.2)."""
-_HEADER_NAME = re.compile(r"[a-z0-9!#$%&'*+.^_`|~-]+")
+HEADER_NAME = re.compile(r"[a-z0-9!#$%&'*+.^_`|~-]+")
 
 
 def names_a_header(parameter: str) -> bool:
@@ -84,7 +84,7 @@ def _query_headers(request: Request) -> dict[str, str]:
     for parameter, value in request.pairs:
         if names_a_header(parameter):
             name = parameter.lower()
-            if not (parameter.isascii() and _HEADER_NAME.fullmatch(name)):
+            if not (parameter.isascii() and HEADER_NAME.fullmatch(name)):
                 raise S3Error(ErrorCode.InvalidArgument, f"{shown(parameter)} cannot name a header")
             values.setdefault(name, set()).add(header_value(value, name))
     return {name: ",".join(sorted(found)) for name, found in values.items()}

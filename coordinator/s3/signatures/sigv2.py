@@ -26,11 +26,12 @@ def signed_v2(request: Request, secret: str, date: str, signature: str) -> bool:
     )
     head = "\n".join([*lines, ""]).encode("latin-1")
     tail = f"?{parameters}".encode() if parameters else b""
-    for path in _paths(request):
-        expected = hmac.digest(secret.encode(), head + path.encode() + tail, "sha1")
-        if hmac.compare_digest(b64encode(expected), signature.encode()):
-            return True
-    return False
+    return any(signs_v2(head + path.encode() + tail, secret, signature) for path in _paths(request))
+
+
+def signs_v2(text: bytes, secret: str, signature: str) -> bool:
+    expected = hmac.digest(secret.encode(), text, "sha1")
+    return hmac.compare_digest(b64encode(expected), signature.encode())
 
 
 def _paths(request: Request) -> list[str]:

@@ -33,6 +33,10 @@ class Signer:
     def signed_request(self, canonical: str, signature: str) -> bool:
         return self._matches(self.sign_request(canonical), signature)
 
+    def signed_policy(self, policy: str, signature: str) -> bool:
+        """A form's policy is signed as it is sent, in base64."""
+        return self._matches(self._sign(policy), signature)
+
     def check_chunk(self, sha256: str, signature: str) -> None:
         self._check("PAYLOAD", f"{_EMPTY_SHA256}\n{sha256}", signature, "a chunk")
 

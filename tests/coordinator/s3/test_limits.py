@@ -42,14 +42,14 @@ def test_limits_are_exact(s3, bucket):
 @pytest.mark.parametrize(
     ("method", "target", "headers", "error"),
     [
-        ("PUT", "/key?acl", {}, UNSUPPORTED),
+        ("PUT", "/key?acl", {}, (400, "MalformedXML")),
         ("PUT", "/key?retention", {}, UNSUPPORTED),
         ("PUT", "/key?notYetInvented", {}, UNSUPPORTED),
         ("PUT", "/key?partNumber=1", {}, UNSUPPORTED),
         ("PUT", "/key?tagging&acl", {}, UNSUPPORTED),
         ("GET", "/key?torrent", {}, UNSUPPORTED),
         ("DELETE", "/key?legal-hold", {}, UNSUPPORTED),
-        ("DELETE", "?policy", {}, UNSUPPORTED),
+        ("DELETE", "?website", {}, UNSUPPORTED),
         ("PUT", "?versioning", {}, UNSUPPORTED),
         ("PUT", "/key", {"x-amz-server-side-encryption": "AES256"}, UNSUPPORTED),
         ("PUT", "/key", {"x-amz-object-lock-mode": "COMPLIANCE"}, UNSUPPORTED),

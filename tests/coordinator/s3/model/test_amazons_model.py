@@ -87,7 +87,8 @@ def test_every_header_has_a_place(name):
 
 @SERVED
 def test_every_element_has_a_place(name):
-    documents = {tag: s for tag, s in members(name, "body").items() if s.type_name != "blob"}
+    bodies = members(name, "body").items()
+    documents = {tag: shape for tag, shape in bodies if shape.type_name == "structure"}
     ours = ROWS[name].document
     assert list(documents) == ([ours.tag] if ours else [])
     for theirs in documents.values():
@@ -145,4 +146,4 @@ def test_the_manual_has_the_same_lists():
     refused = {word for names in REFUSED_HEADERS.values() for word in names.words}
     assert headers_under("What is refused") == refused
     served = "".join(re.findall(r"\n\|([^|]*)\| yes \|", MANUAL))
-    assert set(re.findall(r"\w+", served)) == set(ROWS)
+    assert set(re.findall(r"\w+", served)) == {*ROWS, "PostObject"}

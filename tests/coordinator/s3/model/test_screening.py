@@ -28,7 +28,7 @@ def test_part_of_a_file_does_not_replace_the_object(store, raw, s3, bucket):
         ("GET", "?default-storage-class", {}, UNSUPPORTED),
         ("GET", "/key?notYetInvented", {}, UNSUPPORTED),
         ("GET", "?notYetInvented=", {}, UNSUPPORTED),
-        ("GET", "/key?acl=1", {}, UNSUPPORTED),
+        ("GET", "/key?torrent=1", {}, UNSUPPORTED),
         ("GET", "/key?partNumber=1&partNumber=2", {}, BAD_ARGUMENT),
         ("GET", "?list-type=3", {}, BAD_ARGUMENT),
         ("GET", "?start-after=key", {}, BAD_ARGUMENT),

@@ -1,0 +1,1 @@
+"""Uploads by HTML form, whose fields stand for a request's key, headers and signature."""

@@ -1,0 +1,1 @@
+"""Operations on who may use a bucket: policies, CORS rules and ACLs."""
