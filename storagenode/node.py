@@ -7,7 +7,7 @@ from services.config.settings import NodeSettings
 from services.protocol.node_client import NodeClient
 from services.protocol.transport import TransportFactory
 from storagenode.api.app import NodeApp
-from storagenode.api.control import control_api
+from storagenode.api.control import control_routes, operator_api
 from storagenode.api.heartbeat import Heartbeat
 from storagenode.api.transfers import Transfers
 from storagenode.disk.store import ChunkStore
@@ -47,12 +47,11 @@ class Node:
         self._boot_id = random.randbytes(8).hex()
         heartbeat = Heartbeat(store, peers, self._boot_id)
         allowed_faults = faults if settings.allow_faults else None
-        control = control_api(
-            store, heartbeat, rebuilder, allowed_faults, clock, metrics, self.stop
-        )
+        operator = operator_api(metrics, self.stop)
+        control = control_routes(store, heartbeat, rebuilder, allowed_faults, clock, metrics)
         transfers = Transfers(node, self._boot_id, store, steps, faults, metrics)
         self.app = NodeApp(
-            node, settings.store_id, secret, control, transfers, allowed_faults, metrics
+            node, settings.store_id, secret, operator, control, transfers, allowed_faults, metrics
         )
         self.store = store
 

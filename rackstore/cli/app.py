@@ -2,7 +2,8 @@
 
 import sys
 from collections.abc import Callable
-from typing import NoReturn
+from functools import cache
+from typing import Any, NoReturn
 
 import typer
 
@@ -68,10 +69,14 @@ def _with_help_as_a_flag(arguments: list[str]) -> list[str]:
     return [*arguments[1:], "--help"] if arguments[:1] in ([], ["help"]) else arguments
 
 
+@cache
+def parser() -> Any:
+    return typer.main.get_command(app)
+
+
 def dispatch(arguments: list[str]) -> NoReturn:
     try:
-        command = typer.main.get_command(app)
-        status = command.main(_with_help_as_a_flag(arguments), "rackstore", standalone_mode=False)
+        status = parser().main(_with_help_as_a_flag(arguments), "rackstore", standalone_mode=False)
     except typer.TyperException as error:
         _fail(getattr(error, "format_message", error.__str__)(), 2)
     except (RackstoreError, SetupError) as error:

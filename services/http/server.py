@@ -1,9 +1,14 @@
 """Running an ASGI application the way both services do."""
 
+import asyncio
 import gc
 import hmac
 import socket
 import ssl
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+from types import FrameType
 
 import uvicorn
 import uvloop  # noqa: F401  (uvicorn would load it late, and so once in every forked service)
@@ -39,12 +44,31 @@ class Server(uvicorn.Server):
         super().__init__(_config(app, tls))
         self._site = Site(app, self.server_state, "https" if tls.cert else "http", limits, proxies)
         self._listener, self._protocol = listener, protocol
+        self._wake: Callable[[], object] | None = None
 
     async def startup(self, sockets: list[socket.socket] | None = None) -> None:
         await super().startup(sockets=[])
         self._acceptor = Acceptor(
             self._listener, self._site, self._protocol, self.config.ssl, shares().clients
         )
+
+    async def main_loop(self) -> None:
+        """Wakes once a second for the Date header. uvicorn's polls for signals ten times a second,
+        which is much of what an idle node costs."""
+        signalled = asyncio.Event()
+        self._wake = partial(asyncio.get_running_loop().call_soon_threadsafe, signalled.set)
+        try:
+            while not await self.on_tick(0):
+                with suppress(TimeoutError):
+                    async with asyncio.timeout(1):
+                        await signalled.wait()
+        finally:
+            self._wake = None
+
+    def handle_exit(self, sig: int, frame: FrameType | None) -> None:
+        super().handle_exit(sig, frame)
+        if wake := self._wake:
+            wake()
 
     async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
         self._acceptor.close()

@@ -1,7 +1,7 @@
 """The node's ASGI application: who may ask, which route answers, and how failures are told."""
 
 import logging
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Mapping
 
 from fastapi import FastAPI, Request, Response
 from msgspec import msgpack
@@ -12,7 +12,7 @@ from services.errors import BadRequest, NodeError, Refused
 from services.http.server import bears
 from services.logs import log
 from services.protocol import wire
-from storagenode.api.control import FAULTS, HEALTH, METRICS
+from storagenode.api.control import FAULTS, HEALTH, METRICS, Endpoint
 from storagenode.api.exchange import MSGPACK, CallerLeft, Headers, hold
 from storagenode.api.transfers import CHUNK_PREFIX, Transfers
 from storagenode.faults.player import FaultPlayer
@@ -29,14 +29,15 @@ class NodeApp:
         node: str,
         store_id: str,
         secret: str,
-        control: FastAPI,
+        operator: FastAPI,
+        control: Mapping[tuple[str, str], Endpoint],
         transfers: Transfers,
         faults: FaultPlayer | None,
         metrics: Metrics,
     ) -> None:
         self._node, self._secret, self._faults, self._metrics = node, secret, faults, metrics
         self._address = f"{store_id}/{node}".encode()
-        self._api = control
+        self._api = operator
         for kind in (NodeError, OSError, HTTPException, Exception):
             self._api.add_exception_handler(kind, self._on_error)
         routes: dict[tuple[str, str], tuple[str, Route]] = {
@@ -46,9 +47,10 @@ class NodeApp:
             ("POST", "/v1/log"): ("append", transfers.append),
             ("GET", "/v1/ping"): ("ping", transfers.ping),
         }
+        routes |= {key: ("control", _answering(endpoint)) for key, endpoint in control.items()}
         count = metrics.requests.labels
         self._routes = {key: (count(label), route) for key, (label, route) in routes.items()}
-        self._other = count("control"), self._control
+        self._other = count("control"), self._pass_on
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http" or (path := scope["path"]) == HEALTH:
@@ -77,7 +79,7 @@ class NodeApp:
             wanted = headers.get(_TO, b"nobody")[:200].decode(errors="replace")
             raise Refused(f"the request is for {wanted}, and this is {self._address.decode()}")
 
-    async def _control(self, scope: Scope, headers: Headers, receive: Receive, send: Send) -> None:
+    async def _pass_on(self, scope: Scope, headers: Headers, receive: Receive, send: Send) -> None:
         await self._api(scope, receive, send)
 
     async def _on_error(self, request: Request, error: Exception) -> Response:
@@ -100,3 +102,11 @@ class NodeApp:
         node = error.node or ("" if isinstance(error, Refused) else self._node)
         failure = wire.Failure(error.kind, str(error), node, error.chunk, error.tally)
         return Response(msgpack.encode(failure), status, media_type=MSGPACK)
+
+
+def _answering(endpoint: Endpoint) -> Route:
+    async def route(scope: Scope, headers: Headers, receive: Receive, send: Send) -> None:
+        response = await endpoint(Request(scope, receive))
+        await response(scope, receive, send)
+
+    return route

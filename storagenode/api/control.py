@@ -21,89 +21,95 @@ from storagenode.faults.player import FaultPlayer
 from storagenode.metrics import Metrics
 
 T = TypeVar("T")
+Endpoint = Callable[[Request], Awaitable[Response]]
 
 HEALTH = "/_api/health"
 METRICS = "/_api/metrics"
 FAULTS = "/v1/faults"
 
 
-def control_api(
-    store: ChunkStore,
-    heartbeat: Heartbeat,
-    rebuilder: Rebuilder,
-    faults: FaultPlayer | None,
-    clock: Clock,
-    metrics: Metrics,
-    stop: Callable[[], Awaitable[None]],
-) -> FastAPI:
-    """Without `faults`, there is no route that sets them. `stop` follows the last request."""
+def operator_api(metrics: Metrics, stop: Callable[[], Awaitable[None]]) -> FastAPI:
+    """Health and metrics. `stop` follows the last request."""
 
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
         yield
         await stop()
 
-    api = FastAPI(openapi_url=None, redirect_slashes=False, lifespan=lifespan)
-
-    @api.get(HEALTH)
-    async def health() -> Response:
+    async def health(_: Request) -> Response:
         return Response(b'{"status":"ok"}', media_type="application/json")
 
-    @api.get(METRICS)
-    async def scrape() -> Response:
+    async def scrape(_: Request) -> Response:
         return Response(generate_latest(metrics.registry), media_type=CONTENT_TYPE_LATEST)
 
-    @api.post("/v1/hello")
+    api = FastAPI(openapi_url=None, redirect_slashes=False, lifespan=lifespan)
+    api.add_route(HEALTH, health)
+    api.add_route(METRICS, scrape)
+    return api
+
+
+def control_routes(
+    store: ChunkStore,
+    heartbeat: Heartbeat,
+    rebuilder: Rebuilder,
+    faults: FaultPlayer | None,
+    clock: Clock,
+    metrics: Metrics,
+) -> dict[tuple[str, str], Endpoint]:
+    """By method and path. Without `faults`, there is no route that sets them."""
+
     async def hello(request: Request) -> Response:
         return _answer(await heartbeat.answer(await _message(request, wire.Hello)))
 
-    @api.post("/v1/rebuild")
     async def rebuild(request: Request) -> Response:
         message = await _message(request, wire.Rebuild)
         return _answer(await while_connected(request.receive, rebuilder.rebuild(message)))
 
-    @api.post("/v1/check")
     async def check(request: Request) -> Response:
         message = await _message(request, wire.Check)
         checked = await while_connected(request.receive, check_chunks(store, message, clock))
         metrics.disk_read_bytes.inc(checked.disk_read_bytes)
         return _answer(checked)
 
-    @api.post("/v1/describe")
     async def describe(request: Request) -> Response:
         names = await _names(request)
         await store.require_folder()
         return _answer(await store.in_thread(describe_chunks, store, names))
 
-    @api.post("/v1/delete")
     async def delete(request: Request) -> Response:
         await store.delete(await _names(request))
         return Response(status_code=204)
 
-    @api.get("/v1/chunks")
     async def chunks(request: Request) -> Response:
-        # Declared parameters would double the time that a node takes to start.
         query = request.query_params
         after, catalog = query.get("after", ""), query.get("catalog", "0")
         if catalog not in ("0", "1"):
             raise BadRequest("catalog is 0 or 1")
         return _answer(wire.Listing(await store.names(after, catalog == "1")))
 
-    @api.get("/v1/log")
     async def records(request: Request) -> Response:
         after = request.query_params.get("after", "0")
         if not (after.isascii() and after.isdigit() and len(after) < 20):
             raise BadRequest("after is the number of a commit")
         return _answer(await store.in_thread(store.appender.records_after, int(after)))
 
+    routes: dict[tuple[str, str], Endpoint] = {
+        ("POST", "/v1/hello"): hello,
+        ("POST", "/v1/rebuild"): rebuild,
+        ("POST", "/v1/check"): check,
+        ("POST", "/v1/describe"): describe,
+        ("POST", "/v1/delete"): delete,
+        ("GET", "/v1/chunks"): chunks,
+        ("GET", "/v1/log"): records,
+    }
     if faults:
 
-        @api.post(FAULTS)
         async def set_faults(request: Request) -> Response:
             await faults.play(await _message(request, wire.Faults))
             return Response(status_code=204)
 
-    return api
+        routes["POST", FAULTS] = set_faults
+    return routes
 
 
 async def _message(request: Request, kind: type[T]) -> T:

@@ -3,6 +3,7 @@
 import asyncio
 import hashlib
 import json
+import signal
 import ssl
 import threading
 from contextlib import contextmanager
@@ -99,7 +100,7 @@ def serving(tls_folder=None, trusted=(), **limits):
     finally:
         app.go.set()
         wait_until(lambda: server.started)
-        server.should_exit = True
+        server.handle_exit(signal.SIGTERM, None)
         thread.join()
 
 

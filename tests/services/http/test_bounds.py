@@ -1,5 +1,6 @@
 """Every state of a connection ends, and none ends for a client that keeps moving."""
 
+import signal
 import socket
 import threading
 import time
@@ -220,7 +221,7 @@ def test_a_server_that_stops_finishes_its_answers_and_closes_idle_connections(ei
     with either() as server, server.connect() as idle, server.connect() as busy:
         busy.send(head("GET", "/wait"))
         wait_until(lambda: server.app.started)
-        server.server.should_exit = True
+        server.server.handle_exit(signal.SIGTERM, None)
         assert idle.rest() == b""
         server.app.go.set()
         assert busy.answer().headers["connection"] == "close"
