@@ -3,8 +3,9 @@ PYTHON ?= python3
 BIN := .venv/bin
 BUILD_INPUTS := pyproject.toml setup.py $(wildcard rackcodes/native/*)
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
-# One worker more than two cores, since tests of leases and timeouts mostly wait.
-PYTEST := $(BIN)/python -m pytest -n 3 --dist loadfile
+# One worker more than two cores, since tests of leases and timeouts mostly wait. Files are taken in
+# order, so that a worker starts the store that a folder shares only once.
+PYTEST := $(BIN)/python -m pytest -n 3 --dist loadfile --no-loadscope-reorder
 QUICK := tests/rackcodes --ignore tests/rackcodes/families tests/services tests/storagenode \
 	$(addprefix tests/coordinator/,cluster namespace segments) tests/surface tests/test_layout.py
 

@@ -1,8 +1,11 @@
 """What holds for every test: nothing of the developer's own stores or accounts is in reach."""
 
 import os
+from multiprocessing import forkserver
 
 from tests.support.forked import fork_every_store
+
+SLOWEST_FIRST = ("containers", "simulator", "store", "rackstore", "surface", "coordinator")
 
 for name in ("ENDPOINT", "TOKEN", "DIR", "DATABASE", "TLS_CA"):
     os.environ.pop(f"RACKSTORE_{name}", None)
@@ -18,6 +21,8 @@ os.environ.update(
     OMP_NUM_THREADS="1",
 )
 fork_every_store()
+if "PYTEST_XDIST_WORKER" in os.environ:
+    forkserver.ensure_running()  # It finds `tests` by the working folder, which a test may change.
 
 if (database := os.environ.get("RACKSTORE_TEST_DATABASE", "sqlite")) == "postgres":
     from tests.support.postgres import use_for_every_store
@@ -25,3 +30,11 @@ if (database := os.environ.get("RACKSTORE_TEST_DATABASE", "sqlite")) == "postgre
     use_for_every_store()
 elif database != "sqlite":
     raise ValueError(f"RACKSTORE_TEST_DATABASE is sqlite or postgres, not {database!r}")
+
+
+def pytest_collection_modifyitems(items):
+    """A run ends on short files, and not with one worker in a long one."""
+    ranks = {folder: rank for rank, folder in enumerate(SLOWEST_FIRST)}
+    items.sort(
+        key=lambda item: ranks.get(item.nodeid.removeprefix("tests/").partition("/")[0], len(ranks))
+    )

@@ -30,8 +30,6 @@ REARM = """
     # Each service that the keeper forks takes the crash point that the test has left for it.
     import os
 
-    import coordinator.main  # once, and not again by every coordinator that is forked
-
     def rearm():
         try:
             with open(os.environ["RACKSTORE_CRASH_ONCE"] + ".next") as file:

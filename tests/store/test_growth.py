@@ -25,23 +25,22 @@ OBJECTS = {f"fixed-{number}": noise(40_000, number) for number in range(10)}
 DIES_WHEN_TOLD = """
     import os, signal, sys
 
-    if "up" in sys.orig_argv:
-        from services.faults import crash
+    from coordinator.data import rewriter
 
-        def crash_point(name):
-            '''A file that is named after the point counts the passes down.'''
-            path = os.path.join(os.path.dirname(__file__), name)
-            if os.path.exists(path):
-                if left := os.path.getsize(path):
-                    os.truncate(path, left - 1)
-                else:
-                    os.unlink(path)
-                    os.kill(os.getpid(), signal.SIGKILL)
+    def crash_point(name):
+        '''A file that is named after the point counts the passes down.'''
+        path = os.path.join(os.path.dirname(__file__), name)
+        if os.path.exists(path):
+            if left := os.path.getsize(path):
+                os.truncate(path, left - 1)
+            else:
+                os.unlink(path)
+                os.kill(os.getpid(), signal.SIGKILL)
 
-        crash.crash_point = crash_point
-        from coordinator.data import rewriter
-
-        rewriter.MAX_EXTENTS = 3
+    for name, module in list(sys.modules.items()):
+        if name.startswith("coordinator.") and hasattr(module, "crash_point"):
+            module.crash_point = crash_point
+    rewriter.MAX_EXTENTS = 3
 """
 
 pytestmark = pytest.mark.timeout(1200)

@@ -7,6 +7,7 @@ Only the interpreter's start is skipped. The process, its children, sockets and 
 import contextlib
 import multiprocessing
 import os
+import runpy
 import signal
 import subprocess
 import sys
@@ -19,24 +20,12 @@ from rackstore.cli.main import run
 from rackstore.local.store import LocalStore
 
 COMMAND = (sys.executable, "-P", "-m", "rackstore")
-PRELOADED = [
-    "pytest",  # a child imports the main script again
-    "rackstore.cli.app",
-    "rackstore.client",
-    "rackstore.local.up",
-    "coordinator.main",
-    "alembic.command",
-    "sqlalchemy.dialects.sqlite",
-    "sqlalchemy.dialects.postgresql",
-    "psycopg",
-    "httpcore",
-    "uvloop",
-    "tests.storagenode.nodes",
-]
+PRELUDE = "TEST_PRELUDE"
+"""The variable that names a script for a forked process to run before its command."""
 
 PROCESSES = multiprocessing.get_context("forkserver")
 """A process has one fork server and one list of what it preloads, so all tests share these."""
-PROCESSES.set_forkserver_preload(PRELOADED)
+PROCESSES.set_forkserver_preload(["tests.support.preload"])
 
 _FIRST_ENVIRONMENT = dict(os.environ)
 _status_lock = threading.Lock()
@@ -136,6 +125,8 @@ def _main(arguments, output, errors, env, cwd):
         # The server is the parent now, and it ends when the tests do.
         parent = f"--parent={os.getppid()}"
         sys.argv = ["rackstore", *(parent if a.startswith("--parent=") else a for a in arguments)]
+        if PRELUDE in env:
+            runpy.run_path(env[PRELUDE])
         run()
     except SystemExit as ended:
         status = ended.code or 0

@@ -7,12 +7,9 @@ from tests.support.postgres import shared_server
 from tests.support.stores import wait_until
 
 NEVER_SHIPS = """
-    import sys
+    from coordinator.backup import shipper
 
-    if "up" in sys.orig_argv:
-        from coordinator.backup import shipper
-
-        shipper.LEADER_DELAY_SECONDS = shipper.FOLLOWER_DELAY_SECONDS = 1e9
+    shipper.LEADER_DELAY_SECONDS = shipper.FOLLOWER_DELAY_SECONDS = 1e9
 """
 
 

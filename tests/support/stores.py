@@ -1,7 +1,6 @@
 """Looking at a running `LocalStore` from outside: its state, disks, metrics and logs."""
 
 import json
-import os
 import random
 import re
 import textwrap
@@ -13,7 +12,7 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from rackstore.errors import RackstoreError
-from tests.support.paths import ROOT
+from tests.support.forked import PRELUDE
 
 DEADLINE_SECONDS = 120
 KIB, MIB = 1024, 1024 * 1024
@@ -170,7 +169,7 @@ def reset(store):
 
 
 def customised(folder, source):
-    """The environment in which a store's Python runs `source` before anything else."""
+    """The environment in which a forked store runs `source` first, with the project imported."""
     folder.mkdir(parents=True, exist_ok=True)
-    (folder / "sitecustomize.py").write_text(textwrap.dedent(source))
-    return {"PYTHONPATH": os.pathsep.join([str(folder), str(ROOT)])}
+    (folder / "prelude.py").write_text(textwrap.dedent(source))
+    return {PRELUDE: str(folder / "prelude.py")}
