@@ -62,6 +62,7 @@ async def authenticate(backend: Backend, request: Request) -> Caller:
         if "Signature" in request.query:
             return await _presigned_v2(backend, request)
         adopt_query_headers(request, signed=request.headers)
+        request.has_credentials = False  # even if its query looked as if it might
         return ANONYMOUS
     scheme, _, rest = authorization.partition(" ")
     if scheme == ALGORITHM:

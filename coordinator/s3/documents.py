@@ -80,7 +80,7 @@ def branch(name: str, *children: str) -> str:
 
 
 def document(name: str, *children: str) -> bytes:
-    attributes = "" if name == "Error" else f' xmlns="{NAMESPACE}"'
+    attributes = "" if name in ("Error", "PostResponse") else f' xmlns="{NAMESPACE}"'
     root = f"<{name}{attributes}>{''.join(children)}</{name}>"
     return f'<?xml version="1.0" encoding="UTF-8"?>\n{root}'.encode()
 

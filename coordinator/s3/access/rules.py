@@ -9,7 +9,7 @@ import asyncio
 import logging
 from collections.abc import Callable
 from functools import lru_cache
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import sqlalchemy as sa
 from msgspec import Struct, json
@@ -25,6 +25,8 @@ from coordinator.s3.access.policy import DENY_ALL, Policy, parse_policy
 from coordinator.s3.errors import S3Error
 from services.clock import Clock
 from services.logs import log
+
+T = TypeVar("T")
 
 POLICY, CORS, PUBLIC_BLOCK = "policy", "cors", "public-access-block"
 BELIEF_SECONDS = 0.5
@@ -56,6 +58,7 @@ class Rules(NamedTuple):
 
 
 NO_RULES = Rules()
+_ALL_BLOCKED = PublicBlock(True, True, True, True)
 
 
 class RuleBook:
@@ -99,13 +102,17 @@ def rules_of(session: Session, bucket: str) -> Rules:
 
 @lru_cache(maxsize=1024)
 def _parsed(bucket: str, policy: bytes | None, cors: bytes | None, block: bytes | None) -> Rules:
-    """What cannot be read might have denied anything, so it denies everything."""
-    try:
-        return Rules(
-            None if policy is None else parse_policy(policy.decode(), bucket),
-            () if cors is None else json.decode(cors, type=tuple[CorsRule, ...]),
-            PublicBlock() if block is None else json.decode(block, type=PublicBlock),
-        )
-    except (S3Error, ValueError) as error:
-        log("a bucket's rules cannot be read", logging.ERROR, bucket=bucket, cause=str(error))
-        return Rules(DENY_ALL)
+    """What cannot be read counts as its strictest form, which the store's own key can undo."""
+
+    def read(document: bytes | None, parse: Callable[[bytes], T], absent: T, strictest: T) -> T:
+        try:
+            return absent if document is None else parse(document)
+        except (S3Error, ValueError) as error:
+            log("a bucket's rules cannot be read", logging.ERROR, bucket=bucket, cause=str(error))
+            return strictest
+
+    return Rules(
+        read(policy, lambda text: parse_policy(text.decode(), bucket), NO_RULES.policy, DENY_ALL),
+        read(cors, json.Decoder(tuple[CorsRule, ...]).decode, NO_RULES.cors, NO_RULES.cors),
+        read(block, json.Decoder(PublicBlock).decode, NO_RULES.block, _ALL_BLOCKED),
+    )

@@ -21,9 +21,7 @@ class Form:
 
     def __init__(self, content_type: str, body: AsyncIterator[bytes]) -> None:
         self.fields: dict[str, str] = {}
-        """Those before the file, by their names in lower case."""
-        self.filename = ""
-        """Without any folders."""
+        """Those before the file, by their names in lower case, with `${filename}` filled in."""
         self.sizes = range(2**63)
         """That the file may have."""
         self._events = self._parse(content_type, body)
@@ -41,7 +39,7 @@ class Form:
                 name, value = (event.name or "").lower(), bytearray()
                 self._count(_PART_BYTES + len(name))
                 if name == "file":
-                    self.filename = (event.filename or "").replace("\\", "/").rpartition("/")[2]
+                    self._fill_in((event.filename or "").replace("\\", "/").rpartition("/")[2])
                     return
         raise S3Error(ErrorCode.InvalidArgument, "the form has no field named file")
 
@@ -73,6 +71,11 @@ class Form:
             self.fields[name] = value.decode()
         except UnicodeError:
             raise _malformed(f"the field {shown(name)} is not UTF-8") from None
+
+    def _fill_in(self, filename: str) -> None:
+        for name, value in self.fields.items():
+            self._count(value.count("${filename}") * len(filename.encode()))
+            self.fields[name] = value.replace("${filename}", filename)
 
     def _count(self, size_bytes: int) -> None:
         self._fields_bytes += size_bytes

@@ -18,7 +18,7 @@ from coordinator.s3.forms.reading import Form
 from coordinator.s3.headers import CONDITIONS, CONTENT_HEADERS, header_value
 from coordinator.s3.operations.tagging import MAX_OBJECT_TAGS, TAGGING, tags_in
 from coordinator.s3.operations.writes import put_object
-from coordinator.s3.request import Request
+from coordinator.s3.request import MAX_HEADER_BYTES, Request
 from coordinator.s3.signatures.query import HEADER_NAME
 
 _OF_THE_BROWSER = ("host", "referer", "user-agent", "content-length", *CONDITIONS)
@@ -45,13 +45,13 @@ async def open_form(backend: Backend, request: Request) -> Caller:
         cause = f"the form's fields took more than {seconds:g} seconds to arrive"
         raise S3Error(ErrorCode.RequestTimeout, cause, [("connection", "close")]) from None
     fields = form.fields
-    if not (key := fields.get("key", "").replace("${filename}", form.filename)):
+    if not (key := fields.get("key")):
         raise S3Error(ErrorCode.InvalidArgument, "the form needs a key, before its file")
     caller = await authenticate_form(backend, fields)
     if fields.get("bucket", request.bucket) != request.bucket:
         raise S3Error(ErrorCode.AccessDenied, "the form is for another bucket")
     if caller is not ANONYMOUS:
-        meant = {**fields, "bucket": request.bucket, "key": key}
+        meant = {**fields, "bucket": request.bucket}
         form.sizes = check_policy(fields["policy"], meant, backend.clock.time())
     kept = {name: request.headers[name] for name in _OF_THE_BROWSER if name in request.headers}
     request.key, request.headers, request.form = key.encode(), kept | _headers(fields), form
@@ -84,6 +84,9 @@ def _headers(fields: Mapping[str, str]) -> dict[str, str]:
     if fields.get("tagging"):
         TAGGING.require(root := parse(fields["tagging"].encode(), TAGGING.tag))
         headers["x-amz-tagging"] = urlencode(tags_in(root.iterfind("TagSet/Tag"), MAX_OBJECT_TAGS))
+    if sum(len(name) + len(value) for name, value in headers.items()) > MAX_HEADER_BYTES:
+        cause = f"the fields that stand for headers may have {MAX_HEADER_BYTES} bytes in all"
+        raise S3Error(ErrorCode.RequestHeaderSectionTooLarge, cause)
     return headers
 
 

@@ -30,17 +30,19 @@ async def get_policy(backend: Backend, request: Request) -> Reply:
 
 
 async def put_policy(backend: Backend, request: Request) -> Reply:
-    """The keys that it names must exist, since a Deny with a mistyped one would deny nothing."""
+    """A key that it newly names must exist, since a Deny of a mistyped one would deny nothing."""
     bucket = request.bucket
     await backend.catalog.lookup(lambda session: find_bucket(session, bucket))
     text = policy_text(await Payload(request).whole(MAX_POLICY_BYTES, ErrorCode.MalformedPolicy))
     policy = parse_policy(text, bucket)
 
     def commit(tx: Transaction) -> None:
-        for key_id in sorted(policy.key_ids - {backend.settings.secrets.access_key}):
+        old = rules_of(tx, bucket)
+        known = {backend.settings.secrets.access_key, *(old.policy.key_ids if old.policy else ())}
+        for key_id in sorted(policy.key_ids - known):
             if not find_key(tx, key_id):
                 raise malformed_policy(f"there is no access key {shown(key_id)}")
-        if policy.is_public and rules_of(tx, bucket).block.block_public_policy:
+        if policy.is_public and old.block.block_public_policy:
             raise S3Error(ErrorCode.AccessDenied, f"bucket {bucket} blocks public policies")
         put_setting(tx, bucket, POLICY, text.encode())
 

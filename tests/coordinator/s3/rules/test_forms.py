@@ -1,7 +1,9 @@
 """Uploads by form."""
 
 import json
+import select
 from base64 import b64encode
+from xml.etree.ElementTree import fromstring
 
 import httpx
 import pytest
@@ -9,8 +11,9 @@ import pytest
 from coordinator.s3.errors import S3Error
 from coordinator.s3.forms.policy import check_policy
 from coordinator.s3.forms.reading import Form
-from tests.coordinator.s3.access import MIB, boto, error_of, keys_in, noise, read
+from tests.coordinator.s3.access import MIB, STALL_SECONDS, boto, error_of, keys_in, noise, read
 from tests.coordinator.s3.policies import policy, statement
+from tests.support.wire_http import Wire, head
 
 DENIED, BAD_ARGUMENT = (403, "AccessDenied"), (400, "InvalidArgument")
 VERSIONS = pytest.mark.parametrize("version", ["s3", "s3v4"])
@@ -32,16 +35,17 @@ def post(raw, bucket, fields, data=b"data", name="file.txt", **more):
 @VERSIONS
 @pytest.mark.parametrize("size", [0, 3 * MIB])
 def test_a_form_stores_its_file_with_its_fields(store, raw, s3, bucket, version, size):
-    described = {"Content-Type": "text/x-log", "x-amz-meta-a": "1", "tagging": TAGS}
-    fields = signed(store, bucket, described, [["content-length-range", size, size]], version)
+    described = {"Content-Type": "text/x-log", "tagging": TAGS}
+    conditions = [["content-length-range", size, size], ["starts-with", "$x-amz-meta-a", "a"]]
+    fields = signed(store, bucket, described, conditions, version) | {"x-amz-meta-a": "${filename}"}
     unsigned = {"x-amz-meta-b": "2", "content-disposition": "inline"}
-    answer = post(raw, bucket, fields, noise(size), "C:/folder/é.txt", headers=unsigned)
+    answer = post(raw, bucket, fields, noise(size), "C:/folder/a.txt", headers=unsigned)
     assert answer.status_code == 204, answer.text
-    stored = s3.get_object(Bucket=bucket, Key="in/é.txt")
+    stored = s3.get_object(Bucket=bucket, Key="in/a.txt")
     assert (stored["Body"].read(), stored["ETag"]) == (noise(size), answer.headers["etag"])
-    assert (stored["ContentType"], stored["Metadata"]) == ("text/x-log", {"a": "1"})
+    assert (stored["ContentType"], stored["Metadata"]) == ("text/x-log", {"a": "a.txt"})
     assert "ContentDisposition" not in stored
-    tags = s3.get_object_tagging(Bucket=bucket, Key="in/é.txt")["TagSet"]
+    tags = s3.get_object_tagging(Bucket=bucket, Key="in/a.txt")["TagSet"]
     assert tags == [{"Key": "a b", "Value": "1+1"}]
 
 
@@ -63,6 +67,8 @@ def test_a_form_that_breaks_its_policy_stores_nothing(store, raw, s3, bucket, ve
         ({"x-ignore-a": "a" * 21_000}, b"data", (400, "MaxPostPreDataLengthExceededError")),
     ]:
         assert error_of(post(raw, bucket, fields | change, data)) == error, str(change)[:80]
+    swollen = post(raw, bucket, fields | {"x-ignore-a": "${filename}" * 100}, name="a" * 1000)
+    assert error_of(swollen) == (400, "MaxPostPreDataLengthExceededError")
     store.client.make_bucket(elsewhere := f"{bucket}-other")
     assert error_of(post(raw, elsewhere, fields)) == DENIED
     assert error_of(post(raw, bucket, signed(store, bucket, seconds=-1))) == DENIED
@@ -95,9 +101,20 @@ def test_a_form_that_is_cut_short_leaves_the_old_object(store, raw, s3, bucket, 
     assert read(s3, bucket, "in/a") == b"old"
 
 
+def test_a_stranger_cannot_hold_a_connection_by_trickling_fields(store, bucket):
+    lines = "Content-Type: multipart/form-data; boundary=b", "Content-Length: 10000"
+    with Wire(store.port) as wire:
+        wire.send(head("POST", f"/{bucket}", "Host: 127.0.0.1", *lines))
+        for _ in range(20):
+            wire.send(b"a")
+            if select.select([wire.socket], [], [], STALL_SECONDS / 4)[0]:
+                break
+        assert b"fields took more than" in wire.answer().body
+
+
 def test_the_answer_is_the_one_asked_for(store, raw, bucket):
     created = post(raw, bucket, signed(store, bucket, {"success_action_status": "201"}), name="<")
-    assert created.status_code == 201 and "<Key>in/&lt;</Key>" in created.text
+    assert (created.status_code, fromstring(created.content).findtext("Key")) == (201, "in/<")
     back = signed(store, bucket, {"success_action_redirect": "https://app.example/é?a=1#top"})
     moved = post(raw, bucket, back, name="a&b")
     etag = moved.headers["etag"].replace('"', "%22")

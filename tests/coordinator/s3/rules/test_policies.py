@@ -39,8 +39,12 @@ def test_a_public_prefix_is_read_by_anyone_and_shows_nothing_else(store, raw, bu
 
 
 def test_making_a_prefix_public_keeps_the_other_statements(store, bucket):
-    own = policy(statement("Allow", "s3:GetObject", f"{bucket}/a"))
+    key = store.client.create_key([bucket])
+    own = policy(
+        statement("Allow", "s3:GetObject", f"{bucket}/a"), statement("Deny", "s3:*", bucket, key)
+    )
     store.client.set_policy(bucket, own)
+    store.client.revoke_key(key["id"])
     store.client.make_public(bucket, "b")
     store.client.make_private(bucket, "b")
     assert store.client.policy(bucket) == json.loads(own)
@@ -104,7 +108,7 @@ def test_a_write_key_cannot_shed_a_policy_with_its_bucket(store, bucket):
     assert store.client.policy(bucket) is None
 
 
-def test_address_and_tls_are_believed_only_from_a_trusted_proxy(store, raw, bucket):
+def test_address_and_tls_are_what_the_trusted_proxy_says(store, raw, bucket):
     """The store trusts loopback, so the last address that is not loopback's is the client's."""
     store.client.put(bucket, "key", b"data")
     inside = {"IpAddress": {"aws:SourceIp": "192.0.2.0/24"}, "Bool": {"aws:SecureTransport": True}}

@@ -59,6 +59,7 @@ def test_deny_wins_but_leaves_the_owner_a_way_back():
     assert allowed(permit(WRITER, *both)) == set()
     assert allowed(permit(OWNER, *both)) == way_back
     assert allowed(Permit(OWNER, "b", _parsed("b", b"damaged", None, None), {})) == way_back
+    assert allowed(Permit(OWNER, "b", _parsed("b", None, b"damaged", b"too"), {})) == set(Action)
 
 
 def test_a_deny_covers_versions_and_an_allow_does_not():
