@@ -35,6 +35,7 @@ def router(catalog: Catalog, commits: CommitLog, lineage: Lineage, secret_key: s
     async def list_keys() -> list[Key]:
         """The keys that were made here, oldest first and without their secrets."""
         rows = await catalog.read(lambda session: session.rows(AccessKeyRow))
+        await commits.confirm_listed(AccessKeyRow)
         return [_described(row) for row in sorted(rows, key=lambda row: row.created)]
 
     @routes.post("/keys")

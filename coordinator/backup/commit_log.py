@@ -9,6 +9,7 @@ import asyncio
 from collections.abc import Callable, Collection
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import partial
 from typing import NamedTuple, TypeVar
 
 from coordinator.backup import journal
@@ -17,10 +18,12 @@ from coordinator.backup.log_writer import LogWriter
 from coordinator.backup.records import Entry, entries_of
 from coordinator.backup.shipper import Shipper
 from coordinator.catalog.database import Catalog
+from coordinator.catalog.history import Mark, passed_through
 from coordinator.catalog.rows import BucketRow
 from coordinator.catalog.session import COMMIT, SHIPPED, Session, Transaction
+from coordinator.catalog.table import TABLES
 from coordinator.cluster.membership import Membership
-from coordinator.errors import DamagedRow, TooFewNodes, Unavailable
+from coordinator.errors import DamagedRow, NotFound, TooFewNodes, Unavailable
 from coordinator.segments.codes import Codes, Pinned
 from coordinator.tasks import Tasks
 from services.faults.crash import crash_point
@@ -88,22 +91,34 @@ class CommitLog:
     async def write(self, change: Callable[[Transaction], T]) -> T:
         """As `Catalog.write`, for a change that a client will be told of."""
         await self.require_holders()
-        result = await self._catalog.write(change)
+        try:
+            result = await self._catalog.write(change)
+        except NotFound:
+            await self.confirm()  # An earlier try may have removed it, and not been confirmed.
+            raise
         await self.confirm()
         return result
 
-    async def confirm_seen(self, bucket: str, name: bytes) -> None:
-        """After a read of rows that have `name` in them: no client sees what a loss could undo."""
-        if self._catalog.head.commit <= self._settled and not self._catalog.is_writing:
+    async def confirm_seen(self, bucket: str, key: bytes = b"") -> None:
+        """After a read of a key, or else of a bucket: no client sees what a loss could undo."""
+        await self._confirm_any_with((bucket, key) if key else (bucket,), bucket)
+
+    async def confirm_listed(self, row: type) -> None:
+        """The same after a read of a whole table."""
+        await self._confirm_any_with((TABLES[row].name,), "")
+
+    async def _confirm_any_with(self, values: tuple[str | bytes, ...], bucket: str) -> None:
+        catalog = self._catalog
+        if catalog.knows_every_commit and catalog.head.commit <= self._settled:
             return
 
         def look(session: Session) -> tuple[int, bool]:
             safe = max(self._logged, session.counter(SHIPPED))
-            if not journal.mentions(session, safe, b""):
+            if not journal.mentions(session, safe):
                 return session.counter(COMMIT), False
-            return safe, journal.mentions(session, safe, name)
+            return safe, journal.mentions(session, safe, *values)
 
-        self._settled, is_at_risk = await self._catalog.lookup(look)
+        self._settled, is_at_risk = await catalog.lookup(look)
         if is_at_risk:
             await self.confirm(bucket)
 
@@ -125,10 +140,11 @@ class CommitLog:
                     waiter.cancel()
 
     async def _flush(self, buckets: Collection[str]) -> None:
-        backlog = await self._catalog.lookup(lambda session: self._backlog(session, buckets))
+        look = partial(self._backlog, head=self._catalog.head, buckets=buckets)
+        backlog = await self._catalog.lookup(look)
         if await self._widen(backlog.codes):
             self._logged = 0
-            backlog = await self._catalog.lookup(lambda session: self._backlog(session, ()))
+            backlog = await self._catalog.lookup(look)
         if backlog.entries == []:
             return
         if not self._writer.is_possible(self._width):
@@ -146,7 +162,10 @@ class CommitLog:
                 self._trouble("confirm a change, which may yet take effect")
             ) from None
 
-    def _backlog(self, session: Session, buckets: Collection[str]) -> _Backlog:
+    def _backlog(self, session: Session, head: Mark, buckets: Collection[str]) -> _Backlog:
+        if not passed_through(session, head):
+            # A replica has taken over since the commit, and would show nothing left to log.
+            raise Unavailable(f"the catalog has gone back, and lacks commit {head.commit}")
         latest, shipped = session.counter(COMMIT), session.counter(SHIPPED)
         safe, codes = max(self._logged, shipped), self._unweighed(session, buckets)
         commits = journal.commits_after(session, safe) if latest > safe else []

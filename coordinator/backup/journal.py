@@ -1,6 +1,7 @@
 """The journal: each commit's changes, kept in the catalog until a snapshot covers them."""
 
 import sqlalchemy as sa
+from msgspec import msgpack
 
 from coordinator.catalog.rows import JournalRow
 from coordinator.catalog.session import SHIPPED, Session
@@ -28,9 +29,12 @@ _MENTIONING = Query(
 )
 
 
-def mentions(session: Session, after: int, name: bytes = b"") -> bool:
-    """Whether a later commit that matters may have changed a row with `name` in it."""
-    if not name:
+def mentions(session: Session, after: int, *values: str | bytes) -> bool:
+    """Whether a later commit that matters may have changed a row with these values side by side.
+
+    They are looked for as encoded, with their lengths, so a part of a longer name is no match.
+    """
+    if not (name := b"".join(map(msgpack.encode, values))):
         return bool(session.number(_ANY_URGENT, after=after))
     return bool(session.number(_MENTIONING, after=after, name=name))
 

@@ -76,8 +76,12 @@ class Catalog:
 
     @property
     def is_writing(self) -> bool:
-        """While it is, reads may see a commit that `head` does not have yet."""
         return self._writing is not None and not self._writing.done()
+
+    @property
+    def knows_every_commit(self) -> bool:
+        """Whether no read can have seen past `head`. On PostgreSQL, others commit too."""
+        return self._embedded and not self.is_writing
 
     async def lookup(self, look: Callable[[Session], T]) -> T:
         """As `read`, for a few rows found by key. SQLite answers faster than a thread would."""

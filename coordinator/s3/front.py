@@ -10,6 +10,7 @@ from prometheus_client import Counter, Histogram
 from starlette.types import Receive, Scope, Send
 
 from coordinator.backup.commit_log import CommitLog
+from coordinator.catalog.rows import BucketRow
 from coordinator.metrics import Metrics
 from coordinator.s3.access.cors import cors_headers, preflight
 from coordinator.s3.access.gate import discreet
@@ -83,8 +84,10 @@ async def _make_durable(commits: CommitLog, request: Request, status: int) -> No
     if status < 400 and request.method not in _READING:
         await commits.confirm(request.bucket)
     elif status < 400 or status in _OF_THE_CATALOG:
-        name = request.key or request.bucket.encode() or b"buckets"
-        await commits.confirm_seen(request.bucket, name)
+        if request.bucket:
+            await commits.confirm_seen(request.bucket, request.key)
+        else:
+            await commits.confirm_listed(BucketRow)
 
 
 def _may_be_a_browsers(request: Request) -> bool:

@@ -24,6 +24,10 @@ class Register(Generic[T]):
     def possible(self) -> list[T | None]:
         return [value for value, until in self._possible_until.items() if until == math.inf]
 
+    @property
+    def has_unanswered(self) -> bool:
+        return bool(self._unanswered)
+
     def begin_write(self, values: Collection[T | None]) -> None:
         """It writes one of these. Unless it is acknowledged, it may or may not take effect."""
         self.writing = True

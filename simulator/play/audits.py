@@ -48,6 +48,9 @@ class Auditor:
             for path in list(waiting):
                 bucket, _, key = path.partition("/")
                 due = self._can_serve(reachable) and self._judge.holds(bucket, key, reachable)
+                # What may be in the catalog alone is shown only once the logs have taken it.
+                unlogged = self._judge.history.object(path).has_unanswered
+                due &= not unlogged or self._are_most(reachable)
                 if not due or await self._clients.read(path):
                     waiting.remove(path)
             if not waiting:
@@ -126,9 +129,12 @@ class Auditor:
         except TimeoutError:
             raise Violation(rule, f"after {seconds} s, {last}") from None
 
+    def _are_most(self, nodes: list[str]) -> bool:
+        return 2 * len(nodes) > len(self._site.nodes)
+
     def _can_serve(self, reachable: list[str]) -> bool:
         """A coordinator that has just started needs most of the nodes to vouch for its catalog."""
         coordinator = self._site.coordinator
         vouched = self._operator.seen_healthy is coordinator.process
-        vouched |= 2 * len(reachable) > len(self._site.nodes)
+        vouched |= self._are_most(reachable)
         return vouched and coordinator.works and not self._judge.live.in_doubt
