@@ -11,6 +11,7 @@ from coordinator.audit.checks import Checker
 from coordinator.audit.scrub import Scrubber
 from coordinator.audit.survey import Surveyor
 from coordinator.backup.commit_log import CommitLog
+from coordinator.backup.holders import Paces
 from coordinator.backup.log_writer import LogWriter
 from coordinator.backup.shipper import Shipper
 from coordinator.backup.snapshots import Snapshotter
@@ -102,7 +103,7 @@ class Store:
         backups = BackupWriter(catalog, codes, membership, lease, segment_writer)
         self.snapshots = snapshots = Snapshotter(catalog, backups, settings.dir)
         self.shipper = shipper = Shipper(catalog, lease, backups, snapshots, clock)
-        log_writer = LogWriter(lineage, membership, nodes, traffic)
+        log_writer = LogWriter(lineage, membership, nodes, traffic, Paces(clock))
         self.commit_log = CommitLog(catalog, codes, membership, log_writer, shipper, tasks)
 
         self.reader = reader = Reader(loader, self.segment_reader, budget, clock)

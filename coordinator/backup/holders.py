@@ -1,14 +1,42 @@
 """Which nodes take a commit into their logs, and how many are enough."""
 
 from collections import Counter
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Container, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 
 from coordinator.catalog.rows import NodeRow
 from coordinator.cluster.lineage import is_quorum
 from rackcodes.analysis.survival import nodes_survived
 from rackcodes.code import Code
+from services.clock import Clock
 
 MIN_WIDTH = 3
+LAG_SECONDS = 0.25
+"""A node lags if it takes this much longer for a record than four times the quickest did."""
+REMEMBERED_SECONDS = 60
+
+
+class Paces:
+    """How long each node took for its last record. A slow disk may well answer pings at once."""
+
+    def __init__(self, clock: Clock) -> None:
+        self._clock = clock
+        self._last: dict[str, tuple[float, float]] = {}
+
+    @contextmanager
+    def timing(self, node: str) -> Iterator[None]:
+        started = self._clock.monotonic()
+        try:
+            yield
+        finally:
+            now = self._clock.monotonic()
+            self._last[node] = now, now - started
+
+    def laggards(self) -> set[str]:
+        since = self._clock.monotonic() - REMEMBERED_SECONDS
+        took = {node: seconds for node, (at, seconds) in self._last.items() if at > since}
+        limit = LAG_SECONDS + 4 * min(took.values(), default=0)
+        return {node for node, seconds in took.items() if seconds > limit}
 
 
 def width_for(code: Code) -> int:
@@ -17,17 +45,25 @@ def width_for(code: Code) -> int:
 
 
 def spread(
-    candidates: Iterable[NodeRow], width: int, taken: Sequence[NodeRow] = ()
+    candidates: Iterable[NodeRow],
+    width: int,
+    taken: Sequence[NodeRow] = (),
+    laggards: Container[str] = (),
 ) -> list[NodeRow]:
     """`taken`, filled up to `width` from as many racks and clusters as can be.
 
-    Among equals the earliest in the roster wins, which an old topology file still names.
+    Among equals, laggards come last, and then the earliest in the roster wins, which an old
+    topology file still names.
     """
     chosen = list(taken)
     left = [row for row in candidates if row not in chosen]
     racks, clusters = Counter(r.rack for r in chosen), Counter(r.cluster for r in chosen)
+
+    def rank(row: NodeRow) -> tuple[int, int, bool, int]:
+        return racks[row.rack], clusters[row.cluster], row.id in laggards, row.position
+
     while left and len(chosen) < width:
-        best = min(left, key=lambda row: (racks[row.rack], clusters[row.cluster], row.position))
+        best = min(left, key=rank)
         left.remove(best)
         chosen.append(best)
         racks[best.rack] += 1

@@ -5,7 +5,7 @@ import logging
 from collections.abc import Collection
 from dataclasses import dataclass
 
-from coordinator.backup.holders import spread, suffice
+from coordinator.backup.holders import Paces, spread, suffice
 from coordinator.backup.records import Entry, pack_record
 from coordinator.catalog.history import Mark
 from coordinator.catalog.rows import ACTIVE, NodeRow
@@ -28,6 +28,7 @@ class LogWriter:
     membership: Membership
     nodes: NodeClient
     traffic: Traffic
+    paces: Paces
 
     async def append(self, entries: list[Entry], shipped: int, width: int) -> bool:
         """In rounds, each of which finds others for the nodes that failed or lag."""
@@ -48,7 +49,7 @@ class LogWriter:
                 holders = [row for row in active if took(row)]
                 able = [r for r in active if membership.members[r.id].reliable and took(r) is None]
                 quick = [r for r in able if membership.members[r.id].prompt and r.id not in lagging]
-                wanted = spread(quick, width, holders)
+                wanted = spread(quick, width, holders, self.paces.laggards())
                 patient = not self._suffice(wanted, width)
                 if patient:
                     wanted = spread(able, len(wanted) + width, wanted)
@@ -72,7 +73,8 @@ class LogWriter:
 
         async def append() -> None:
             follows = self.lineage.agreed_with(node)
-            await self.nodes.append(node, wire.Append(*mark, *follows, shipped, record))
+            with self.paces.timing(node):
+                await self.nodes.append(node, wire.Append(*mark, *follows, shipped, record))
 
         try:
             try:

@@ -1,10 +1,11 @@
 """Whom a commit is sent to, and when it may be acknowledged."""
 
 from itertools import combinations
+from types import SimpleNamespace
 
 import pytest
 
-from coordinator.backup.holders import spread, suffice, width_for
+from coordinator.backup.holders import REMEMBERED_SECONDS, Paces, spread, suffice, width_for
 from coordinator.catalog.rows import NodeRow
 from rackcodes import build_code
 
@@ -34,6 +35,22 @@ def test_holders_take_every_rack_before_any_twice_and_every_cluster_first():
 def test_those_that_have_the_record_are_kept_and_spread_from():
     nodes = roster(3, 2)
     assert ids(spread(nodes, 3, taken=nodes[:2])) == ["r1n1", "r1n2", "r2n1"]
+
+
+def test_a_laggard_gives_way_to_its_rack_mate_but_costs_no_rack():
+    assert ids(spread(roster(3, 2), 3, laggards={"r1n1"})) == ["r1n2", "r2n1", "r3n1"]
+    assert ids(spread(roster(3, 2), 3, laggards={"r1n1", "r1n2"})) == ["r2n1", "r3n1", "r1n1"]
+
+
+def test_a_node_lags_beside_quicker_ones_and_is_tried_again_later():
+    now = 0
+    paces = Paces(SimpleNamespace(monotonic=lambda: now))
+    for node, seconds, laggards in ("a", 2, set()), ("b", 1, set()), ("c", 0.2, {"a"}):
+        with paces.timing(node):
+            now += seconds
+        assert paces.laggards() == laggards
+    now += REMEMBERED_SECONDS - 1
+    assert not paces.laggards()
 
 
 def test_whatever_is_down_the_holders_outlast_any_one_rack_that_is_up():
