@@ -60,6 +60,8 @@ class Finder:
         """By segment."""
         self.marks: dict[str, Mark] = {}
         """Of the nodes that answer."""
+        self.logged_upon = 0
+        """The latest commit that a record of the logs builds on, and that was stored before it."""
         self.corrupt_chunks = 0
         self._client = client
 
@@ -104,21 +106,23 @@ class Finder:
             into.write(data)
         return True
 
-    async def logged_after(self, commit: int) -> list[Record]:
-        """From every node that answers, and as often as they are held."""
-        found: list[Record] = []
+    async def logged_after(self, commit: int) -> dict[str, list[Record]]:
+        """From every node that answers."""
+        found: dict[str, list[Record]] = {}
         remaining = (node for node in self.nodes if node not in self.down)
 
         async def work() -> None:
             for node in remaining:
                 try:
-                    found.extend(list(map(read_record, await self._client.records(node, commit))))
+                    found[node] = list(map(read_record, await self._client.records(node, commit)))
                 except BadRequest:
                     pass  # A node of the first release keeps no log.
                 except NodeError as error:
                     self.down[node] = str(error)
 
         await asyncio.gather(*(work() for _ in range(NODES_AT_ONCE)))
+        firsts = (record.entries[0] for records in found.values() for record in records)
+        self.logged_upon = max([self.logged_upon, *(entry.follows.commit for entry in firsts)])
         return found
 
     async def _search(self, node: str) -> None:

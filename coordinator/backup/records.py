@@ -1,8 +1,9 @@
 """What the records of the nodes' logs hold, version 1. See docs/catalog.md."""
 
 from collections.abc import Iterable
+from typing import Annotated
 
-from msgspec import Raw, Struct, msgpack
+from msgspec import Meta, Raw, Struct, msgpack
 
 from coordinator.backup.format import UNDECODABLE, require_known_revision, version_of
 from coordinator.catalog.engine import REVISION
@@ -36,7 +37,7 @@ class Record(Struct, frozen=True):
     version: int
     revision: str
     """Of the catalog, which gives the meaning of the rows."""
-    entries: list[Entry]
+    entries: Annotated[list[Entry], Meta(min_length=1)]
 
 
 def entries_of(session: Session, commits: list[JournalRow]) -> list[Entry]:

@@ -42,7 +42,7 @@ class Recovered:
     commit: int
     """The last of the lost catalog's commits that came back."""
     missing_commits: int
-    """Later ones that are known to have been shipped. Above 0 only if the loss was accepted."""
+    """Later ones that are known to have been stored. Above 0 only if the loss was accepted."""
     buckets: int
     objects: int
     down_nodes: list[str]
@@ -135,17 +135,18 @@ async def _replay_from_all(finder: Finder, tx: Transaction, scratch: Path) -> in
 
 
 def _missing_commits(finder: Finder, tx: Transaction, commit: int, accept_loss: bool) -> int:
-    """A backup that lacks chunks is taken to be torn, unless a later one says it was complete."""
+    """A backup that lacks chunks is taken to be torn, unless something later builds on it."""
     drained = {row.id for row in read_roster(tx) if row.role == DRAINED}
     down = {node: cause for node, cause in finder.down.items() if node not in drained}
     trouble = _describe(down)
     backups = finder.backups.values()
-    shipped = max((b.note.last if b.looks_whole else b.note.shipped for b in backups), default=0)
+    shipped = (b.note.last if b.looks_whole else b.note.shipped for b in backups)
+    stored = max([finder.logged_upon, *shipped])
     if not accept_loss:
         advice = "bring the nodes back and try again, or give" if down else "to go on, give"
-        if shipped > commit:
+        if stored > commit:
             raise SetupError(
-                f"the catalog reached commit {shipped}, and its backups can be read only up to "
+                f"the catalog reached commit {stored}, and its backups can be read only up to "
                 f"{commit} ({trouble}); {advice} --accept-loss"
             )
         nodes = [node for node in finder.nodes.values() if node.id not in drained]
@@ -158,7 +159,7 @@ def _missing_commits(finder: Finder, tx: Transaction, commit: int, accept_loss: 
                 f"too few nodes answer to be sure that commit {commit} is the last ({trouble}); "
                 f"{advice} --accept-loss"
             )
-    return max(0, shipped - commit)
+    return max(0, stored - commit)
 
 
 def _usual_holders(tx: Transaction) -> set[str]:

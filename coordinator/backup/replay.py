@@ -2,15 +2,16 @@
 
 import tempfile
 import zlib
-from collections import Counter, defaultdict
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
 from functools import partial
 from pathlib import Path
 
-from msgspec import Raw, msgpack
+from msgspec import msgpack
 
 from coordinator.backup.finder import Backup, Finder
 from coordinator.backup.format import UNDECODABLE, unpack
-from coordinator.backup.records import Record
+from coordinator.backup.records import Entry, Record
 from coordinator.catalog.history import Mark, mark_at
 from coordinator.catalog.migrations.changes import upgraded
 from coordinator.catalog.session import Change, Transaction
@@ -38,23 +39,32 @@ async def replay(finder: Finder, tx: Transaction, scratch: Path) -> int:
     return _apply_logs(await finder.logged_after(commit), tx, commit)
 
 
-def _apply_logs(records: list[Record], tx: Transaction, commit: int) -> int:
-    """Where two histories go on from one commit, that with more copies was acknowledged."""
-    sequels: dict[Mark, Counter[Mark]] = defaultdict(Counter)
-    changes: dict[Mark, tuple[Raw, str]] = {}
-    for record in records:
-        for entry in record.entries:
-            sequels[entry.follows][entry.mark] += 1
-            changes[entry.mark] = entry.changes, record.revision
-    mark = mark_at(tx, commit)
+def follow(logs: Mapping[str, list[Record]], mark: Mark) -> Iterator[tuple[Entry, str]]:
+    """The commits after `mark` in these nodes' logs, each with the catalog's revision.
+
+    Where two histories go on from one commit, that on more nodes was acknowledged. One that never
+    was may have been sent to a single node many times.
+    """
+    sequels: dict[Mark, dict[Mark, set[str]]] = defaultdict(lambda: defaultdict(set))
+    entries: dict[Mark, tuple[Entry, str]] = {}
+    for node, records in logs.items():
+        for record in records:
+            for entry in record.entries:
+                sequels[entry.follows][entry.mark].add(node)
+                entries[entry.mark] = entry, record.revision
     while mark in sequels:
-        mark = max(sequels[mark].items(), key=lambda counted: counted[::-1])[0]
-        packed, revision = changes[mark]
+        _, mark = max((len(nodes), sequel) for sequel, nodes in sequels[mark].items())
+        yield entries[mark]
+
+
+def _apply_logs(logs: Mapping[str, list[Record]], tx: Transaction, commit: int) -> int:
+    for entry, revision in follow(logs, mark_at(tx, commit)):
+        commit = entry.commit
         try:
-            tx.replay(upgraded(msgpack.decode(packed, type=list[Change]), revision))
+            tx.replay(upgraded(msgpack.decode(entry.changes, type=list[Change]), revision))
         except (ValueError, TypeError, IndexError, *UNDECODABLE) as error:
-            raise SetupError(f"commit {mark.commit} is malformed in the logs: {error}") from None
-    return mark.commit
+            raise SetupError(f"commit {commit} is malformed in the logs: {error}") from None
+    return commit
 
 
 async def _apply(

@@ -80,6 +80,12 @@ class Judge:
         reported = Path(file).read_text().split()[1::2] if file else []
         self.strays.recovered(was_live, (ChunkName.parse(name).segment for name in reported))
 
+    def recovery_missed_commits(self) -> None:
+        """`recover` refuses, since it cannot read all that was stored. That may be for good."""
+        if self.logs.any_is_destroyed(after=self.live.shipped):
+            detail = "recover refuses, and every log of some commit is destroyed"
+            self._scheduler.fail(Excused(Excuse.HIDDEN, detail))
+
     def said_healthy(
         self, segments: Iterable[Segment], nodes: Collection[str], unnoticed: list[Copy]
     ) -> None:

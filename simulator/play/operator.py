@@ -4,6 +4,7 @@ import asyncio
 from dataclasses import asdict
 from typing import Any
 
+from rackcodes.registry import build_code
 from services.errors import SetupError
 from services.logs import log
 from simulator.oracle.judge import Judge
@@ -40,6 +41,7 @@ class Operator:
             answer = await self._api.ask("PUT", f"/{bucket}", headers={"x-rackstore-code": code})
             if answer.status != 200:
                 raise SetupError(f"cannot make a bucket with {code}: {answer.body.decode()}")
+        self._judge.logs.require_spread(build_code(code))
         while (await self.status())["unshipped_commits"]:
             await asyncio.sleep(WATCH_SECONDS)
 
@@ -176,6 +178,8 @@ class Operator:
         except SetupError as refusal:
             self.last_word = f"recover refuses: {refusal}"
             log("not recovered", cause=str(refusal))
+            if "can be read only up to" in str(refusal):
+                self._judge.recovery_missed_commits()
             return "is up to date" in str(refusal)
         log("recovered", commit=recovered.commit, down=recovered.down_nodes)
         self._judge.catalog_recovered(recovered)

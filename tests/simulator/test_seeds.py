@@ -30,3 +30,8 @@ def test_a_scenario_that_once_failed_breaks_no_rule(play, path):
 def test_an_old_catalog_is_excused_where_no_node_that_answers_knows_better(play):
     scenario = Scenario.parse((FOLDER / "hidden/old_catalog_vouched_for.toml").read_text())
     assert play(scenario).excuse is Excuse.HIDDEN
+
+
+def test_recover_does_not_pass_over_a_gap_in_the_logs(play):
+    result = play(Scenario.parse((FOLDER / "hidden/a_gap_in_the_logs.toml").read_text()))
+    assert (result.excuse, "recover refuses" in result.detail) == (Excuse.HIDDEN, True)
