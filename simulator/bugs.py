@@ -11,6 +11,7 @@ from msgspec.structs import replace
 from coordinator.audit.checks import Checker, Verdict
 from coordinator.audit.survey import Surveyor
 from coordinator.backup.commit_log import CommitLog
+from coordinator.backup.log_writer import LogWriter
 from coordinator.backup.storing import BackupWriter
 from coordinator.catalog.rows import AccessKeyRow, ChunkRow, NodeRow, ObjectRow, SpareRow
 from coordinator.catalog.session import Transaction
@@ -135,6 +136,16 @@ def answers_before_the_log() -> Planted:
     return patch.object(CommitLog, "confirm", _always(True))
 
 
+def log_on_two_nodes() -> Planted:
+    """A commit goes to two nodes, whatever its code promises."""
+    append = LogWriter.append
+
+    async def narrowly(writer: LogWriter, entries: Any, shipped: int, width: int) -> bool:
+        return await append(writer, entries, shipped, 2)
+
+    return patch.object(LogWriter, "append", narrowly)
+
+
 def _always(answer: bool) -> Callable[..., Any]:
     async def method(*_: object) -> bool:
         return answer
@@ -157,5 +168,6 @@ BUGS: dict[str, Callable[[], Planted]] = {
         work_costs_what_is_stored,
         journal_forgets_deletes,
         answers_before_the_log,
+        log_on_two_nodes,
     )
 }

@@ -24,6 +24,7 @@ CAUGHT = {
         {Rule.ACKNOWLEDGED, Rule.HEALS},
     ),
     "answers-before-the-log": ([ANOTHER, Event(2.2, Kind.RECOVER)], {Rule.ACKNOWLEDGED}),
+    "log-on-two-nodes": ([], {Rule.WRITE_RULE}),
     "sweep-ignores-epochs": (
         [Event(1.99, Kind.FREEZE, "r3", 1), ANOTHER, Event(2.1, Kind.RECOVER)],
         {Rule.HOLD},
