@@ -1,14 +1,23 @@
 """The coordinator's one port: the admin API, the dashboard, and S3 for every other path."""
 
+import asyncio
+import sys
+from contextlib import suppress
+
 from starlette.types import ASGIApp, Receive, Scope, Send
 
 from coordinator.admin import actions, buckets, damaged, faults, keys, links, placement, views
 from coordinator.admin.api import admin_api
 from coordinator.admin.gauges import Gauges
 from coordinator.s3.front import S3Front, is_virtual_host
+from coordinator.startup import start_patiently
 from coordinator.store import Store
 from coordinator.ui.front import dashboard
+from services.config.settings import metrics_token
 from services.errors import SetupError
+
+FIRST_ATTEMPT_SECONDS = 15
+"""For so long, connections wait for the start. After that they are answered, with 503."""
 
 
 class CoordinatorApp:
@@ -16,6 +25,7 @@ class CoordinatorApp:
         self.failure: SetupError | None = None
         """Why it did not start."""
         self._store = store
+        self._starting: asyncio.Task[None] | None = None
         self._s3 = S3Front(store.backend, store.metrics)
         self._fronts = {b"_api": _admin(store), b"_ui": dashboard}
 
@@ -33,15 +43,37 @@ class CoordinatorApp:
     async def _live(self, receive: Receive, send: Send) -> None:
         await receive()
         try:
-            await self._store.start()
+            await self._start()
         except SetupError as error:
             self.failure = error
             await send({"type": "lifespan.startup.failed", "message": str(error)})
             return
         await send({"type": "lifespan.startup.complete"})
         await receive()
+        if self._starting:
+            self._starting.cancel()
         await self._store.stop()
         await send({"type": "lifespan.shutdown.complete"})
+
+    async def _start(self) -> None:
+        """Returns once the store has started, or waits for its catalog."""
+        if not self._store.settings.waits_for_catalog:
+            await self._store.start()
+            return
+        waiting = asyncio.Event()
+        self._starting = starting = asyncio.create_task(start_patiently(self._store, waiting))
+        starting.add_done_callback(lambda _: waiting.set())
+        with suppress(TimeoutError):
+            await asyncio.wait_for(waiting.wait(), FIRST_ATTEMPT_SECONDS)
+        if starting.done():
+            starting.result()
+        else:
+            starting.add_done_callback(self._exit_if_failed)
+
+    def _exit_if_failed(self, starting: asyncio.Task[None]) -> None:
+        if not starting.cancelled() and (error := starting.exception()):
+            self.failure = error if isinstance(error, SetupError) else SetupError(repr(error))
+            sys.exit(1)
 
 
 def _admin(store: Store) -> ASGIApp:
@@ -89,4 +121,6 @@ def _admin(store: Store) -> ASGIApp:
         catalog,
         store.scrubber,
     )
-    return admin_api(routers, store.health, gauges, secrets.token)
+    return admin_api(
+        routers, store.health, gauges, secrets.token, metrics_token(secrets.node_secret)
+    )

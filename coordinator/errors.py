@@ -23,6 +23,14 @@ class Unavailable(StoreError):
     status = 503
 
 
+class CatalogDown(Unavailable):
+    """Its database does not answer, or cannot commit."""
+
+    def __init__(self, cause: str) -> None:
+        super().__init__(f"the catalog is unavailable: {cause}")
+        self.cause = cause
+
+
 class TooFewNodes(Unavailable):
     """A write was refused before its commit, so the old version stays."""
 

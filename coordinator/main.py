@@ -2,6 +2,7 @@
 
 import gc
 import socket
+from dataclasses import replace
 
 from coordinator.app import CoordinatorApp
 from coordinator.folder import own_folder
@@ -25,7 +26,8 @@ def run_coordinator(settings: CoordinatorSettings, listener: socket.socket | Non
     if settings.allow_faults:
         arm_crash_points()
     with listener or listen(settings.host, settings.port) as bound, own_folder(settings.dir):
-        app = CoordinatorApp(Store(settings))
+        name = settings.name or f"{socket.gethostname()}:{bound.getsockname()[1]}"
+        app = CoordinatorApp(Store(replace(settings, name=name)))
         gc.freeze()
         try:
             serve(app, settings, bound, limits=limits, proxies=proxies)

@@ -28,6 +28,8 @@ class Metrics:
         self.worker_errors = counter("worker_errors", "Failed background steps.", "worker")
         self.healthy = gauge("healthy", "1 if all nodes are up and every chunk is at home.")
         self.catalog_up = gauge("catalog_up", "1 if the catalog answered this scrape.")
+        self.standbys = gauge("catalog_standbys", "Standbys that follow PostgreSQL's primary.")
+        self.coordinators = gauge("coordinators", "Coordinators that are renewing their leases.")
         self.node_up = gauge("member_up", "1 if the node answers.", "node", "rack")
         self.node_used = gauge("member_used_bytes", "Bytes in the node's chunks.", "node", "rack")
         self.node_free = gauge("member_free_bytes", "Free space on its disk.", "node", "rack")

@@ -17,17 +17,18 @@ from coordinator.backup.shipper import Shipper
 from coordinator.backup.snapshots import Snapshotter
 from coordinator.backup.storing import BackupWriter
 from coordinator.catalog.database import Catalog
-from coordinator.catalog.engine import database_url, open_engine
+from coordinator.catalog.engine import CatalogAway, database_url, new_engine, open_engine
 from coordinator.catalog.rows import IdentityRow
 from coordinator.catalog.session import Transaction
 from coordinator.cluster.lease import Lease
 from coordinator.cluster.lineage import Lineage
 from coordinator.cluster.membership import Membership
+from coordinator.cluster.sourcing import require_place
 from coordinator.cluster.traffic import Traffic
 from coordinator.data.reader import Reader
 from coordinator.data.rewriter import Rewriter
 from coordinator.data.writer import Writer
-from coordinator.errors import StoreError
+from coordinator.errors import CatalogDown, StoreError
 from coordinator.gc.collector import Collector
 from coordinator.gc.compactor import Compactor
 from coordinator.gc.orphans import Orphans
@@ -80,11 +81,14 @@ class Store:
         self._runner = Runner(metrics)
         self._joined = False
 
-        engine = open_engine(database_url(settings.database_url, settings.dir))
+        url = database_url(settings.database_url, settings.dir)
+        engine = new_engine(url) if settings.waits_for_catalog else open_engine(url)
         self.catalog = catalog = Catalog(engine, clock)
         self.lineage = lineage = Lineage(catalog, settings.trust_catalog)
         self.membership = membership = Membership(catalog, lineage, nodes, clock)
-        self.lease = lease = Lease(catalog, tuning.lease_seconds, clock)
+        self.lease = lease = Lease(
+            catalog, tuning.lease_seconds, clock, settings.name, settings.rack
+        )
         self.traffic = traffic = Traffic(membership, metrics)
 
         self.codes = codes = Codes()
@@ -183,7 +187,7 @@ class Store:
             snapshots,
             healer.release_spares,
         )
-        self.health = Health(settings, catalog, lineage, membership, clock)
+        self.health = Health(settings, catalog, lineage, membership, lease, clock)
         self.margins = Margins(catalog, codes, membership)
 
     def workers(self) -> list[Worker]:
@@ -215,12 +219,14 @@ class Store:
         try:
             await self.catalog.write(lambda tx: claim(tx, self.settings.secrets.store_id))
             await self.membership.start(self.settings.topology)
+            require_place(self.settings.rack, self.membership.peers.values())
             if self.lineage.proven:
                 await self._join()
             else:
                 await self.membership.greet(self.membership.members, seconds=2)
         except StoreError as error:
-            raise SetupError(str(error)) from None
+            kind = CatalogAway if isinstance(error, CatalogDown) else SetupError
+            raise kind(str(error)) from None
         self._runner.start(self.workers())
 
     async def stop(self) -> None:

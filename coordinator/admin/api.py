@@ -15,10 +15,13 @@ from coordinator.errors import StoreError
 from services.http.server import bears
 
 OPEN_PATHS = ("/_api/health", "/_api/ready", "/_api/docs")
+METRICS_PATH = "/_api/metrics"
 MAX_BODY_BYTES = 4 * 1024 * 1024
 
 
-def admin_api(routers: Iterable[APIRouter], health: Health, gauges: Gauges, token: str) -> ASGIApp:
+def admin_api(
+    routers: Iterable[APIRouter], health: Health, gauges: Gauges, token: str, metrics_token: str
+) -> ASGIApp:
     api = FastAPI(
         title="Rackstore admin API",
         version="1",
@@ -43,25 +46,33 @@ def admin_api(routers: Iterable[APIRouter], health: Health, gauges: Gauges, toke
             response.status_code = 503
         return {"ready": is_ready}
 
-    @api.get("/_api/metrics", response_class=Response)
+    @api.get(METRICS_PATH, response_class=Response)
     async def metrics() -> Response:
-        """In Prometheus's text format."""
+        """In Prometheus's text format. It also takes the metrics token."""
         return Response(await gauges.scrape(), media_type=CONTENT_TYPE_LATEST)
+
+    @api.get("/_api/v1/metrics-token")
+    async def get_metrics_token() -> dict[str, str]:
+        """The token that opens /_api/metrics on coordinators and nodes, and nothing else."""
+        return {"token": metrics_token}
 
     handler: Callable[[Request, Exception], Awaitable[Response]] = _explain
     for kind in (StoreError, HTTPException, RequestValidationError):
         api.add_exception_handler(kind, handler)
 
     async def guarded(scope: Scope, receive: Receive, send: Send) -> None:
-        refusal = _refusal(scope, token)
+        refusal = _refusal(
+            scope, [token, metrics_token] if scope["path"] == METRICS_PATH else [token]
+        )
         await (refusal or api)(scope, receive, send)
 
     return guarded
 
 
-def _refusal(scope: Scope, token: str) -> Response | None:
+def _refusal(scope: Scope, tokens: list[str]) -> Response | None:
     headers = dict(scope["headers"])
-    if scope["path"] not in OPEN_PATHS and not bears(headers.get(b"authorization", b""), token):
+    authorization = headers.get(b"authorization", b"")
+    if scope["path"] not in OPEN_PATHS and not any(bears(authorization, each) for each in tokens):
         message = "the admin API needs the store's token, as Authorization: Bearer TOKEN"
         return JSONResponse({"error": message}, 401, {"www-authenticate": "Bearer"})
     if b"transfer-encoding" in headers or int(headers.get(b"content-length", 0)) > MAX_BODY_BYTES:

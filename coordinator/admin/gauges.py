@@ -55,6 +55,8 @@ class Gauges:
         metrics.unverified_age.set(await self.catalog.read(self.scrubber.unverified_seconds))
         metrics.catalog_up.set(1)
         metrics.healthy.set(now.healthy)
+        metrics.standbys.set(len(now.catalog.standbys))
+        metrics.coordinators.set(sum(each.state == "up" for each in now.coordinators))
         metrics.missing.set(now.missing_chunks)
         metrics.misplaced.set(now.misplaced_chunks)
         metrics.unrecoverable.set(now.unrecoverable_segments)

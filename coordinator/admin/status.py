@@ -6,11 +6,18 @@ It reads counters that are kept up to date, so it costs the same however much is
 import asyncio
 from dataclasses import dataclass
 
+from coordinator.admin.catalog_status import (
+    CatalogStatus,
+    CoordinatorStatus,
+    catalog_status,
+    coordinators,
+)
 from coordinator.audit.scrub import stuck_rounds
 from coordinator.backup.journal import count_unshipped
 from coordinator.catalog.database import Catalog
 from coordinator.catalog.rows import DRAINING, DamagedObjectRow, SurveyRow
 from coordinator.catalog.session import COMMIT, Session
+from coordinator.cluster.lease import Lease
 from coordinator.cluster.lineage import Lineage
 from coordinator.cluster.member import Member, State
 from coordinator.cluster.membership import Membership
@@ -58,6 +65,8 @@ class Status:
     unrecoverable_segments: int
     damaged_rows: int
     held_chunks: int
+    catalog: CatalogStatus
+    coordinators: list[CoordinatorStatus]
 
 
 @dataclass(frozen=True)
@@ -66,16 +75,19 @@ class Health:
     catalog: Catalog
     lineage: Lineage
     membership: Membership
+    lease: Lease
     clock: Clock
 
     async def is_ready(self) -> bool:
         """Whether this coordinator can take requests, whatever the state of the data."""
+        if not self.lineage.proven:
+            return False
         try:
             async with asyncio.timeout(READY_SECONDS):
                 await self.catalog.lookup(lambda session: session.counter(COMMIT))
         except (Unavailable, TimeoutError):
             return False
-        return self.lineage.proven and any(m.answers for m in self.membership.members.values())
+        return any(m.answers for m in self.membership.members.values())
 
     async def status(self) -> Status:
         # The nodes are looked at first: one is up only once its survey, if due, is on record.
@@ -122,6 +134,8 @@ class Health:
                 unrecoverable_segments=unrecoverable,
                 damaged_rows=damaged,
                 held_chunks=session.counter(HELD),
+                catalog=catalog_status(session, self.lineage.proven),
+                coordinators=coordinators(session, self.lease.id, self.clock.time()),
             )
 
         return await self.catalog.read(look)

@@ -2,9 +2,14 @@
 
 A host that is gone, frozen or cut off closes nothing, and a statement sent to it would wait for
 minutes. Only another connection can tell that from a statement that is merely slow.
+
+With synchronous replication, nothing counts until a standby has confirmed it. A commit whose wait
+for the standby was cancelled, or ended by a restart, is visible on the primary although a failover
+can lose it. And a deposed primary answers reads until it is told. So every read ends with an empty
+commit on the same connection. A standby that confirms it has all that the read saw, and had not
+taken over when the read began.
 """
 
-import os
 import socket
 import threading
 from contextlib import closing, suppress
@@ -14,26 +19,41 @@ from typing import Any
 import sqlalchemy as sa
 
 from coordinator.catalog.engine import connect
-from coordinator.errors import Unavailable
+from coordinator.catalog.primary import briefly, cut, first_line, wire_of
+from coordinator.errors import CatalogDown, Unavailable
 from services.clock import Clock
 
-SLOW_FAILURE_SECONDS = 1.0
-"""After an attempt to connect that took longer to fail, others fail at once for as long, so that
-requests do not each wait for a timeout of their own, one behind another."""
+FAILURE_SECONDS = 1.0
+"""After an attempt to connect has failed, others fail at once for as long as it took, up to this,
+so that requests do not each wait for a timeout of their own, one behind another."""
 _BACKENDS = "SELECT pid, backend_start FROM pg_stat_activity"
+# A commit waits for the standby only if it has written to the log, which this does alone.
+_END_READ = """
+    COMMIT;
+    SELECT pg_logical_emit_message(true, 'rackstore', '')
+    WHERE current_setting('synchronous_standby_names') <> ''
+"""
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class _Link:
     connection: Any
     backend: tuple[Any, ...] = ()
     """The PostgreSQL process at its other end, and when that started."""
     wire: socket.socket | None = None
+    trouble: str = ""
+    """Why it is not to be trusted any more."""
+
+    def hear(self, notice: Any) -> None:
+        """COMMIT succeeds when its wait is cancelled. Only a warning, in any language, tells."""
+        if notice.source_function == "SyncRepWaitForLSN":
+            self.trouble = "a commit was not confirmed by a synchronous standby"
 
 
 class Connections:
     def __init__(self, engine: sa.Engine, clock: Clock) -> None:
         self._engine, self._clock = engine, clock
+        self._embedded = engine.name == "sqlite"
         self._driver_error: type[Exception] = engine.dialect.loaded_dbapi.Error
         self._links: dict[int, _Link] = {}
         """By thread."""
@@ -47,56 +67,72 @@ class Connections:
                 return link.connection
             except self._driver_error as error:
                 self.drop(error)
-        connection = self._open(writer)
-        self._links[threading.get_ident()] = _Link(connection)
-        if self._engine.name != "sqlite":
-            backend = connection.execute(f"{_BACKENDS} WHERE pid = pg_backend_pid()").fetchone()
-            wire = socket.socket(fileno=os.dup(connection.fileno()))
-            self._links[threading.get_ident()] = _Link(connection, backend, wire)
+        link = _Link(connection := self._open(writer))
+        if not self._embedded:
+            with briefly(connection):
+                own = f"{_BACKENDS} WHERE pid = pg_backend_pid()"
+                link.backend = connection.execute(own).fetchone()
+            link.wire = wire_of(connection)
+            connection.add_notice_handler(link.hear)
+        self._links[threading.get_ident()] = link
         connection.execute(statement)
         return connection
+
+    def commit(self) -> None:
+        """End this thread's write. If this returns, no failover loses it."""
+        self._confirm("COMMIT")
+
+    def end_read(self) -> None:
+        """If this returns, what the read saw was the latest, and no failover loses it."""
+        # After a ROLLBACK, psycopg would forget its prepared statements.
+        self._confirm("COMMIT" if self._embedded else _END_READ)
 
     def drop(self, error: BaseException) -> Unavailable:
         """Close this thread's connection, and with it any open transaction."""
         if link := self._links.pop(threading.get_ident(), None):
             self._close(link)
-        return error if isinstance(error, Unavailable) else _unavailable(error)
+        if isinstance(error, Unavailable):
+            return error
+        return CatalogDown(link.trouble if link and link.trouble else first_line(error))
 
     def cut_the_dead(self) -> None:
-        """Blocks. Whatever waits on a connection that the primary does not know of then fails."""
-        links = list(self._links.values())
+        """Blocks. Whatever waits on a connection that no working primary knows of then fails."""
+        links, alive, cause = list(self._links.values()), [], "its primary has changed"
         try:
-            with closing(self._open(writer=False)) as probe:
+            with closing(self._open(writer=False)) as probe, briefly(probe):
                 alive = probe.execute(_BACKENDS).fetchall()
-        except (Unavailable, self._driver_error):
-            alive = []
+        except CatalogDown as error:
+            cause = error.cause
+        except self._driver_error as error:
+            cause = first_line(error)
         for link in links:
             if link.wire and link.backend not in alive:
-                with suppress(OSError):
-                    link.wire.shutdown(socket.SHUT_RDWR)
+                link.trouble = cause
+                cut(link.wire)
 
     def close(self) -> None:
         while self._links:
             self._close(self._links.popitem()[1])
 
+    def _confirm(self, statement: str) -> None:
+        link = self._links[threading.get_ident()]
+        link.connection.execute(statement)
+        if link.trouble:
+            raise self.drop(CatalogDown(link.trouble))
+
     def _open(self, writer: bool) -> Any:
         if (started := self._clock.monotonic()) < self._failing_until:
-            raise Unavailable(self._failure)
+            raise CatalogDown(self._failure)
         try:
             return connect(self._engine, writer)
         except (sa.exc.DBAPIError, self._driver_error) as error:
-            failure = _unavailable(getattr(error, "orig", None) or error)
-            if (now := self._clock.monotonic()) - started > SLOW_FAILURE_SECONDS:
-                self._failure, self._failing_until = str(failure), now + SLOW_FAILURE_SECONDS
-            raise failure from error
+            self._failure = first_line(getattr(error, "orig", None) or error)
+            now = self._clock.monotonic()
+            self._failing_until = now + min(now - started, FAILURE_SECONDS)
+            raise CatalogDown(self._failure) from error
 
     def _close(self, link: _Link) -> None:
         with suppress(self._driver_error):
             link.connection.close()
         if link.wire:
             link.wire.close()
-
-
-def _unavailable(error: BaseException) -> Unavailable:
-    cause = (str(error).strip() or type(error).__name__).splitlines()[0]
-    return Unavailable(f"the catalog is unavailable: {cause}")

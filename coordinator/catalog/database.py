@@ -108,8 +108,7 @@ class Catalog:
             try:
                 return look(Session(connection, self.engine.dialect))
             finally:
-                # After a ROLLBACK, psycopg would forget its prepared statements.
-                connection.execute("COMMIT")
+                self._connections.end_read()
         except self._bad_value as error:
             raise _refused(error) from error
         except self._driver_error as error:
@@ -185,7 +184,7 @@ class Catalog:
                 tx.put(CounterRow(COMMIT, tx.commit))
             last = tx.commit if tx.changes else latest
             head = mark_at(tx, last) if is_new or latest != known.commit else Mark(last, known.term)
-            connection.execute("COMMIT")
+            self._connections.commit()
             self.head = head
             if tx.changes:
                 self._in_term = connection

@@ -8,17 +8,23 @@ from urllib.parse import parse_qs, unquote
 
 import sqlalchemy as sa
 
+from coordinator.catalog.primary import CONNECT_SECONDS, PrimaryFinder, briefly, first_line
 from services.errors import SetupError
 
-REVISION = "0003"
+REVISION = "0004"
 SQLITE_FILE = "catalog.db"
 MOVED_FILE = "catalog.moved"
 """Left in place of an SQLite catalog that has moved to PostgreSQL. It says where to."""
 MIGRATION_LOCK = 0x7261636B
 STALLED_WRITER_SECONDS = 5
 """PostgreSQL ends a write left open this long, so a frozen coordinator blocks no other."""
-CONNECT_SECONDS = 4
-"""For each host in turn."""
+_TIMEOUTS = {
+    "connect_timeout": CONNECT_SECONDS,
+    "tcp_user_timeout": 6000,
+    "keepalives_idle": 3,
+    "keepalives_interval": 1,
+}
+_REFUSALS = re.compile("authentication failed|no password supplied|does not exist")
 _HOST = r"(?:\[[^\]]*\]|[^\[\]:,/?@]*)(?::\d+)?"
 _URL = re.compile(
     rf"(?P<scheme>[\w+]+)://(?:(?P<login>.*?)@)??(?P<hosts>{_HOST}(?:,{_HOST})*)"
@@ -26,12 +32,22 @@ _URL = re.compile(
 )
 """libpq's form. The login ends at the first @ after which the rest makes sense."""
 _WRITER = "rackstore writer"
+# Whatever the server's settings, commits wait for any synchronous standby, and warn if they do not.
+_CONFIRMED_COMMITS = """
+    SET client_min_messages = warning;
+    SELECT set_config('synchronous_commit', 'on', false)
+    WHERE current_setting('synchronous_commit') <> 'remote_apply'
+"""
 _END_STALLED = f"""
     SELECT pg_terminate_backend(pid) FROM pg_stat_activity
     WHERE datname = current_database() AND usename = current_user
     AND application_name = '{_WRITER}' AND xact_start IS NOT NULL AND wait_event_type = 'Client'
     AND state_change < now() - %s * interval '1 s'
 """
+
+
+class CatalogAway(SetupError):
+    """PostgreSQL cannot be used now, and may be later."""
 
 
 def sqlite_url(folder: Path) -> sa.URL:
@@ -79,27 +95,40 @@ def require_not_moved(url: sa.URL) -> None:
 
 def open_engine(url: sa.URL) -> sa.Engine:
     """An engine on a catalog of this release's revision."""
+    engine = new_engine(url)
+    migrate(engine)
+    return engine
+
+
+def new_engine(url: sa.URL) -> sa.Engine:
+    """It has not connected yet, and needs `migrate`."""
     require_not_moved(url)
     if url.drivername == "sqlite":
-        options: dict[str, Any] = {"paramstyle": "named"}
-    else:
-        options = {"connect_args": libpq_options(url)}
-    engine = sa.create_engine(url, poolclass=sa.NullPool, **options)
+        return sa.create_engine(url, poolclass=sa.NullPool, paramstyle="named")
+    engine = sa.create_engine(url, poolclass=sa.NullPool, connect_args=libpq_options(url))
+    sa.event.listen(engine, "do_connect", PrimaryFinder().connect)
+    return engine
+
+
+def migrate(engine: sa.Engine) -> None:
+    """Bring the catalog to this release's revision."""
     try:
         _migrate(engine)
     except sa.exc.DBAPIError as error:
-        cause = str(error.orig).strip().splitlines()[0]
+        cause = first_line(error.orig)
         if getattr(error.orig, "sqlite_errorname", "") in ("SQLITE_NOTADB", "SQLITE_CORRUPT"):
             cause += "; `rackstore recover` rebuilds it from the nodes"
-        raise SetupError(f"cannot open the catalog at {shown(url)}: {cause}") from None
-    return engine
+        away = engine.name != "sqlite" and isinstance(error, sa.exc.OperationalError)
+        # Among several hosts, one that refuses may be a database that is still being made.
+        refused = _REFUSALS.search(cause) and "," not in engine.url.query.get("host", "")
+        kind = CatalogAway if away and not refused else SetupError
+        raise kind(f"cannot open the catalog at {shown(engine.url)}: {cause}") from None
 
 
 def libpq_options(url: sa.URL) -> dict[str, Any]:
     """Among several hosts, only the primary will do. The URL may set the timeouts."""
-    timeouts = {"connect_timeout": CONNECT_SECONDS, "tcp_user_timeout": 15_000}
     return {
-        **{name: value for name, value in timeouts.items() if name not in url.query},
+        **{name: value for name, value in _TIMEOUTS.items() if name not in url.query},
         "target_session_attrs": "read-write",
         # Or a database in SQL_ASCII, as `initdb --no-locale` makes, would give bytes for text.
         "client_encoding": "utf8",
@@ -121,15 +150,15 @@ def connect(engine: sa.Engine, writer: bool) -> Any:
     pooled.detach()
     # The detached wrapper closes its connection when collected, so it lives as long.
     connection.wrapper = pooled
-    connection.rollback()
-    connection.autocommit = True
-    if writer:
-        timeout_ms = STALLED_WRITER_SECONDS * 1000
-        connection.execute(f"SET idle_in_transaction_session_timeout = {timeout_ms}")
-        connection.execute(f"SET lock_timeout = {timeout_ms + 1000}")
-        connection.execute(f"SET application_name = '{_WRITER}'")
-        if connection.execute("SHOW synchronous_commit").fetchone()[0] == "off":
-            connection.execute("SET synchronous_commit = on")
+    with briefly(connection):
+        connection.rollback()
+        connection.autocommit = True
+        connection.execute(_CONFIRMED_COMMITS)
+        if writer:
+            timeout_ms = STALLED_WRITER_SECONDS * 1000
+            connection.execute(f"SET idle_in_transaction_session_timeout = {timeout_ms}")
+            connection.execute(f"SET lock_timeout = {timeout_ms + 1000}")
+            connection.execute(f"SET application_name = '{_WRITER}'")
     return connection
 
 

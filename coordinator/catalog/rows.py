@@ -247,6 +247,9 @@ class CoordinatorRow(NamedTuple):
     holds: bytes
     leads: int
     """1 for the holder of the lease on background work."""
+    name: str = ""
+    rack: str = ""
+    renewed: float = 0.0
 
 
 @table("repairs", journaled=False)

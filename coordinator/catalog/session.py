@@ -27,6 +27,11 @@ class Session:
     def __init__(self, connection: Any, dialect: sa.Dialect) -> None:
         self._connection, self._dialect = connection, dialect
 
+    @property
+    def host(self) -> str | None:
+        """The PostgreSQL server that it reads from."""
+        return None if self._dialect.name == "sqlite" else str(self._connection.info.host)
+
     def get(self, row: type[Row], *key: object) -> Row | None:
         table = TABLES[row]
         found = self._run(table.get, dict(zip(table.key, key, strict=True))).fetchall()

@@ -77,8 +77,10 @@ class Hold:
 
 
 class Lease:
-    def __init__(self, catalog: Catalog, lease_seconds: float, clock: Clock) -> None:
-        self._clock = clock
+    def __init__(
+        self, catalog: Catalog, lease_seconds: float, clock: Clock, name: str = "", rack: str = ""
+    ) -> None:
+        self._clock, self._place = clock, (name, rack)
         self.id = secrets.token_hex(8)
         self.fenced_others = 0
         """How many lapsed coordinators this one has fenced. Each may have left orphans."""
@@ -144,7 +146,13 @@ class Lease:
                 alive = {row.id: row for row in others if row not in lapsed}
                 leads = not any(row.leads for row in alive.values())
                 mine = CoordinatorRow(
-                    self.id, now + self._lease_seconds, horizon, holds, int(leads)
+                    self.id,
+                    now + self._lease_seconds,
+                    horizon,
+                    holds,
+                    int(leads),
+                    *self._place,
+                    now,
                 )
                 tx.put(mine)
                 still_open = False

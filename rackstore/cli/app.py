@@ -43,7 +43,7 @@ _add("The catalog", catalog.recover, catalog.migrate, settings=services.FROM_ENV
 _add("Choosing a code", codes.codes, plan.plan, compare.compare, compare.report)
 _add("Many machines", services.node, services.coordinator, settings=services.FROM_ENVIRONMENT)
 _add("Many machines", compose.compose)
-_add("Many machines", services.secrets)
+_add("Many machines", services.secrets, services.metrics_token)
 
 
 def _print_version(wanted: bool) -> None:

@@ -107,6 +107,9 @@ class AdminRoutes(Connection):
     def restore(self, target: str) -> Any:
         return self.admin("DELETE", f"faults/{path_part(target)}")
 
+    def metrics_token(self) -> Any:
+        return self.admin("GET", "metrics-token")
+
     def keys(self) -> Any:
         return self.admin("GET", "keys")
 

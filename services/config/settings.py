@@ -1,5 +1,6 @@
 """Everything that a node or a coordinator is told when it starts."""
 
+import hmac
 import secrets
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -32,6 +33,11 @@ class Secrets:
             access_key="RK" + secrets.token_hex(9).upper(),
             secret_key=secrets.token_hex(20),
         )
+
+
+def metrics_token(node_secret: str) -> str:
+    """It opens /_api/metrics on coordinators and nodes, and nothing else."""
+    return hmac.digest(node_secret.encode(), b"rackstore metrics token", "sha256")[:24].hex()
 
 
 @dataclass(frozen=True)
@@ -104,6 +110,12 @@ class CoordinatorSettings(ServiceSettings):
     """Merged into the catalog at start: new nodes join, and known ones take their new URLs."""
     database_url: str = field(default="", repr=False)
     """A PostgreSQL URL; by default the catalog is an SQLite file in `dir`."""
+    waits_for_catalog: bool = False
+    """While PostgreSQL is not there, answer 503 and try again, rather than fail to start."""
+    name: str = ""
+    """What `status` calls it. By default its host's name and its port."""
+    rack: str = ""
+    """The rack or cluster that it runs in, whose nodes it prefers for reads."""
     default_code: str = DEFAULT_CODE
     allow_unsafe: bool = False
     """Buckets may take the default code even if it cannot survive the loss of a rack."""

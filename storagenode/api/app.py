@@ -8,6 +8,7 @@ from msgspec import msgpack
 from starlette.exceptions import HTTPException
 from starlette.types import Receive, Scope, Send
 
+from services.config.settings import metrics_token
 from services.errors import BadRequest, NodeError, Refused
 from services.http.server import bears
 from services.logs import log
@@ -73,7 +74,10 @@ class NodeApp:
             await self._failure(scope, error)(scope, receive, send)
 
     def _authorise(self, path: str, headers: Headers) -> None:
-        if not bears(headers.get(b"authorization", b""), self._secret):
+        authorization = headers.get(b"authorization", b"")
+        if path == METRICS and bears(authorization, metrics_token(self._secret)):
+            return
+        if not bears(authorization, self._secret):
             raise Refused("the request does not bear this store's node secret")
         if headers.get(_TO) != self._address and path != METRICS:
             wanted = headers.get(_TO, b"nobody")[:200].decode(errors="replace")

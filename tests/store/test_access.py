@@ -10,6 +10,7 @@ from rackstore.local.folder import StoreFolder
 from rackstore.local.store import LocalStore
 from services.config.topology import Node, Topology
 from services.config.topology_file import format_topology
+from tests.support.command import run_here
 from tests.support.processes import Service, reserved_port
 from tests.support.stores import refusal
 
@@ -100,3 +101,27 @@ def test_fault_routes_are_absent_unless_allowed(store, tmp_path):
             for error in (refusal(client.fail, "r1"), refusal(client.restore, "r1")):
                 assert error.status == 404
                 assert "--allow-faults" in str(error)
+
+
+def test_the_metrics_token_opens_metrics_and_nothing_else(store, capsys):
+    assert run_here("metrics-token", "--dir", store.dir) == 0
+    assert run_here("metrics-token", "--secrets", store.dir / "secrets.toml") == 0
+    (token,) = set(capsys.readouterr().out.split())
+    node = store.client.topology()["nodes"][0]["url"]
+    with httpx.Client(
+        base_url=store.endpoint,
+        headers={"authorization": f"Bearer {token}"},
+        trust_env=False,
+        timeout=60,
+    ) as http:
+        assert "rackstore_catalog_up 1" in http.get("/_api/metrics").text
+        assert http.get(f"{node}/_api/metrics").status_code == 200
+        assert (
+            http.get(f"{node}/v1/ping").status_code
+            == http.get(f"{node}/v1/chunks").status_code
+            == 403
+        )
+        assert http.get("/private/key").status_code in (401, 403)
+        for method, path in described_routes(http):
+            if path not in {*OPEN, "/_api/metrics"}:
+                assert http.request(method, re.sub(r"\{\w+\}", "r1", path)).status_code == 401

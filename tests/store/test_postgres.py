@@ -1,7 +1,9 @@
 """A store that moves from SQLite to PostgreSQL, and is then served by two coordinators."""
 
+import re
 import signal
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from threading import Barrier, Event
 
 import psycopg
@@ -12,6 +14,7 @@ from rackstore.errors import RackstoreError
 from rackstore.local.folder import StoreFolder
 from rackstore.local.store import LocalStore
 from tests.coordinator.s3.access import Raw
+from tests.support.command import run_here
 from tests.support.contents import command, everything, fill
 from tests.support.postgres import Postgres
 from tests.support.processes import Coordinator
@@ -24,6 +27,7 @@ from tests.support.stores import (
     collect_until,
     metric,
     noise,
+    refusal,
     wait_until,
 )
 
@@ -59,7 +63,7 @@ def store(moved):
 
 @pytest.fixture(scope="module")
 def second(store, tmp_path_factory):
-    with Coordinator(store, tmp_path_factory.mktemp("second")) as running:
+    with Coordinator(store, tmp_path_factory.mktemp("second"), {"RACKSTORE_RACK": "r3"}) as running:
         store.client.make_bucket("shared")
         yield running
 
@@ -120,6 +124,29 @@ def test_rules_set_through_one_count_at_once_on_the_other(store, second):
             answer = anyone.get("/ruled/key", headers={"origin": "https://app.example"})
             assert (answer.status_code, answer.headers["access-control-allow-origin"]) == (403, "*")
             setter.client.set_cors("ruled", [])
+
+
+def test_status_shows_both_and_their_catalog(store, second, capsys):
+    status = second.client.status()
+    by_rack = {each["rack"]: each for each in status["coordinators"]}
+    assert {rack: each["answering"] for rack, each in by_rack.items()} == {None: False, "r3": True}
+    assert sum(each["leads"] for each in by_rack.values()) == 1
+    assert by_rack["r3"]["name"].endswith(f":{second.port}")
+    assert status["catalog"]["commit"] > 0
+    assert run_here("status", "--dir", store.dir) == 0
+    printed = capsys.readouterr().out
+    assert by_rack["r3"]["name"] in printed
+    assert "Catalog: PostgreSQL on 127.0.0.1, current at commit" in printed
+    assert "It has no standby." in printed
+
+
+def test_a_coordinator_reads_the_copy_in_its_own_rack(store, second):
+    second.client.make_bucket("copies", "replica")
+    for key in map(str, range(4)):
+        second.client.put("copies", key, noise(300_000, key))
+        assert second.client.get("copies", key) == noise(300_000, key)
+        served = second.client.traffic()["reads"][0]["read_bytes"]
+        assert {node[:2] for node in served} == {"r3"}
 
 
 def test_of_two_racing_conditional_writes_exactly_one_wins(store, second):
@@ -195,19 +222,35 @@ def test_a_frozen_coordinator_loses_the_lease_and_harms_nothing_when_thawed(stor
     assert store.client.scrub()["bad_chunks"] == 0
 
 
-def test_both_outlive_a_crash_of_the_database(server, store, second):
+def test_both_outlive_a_crash_of_the_database_and_one_starts_during_it(server, store, second):
     second.client.put("shared", "before", b"acknowledged")
     server.stop(crash=True)
     try:
         for side in (store, second):
             assert not succeeds(side.client.get, "shared", "before")
             assert not succeeds(side.client.put, "shared", "before", b"refused")
+        second.kill()
+        second.start()
+        for action in (second.client.status, partial(second.client.get, "shared", "before")):
+            error = refusal(action)
+            assert error.status == 503
+            assert "catalog" in str(error)
+            assert "Connection refused" in str(error)
+        assert metric(second, "catalog_up") == 0
     finally:
         server.start()
+    wait_until(lambda: succeeds(second.client.get, "shared", "before"))
     for side, other in ((store, second), (second, store)):
         wait_until(lambda c=side.client: succeeds(c.put, "shared", "since", c.endpoint.encode()))
         assert other.client.get("shared", "since") == side.endpoint.encode()
         assert side.client.get("shared", "before") == b"acknowledged"
+
+
+def test_a_wrong_password_is_not_waited_for(server, store, tmp_path):
+    url = re.sub(r":\w+@", ":wrong@", server.url("postgres"))
+    refused = pytest.raises(RuntimeError, match="password authentication failed")
+    with refused, Coordinator(store, tmp_path, {"RACKSTORE_DATABASE": url}):
+        pass
 
 
 def test_the_lease_passes_on_when_its_holder_is_killed(store, second):

@@ -32,7 +32,7 @@ HOST, USER = "127.0.0.1", "rackstore"
 WAIT_SECONDS = 120
 
 
-def _programs():
+def programs():
     debian = Path("/usr/lib/postgresql").glob("*/bin/initdb")
     newest = max(debian, key=lambda path: float(path.parts[-3]), default=None)
     if not (initdb := newest or shutil.which("initdb")):
@@ -50,7 +50,7 @@ def _account():
 
 class Postgres:
     def __init__(self):
-        self._programs, self._account = _programs(), _account()
+        self._programs, self._account = programs(), _account()
         self._password = secrets.token_hex(12)
         self._numbers = itertools.count()
         self._process = None

@@ -55,7 +55,9 @@ async def head_object(backend: Backend, request: Request) -> None:
 
 async def get_object(backend: Backend, request: Request) -> None:
     """The first bytes are fetched before the status is sent, so most failures are a clean 503."""
-    sourcing = Sourcing(_near(backend, request), _read_from(backend, request))
+    sourcing = Sourcing(
+        _near(backend, request), _read_from(backend, request), backend.settings.rack
+    )
     exchange, started, key = request.exchange, backend.clock.time(), request.key.decode()
 
     def look(session: Session) -> tuple[_Answer, list[ExtentRow]]:

@@ -22,6 +22,7 @@ export class Overview {
   #situation = "";
   #history = "";
   #reads = "";
+  #coordinators = "";
   #asked = false;
 
   /** `onRefused` is called when the token is no longer accepted. */
@@ -50,6 +51,7 @@ export class Overview {
     } catch (error) {
       if (error.status === 401) this.#onRefused();
       else showOffline(error);
+      if (error.status === 503) summary.showUnknownCatalog(error.message);
       return;
     }
     const [status, jobs, traffic] = answers;
@@ -57,6 +59,10 @@ export class Overview {
     summary.showHealth(status);
     summary.showWork(status, jobs, this.#asked);
     summary.showTraffic(traffic.totals);
+    summary.showCatalog(status.catalog);
+    const coordinators = JSON.stringify(status.coordinators);
+    if (coordinators !== this.#coordinators) summary.showCoordinators(status.coordinators);
+    this.#coordinators = coordinators;
     if (JSON.stringify(traffic.reads) !== this.#reads) summary.showReads(traffic.reads ?? []);
     this.#reads = JSON.stringify(traffic.reads);
     this.#map.show(status, this.#rates.update(traffic.flows, jobs.length > 0));

@@ -99,6 +99,32 @@ export function showTraffic({ repair = NO_TRAFFIC, move = NO_TRAFFIC }) {
   setText(byId("traffic-note"), notes.filter(Boolean).join(" "));
 }
 
+export function showCatalog({ database, state, commit, primary, synchronous, standbys }) {
+  const where = database === "sqlite" ? "SQLite" : `PostgreSQL on ${primary}`;
+  const names = standbys.map((each) => each.name + (each.synchronous ? " (synchronous)" : ""));
+  const notes = [
+    `The catalog is in ${where}, and is ${state} at commit ${commit}.`,
+    primary && (names.length ? `Standbys: ${names.join(", ")}.` : "It has no standby."),
+    names.length && !synchronous && "Commits wait for none, so a failover can lose some.",
+  ];
+  setText(byId("catalog"), notes.filter(Boolean).join(" "));
+}
+
+export function showUnknownCatalog(cause) {
+  setText(byId("catalog"), sentence(cause));
+}
+
+export function showCoordinators(coordinators) {
+  const rows = coordinators.map(({ id, name, rack, state, leads, answering }) => [
+    (name || id) + (answering ? " (this one)" : ""),
+    rack ?? "not given",
+    state,
+    leads ? "runs it" : "stands by",
+  ]);
+  const headings = ["Coordinator", "Rack", "State", "Background work"];
+  fill(byId("coordinators"), rows.length ? table(headings, rows) : el("p.soft", "None has joined."));
+}
+
 export function showHistory(repairs) {
   const headings = ["Finished", "Took", "Rebuilt", "Inside racks", "Across racks"];
   const rows = repairs.slice(0, MOST_REPAIRS).map((repair) => [

@@ -12,7 +12,7 @@ from rackstore.units import counted, format_size
 
 
 def status(dir: Dir = None, as_json: Json = False) -> None:
-    """Show every node's state, and whether every chunk is at home."""
+    """Show the nodes, the coordinators, the catalog, and whether every chunk is at home."""
     client = connect(dir)
     found = client.status()
     if as_json:
@@ -30,8 +30,8 @@ def status(dir: Dir = None, as_json: Json = False) -> None:
         )
         for node in found["nodes"]
     ]
-    lines = [*table([head, *rows], right=(4, 5)), "", _verdict(found), *_margin(client.margin())]
-    report(as_json, found, *lines)
+    lines = [*table([head, *rows], right=(4, 5)), "", *_coordinators(found), *_catalog(found)]
+    report(as_json, found, *lines, _verdict(found), *_margin(client.margin()))
 
 
 def fail(
@@ -136,6 +136,29 @@ def describe_repair(done: Any) -> list[str]:
 
 def _size(size_bytes: int | None) -> str:
     return "-" if size_bytes is None else format_size(size_bytes)
+
+
+def _coordinators(found: Any) -> list[str]:
+    rows = [
+        (each["name"] or each["id"], each["rack"] or "-", each["state"], "leads" * each["leads"])
+        for each in found.get("coordinators", ())
+    ]
+    return [*table([("coordinator", "rack", "state", ""), *rows]), ""] if rows else []
+
+
+def _catalog(found: Any) -> list[str]:
+    if (catalog := found.get("catalog")) is None:
+        return []
+    state = f"{catalog['state']} at commit {catalog['commit']}"
+    if catalog["primary"] is None:
+        return [f"Catalog: SQLite, {state}."]
+    names = [
+        each["name"] + " (synchronous)" * bool(each["synchronous"]) for each in catalog["standbys"]
+    ]
+    standbys = f"Standbys: {', '.join(names)}." if names else "It has no standby."
+    if names and not catalog["synchronous"]:
+        standbys += " Commits wait for none, so a failover can lose some."
+    return [f"Catalog: PostgreSQL on {catalog['primary']}, {state}. {standbys}"]
 
 
 def _verdict(found: Any) -> str:

@@ -11,12 +11,14 @@ from rackstore.cli.options import (
     AllowUnsafe,
     CodeOption,
     Database,
+    Dir,
     Domain,
     Json,
     NoHeal,
     TlsCert,
     TlsKey,
     code_spec,
+    connect,
     require_urls,
     tls_of,
     with_tuning,
@@ -134,6 +136,9 @@ def coordinator(
     tls_ca: TlsCa = None,
     allow_faults: AllowFaults = False,
     config: Config = None,
+    rack: Annotated[
+        str, Option(metavar="ID", help="The rack or cluster that it runs in, to read from nearby.")
+    ] = "",
     **tuning: str | None,
 ) -> None:
     """Run a coordinator for nodes that run elsewhere."""
@@ -158,6 +163,8 @@ def coordinator(
         secrets=read_secrets(secrets),
         topology=nodes,
         database_url=database or "",
+        waits_for_catalog=bool(database),
+        rack=rack.strip().lower(),
         default_code=default.name,
         allow_unsafe=allow_unsafe,
         heal=not no_heal,
@@ -194,6 +201,25 @@ def secrets(
     files = [str(path) for path in (file, for_nodes) if path]
     line = f"Wrote {' and '.join(files)}. Keep a copy: the store cannot be opened without it."
     report(as_json, {"store_id": made.store_id, "files": files}, line)
+
+
+def metrics_token(
+    secrets: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="Work it out from these secrets, and ask no coordinator."),
+    ] = None,
+    dir: Dir = None,
+    as_json: Json = False,
+) -> None:
+    """Print the token that can scrape metrics, and do nothing else."""
+    from rackstore.secrets_file import FOR_NODES, read_secrets
+    from services.config import settings
+
+    if secrets:
+        token = settings.metrics_token(read_secrets(secrets, FOR_NODES).node_secret)
+    else:
+        token = connect(dir).metrics_token()["token"]
+    report(as_json, {"token": token}, token)
 
 
 def _keep(settings: NodeSettings, keeper_port: int) -> None:

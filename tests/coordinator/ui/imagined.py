@@ -32,6 +32,10 @@ class ImaginedStore:
             "heal": True,
             "missing_chunks": 120,
             "nodes": nodes,
+            "catalog": {"database": "sqlite", "state": "current", "commit": 7, "standbys": []},
+            "coordinators": [
+                {"name": "one", "rack": "r1", "state": "up", "leads": True, "answering": True}
+            ],
         }
         self.margin = {"nodes": 2, "racks": 1, "unreadable_segments": 0}
         self.jobs = [{"kind": "repair", "done_bytes": 3 * 10**8, "total_bytes": 12 * 10**8}]

@@ -118,3 +118,23 @@ def test_a_silent_coordinator_is_reported_until_it_is_back(page, store):
     expect(page.locator("#offline")).to_contain_text("does not answer")
     imagined.answers = True
     expect(page.locator("#offline")).to_be_hidden()
+
+
+def test_coordinators_and_the_catalogs_standbys_are_shown(page, store):
+    imagined = ImaginedStore(page, nodes_of(1, 3, 1))
+    imagined.status["catalog"] |= {
+        "database": "postgresql",
+        "primary": "db1",
+        "synchronous": True,
+        "standbys": [{"name": "db2", "synchronous": True}, {"name": "db3", "synchronous": False}],
+    }
+    silent = {"name": "<b>two</b>", "rack": "r2", "state": "silent", "leads": False}
+    imagined.status["coordinators"].append(silent)
+    sign_in(page, store)
+    expect(page.locator("#catalog")).to_have_text(
+        "The catalog is in PostgreSQL on db1, and is current at commit 7. "
+        "Standbys: db2 (synchronous), db3."
+    )
+    expect(page.locator("#coordinators tbody tr")).to_have_text(
+        ["one (this one)r1upruns it", "<b>two</b>r2silentstands by"]
+    )
