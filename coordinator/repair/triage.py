@@ -118,7 +118,8 @@ class Triage:
         if new and new.state == QueueState.READY:
             worse = new.lost > len([chunk for chunk in before if chunk.state == LOST])
             if chunks == before or (worse and new.attempts >= FREE_SETBACKS):
-                pause = min(MAX_RETRY_SECONDS, RETRY_SECONDS * 2 ** min(new.attempts, 20))
+                doublings = min(max(0, new.attempts - FREE_SETBACKS), 20)
+                pause = min(MAX_RETRY_SECONDS, RETRY_SECONDS * 2**doublings)
                 new = _waiting(new, tx.now + pause)
             if chunks == before or worse:
                 new = new._replace(attempts=new.attempts + 1)
@@ -254,7 +255,10 @@ def _walk_page(tx: Transaction) -> list[int]:
 def _review_page(tx: Transaction) -> list[int]:
     if not (start := tx.counter(REVIEW)):
         return []
-    page = [row.segment for row in tx.page(QueueRow, QueueRow(start - 1), PAGE)]
+    rows = tx.page(QueueRow, QueueRow(start - 1), PAGE)
+    # Failures under the old standings say nothing of how long to wait after the next.
+    tx.put(*(row._replace(attempts=0) for row in rows if row.attempts))
+    page = [row.segment for row in rows]
     if len(page) == PAGE:
         tx.put(CounterRow(REVIEW, page[-1] + 1))
     else:

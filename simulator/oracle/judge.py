@@ -5,7 +5,7 @@ from functools import partial
 from pathlib import Path
 
 from coordinator.backup.recover import Recovered
-from services.protocol.chunk import ChunkName, holds_catalog
+from services.protocol.chunk import holds_catalog
 from simulator.oracle.census import Census, Copy, as_copy
 from simulator.oracle.findings import Excuse, Excused, Rule, Violation
 from simulator.oracle.harm import Harm
@@ -77,8 +77,8 @@ class Judge:
         was_live, down, file = list(self.live.now), recovered.down_nodes, recovered.unaccounted_file
         self._resumed(recovered.commit, [name for name in self._site.nodes if name not in down])
         self.live.trust()
-        reported = Path(file).read_text().split()[1::2] if file else []
-        self.strays.recovered(was_live, (ChunkName.parse(name).segment for name in reported))
+        words = Path(file).read_text().split() if file else []
+        self.strays.recovered(was_live, zip(words[::2], words[1::2], strict=True))
 
     def recovery_missed_commits(self) -> None:
         """`recover` refuses, since it cannot read all that was stored. That may be for good."""

@@ -29,6 +29,7 @@ class Strays:
         self._live, self._scheduler = live, site.scheduler
         self._written: dict[int, Connection] = {}
         self._forgotten: set[int] = set()
+        self._reported: set[tuple[str, str]] = set()
         self._recovered_at = 0.0
         self._held: dict[Copy, _Hold] = {}
         site.network.on_request.append(self._note_write)
@@ -43,12 +44,19 @@ class Strays:
     def catalog_replaced(self) -> None:
         self.unaccounted |= self._written.keys()
         self._forgotten.clear()
+        self._reported.clear()
         self.release()
 
-    def recovered(self, was_live: Iterable[int], reported: Iterable[int]) -> None:
-        """Segments that did not come back, or that `recover` said it would keep, must stay."""
+    def recovered(self, was_live: Iterable[int], reported: Iterable[tuple[str, str]]) -> None:
+        """Segments that did not come back must stay, and so must the chunks that were `reported`,
+        by node and name but for copies of segments that did."""
         self._recovered_at = self._scheduler.now
-        gone = (each for each in (*was_live, *reported) if not self._live.catalog.has_segment(each))
+        self._reported = {
+            (node, name)
+            for node, name in reported
+            if not self._live.catalog.has_segment(ChunkName.parse(name).segment)
+        }
+        gone = (each for each in was_live if not self._live.catalog.has_segment(each))
         self._forgotten = {segment for segment in gone if not holds_catalog(segment)}
 
     def release(self) -> None:
@@ -62,7 +70,8 @@ class Strays:
                 self._held.setdefault(copy, _Hold(self._scheduler.now, self._scheduler.time()))
 
     def deleted(self, copy: Copy, asked_at: float, cramped: bool) -> None:
-        if copy.content.segment in self._forgotten and asked_at > self._recovered_at:
+        reported = (copy.node, copy.path.rpartition("/")[2]) in self._reported
+        if (reported or copy.content.segment in self._forgotten) and asked_at > self._recovered_at:
             raise Violation(Rule.HOLD, f"`recover` could not explain {copy.path}, and it went")
         if (hold := self._held.pop(copy, None)) and asked_at > hold.since and not cramped:
             seconds = self._scheduler.time() - hold.since_by_the_clock

@@ -64,6 +64,8 @@ class Damage:
         access = self._random.choice([Access.WRITE, Access.SYNC])
         number = self._random.choice([errno.EIO, errno.EROFS, errno.ENOSPC])
         hosts = self._site.nodes_of(event.target)
+        if number == errno.ENOSPC:
+            self._judge.cramped.update(host.name for host in hosts)
         await self._hinder(hosts, _failing(access, number), event.seconds)
 
     async def flaky_disk(self, event: Event) -> None:
