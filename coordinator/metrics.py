@@ -25,6 +25,7 @@ class Metrics:
         self.scrubbed = counter("scrubbed_chunks", "Chunks verified in full.")
         self.rewritten = counter("rewritten_segments", "Segments compacted or recoded.")
         self.deleted = counter("deleted_chunks", "Dead and orphaned chunks deleted.")
+        self.lifecycle_actions = counter("lifecycle_actions", "Taken by rules.", "action")
         self.worker_errors = counter("worker_errors", "Failed background steps.", "worker")
         self.healthy = gauge("healthy", "1 if all nodes are up and every chunk is at home.")
         self.catalog_up = gauge("catalog_up", "1 if the catalog answered this scrape.")

@@ -31,6 +31,7 @@ from coordinator.data.writer import Writer
 from coordinator.errors import CatalogDown, StoreError
 from coordinator.gc.collector import Collector
 from coordinator.gc.compactor import Compactor
+from coordinator.gc.expirer import Expirer
 from coordinator.gc.orphans import Orphans
 from coordinator.gc.reclaim import Reclaimer
 from coordinator.gc.sweeper import Sweeper
@@ -134,6 +135,7 @@ class Store:
             catalog, membership, lease, nodes, tuning.sweep_seconds, clock
         )
         self.compactor = Compactor(catalog, codes, membership, lease, rewriter, collector, clock)
+        self.expirer = Expirer(catalog, metrics, clock)
 
         self.checker = checker = Checker(catalog, membership, nodes, traffic, metrics)
         self.surveyor = surveyor = Surveyor(
@@ -212,6 +214,7 @@ class Store:
             Worker("orphans", self.orphans.step, 1, leads),
             Worker("compact", self.compactor.step, tuning.compact_seconds, leads),
             Worker("expire", self._expire, min(600, tuning.upload_expiry_seconds / 2), leads),
+            Worker("lifecycle", self.expirer.step, min(5, tuning.lifecycle_day_seconds / 4), leads),
         ]
 
     async def start(self) -> None:

@@ -13,13 +13,22 @@ from coordinator.audit.survey import Surveyor
 from coordinator.backup.commit_log import CommitLog
 from coordinator.backup.log_writer import LogWriter
 from coordinator.backup.storing import BackupWriter
-from coordinator.catalog.rows import AccessKeyRow, ChunkRow, NodeRow, ObjectRow, SpareRow
+from coordinator.catalog.rows import (
+    AccessKeyRow,
+    ChunkRow,
+    NodeRow,
+    ObjectRow,
+    SpareRow,
+    VersionRow,
+)
 from coordinator.catalog.session import Transaction
 from coordinator.cluster import roster
 from coordinator.cluster.lineage import Lineage
 from coordinator.gc import sweeper
 from coordinator.gc.orphans import Orphans
+from coordinator.namespace.versions import stack
 from coordinator.repair.needs import Need, need_of
+from coordinator.segments.extents import release
 from coordinator.segments.queue import Urgency
 from coordinator.segments.segment import Segment
 from coordinator.segments.unnamed import Unnamed, unnamed
@@ -146,6 +155,23 @@ def log_on_two_nodes() -> Planted:
     return patch.object(LogWriter, "append", narrowly)
 
 
+def locks_are_ignored() -> Planted:
+    """A version is removed whatever its retention and legal hold."""
+    return patch.object(stack, "require_removable", lambda *_: None)
+
+
+def old_versions_are_freed() -> Planted:
+    """A version gives up its bytes when it becomes noncurrent."""
+    push = stack.Stack.push
+
+    def freeing(self: stack.Stack, new: VersionRow, current: VersionRow | None) -> VersionRow:
+        if current:
+            release(self._tx, current.content)
+        return push(self, new, current)
+
+    return patch.object(stack.Stack, "push", freeing)
+
+
 def _always(answer: bool) -> Callable[..., Any]:
     async def method(*_: object) -> bool:
         return answer
@@ -169,5 +195,7 @@ BUGS: dict[str, Callable[[], Planted]] = {
         journal_forgets_deletes,
         answers_before_the_log,
         log_on_two_nodes,
+        locks_are_ignored,
+        old_versions_are_freed,
     )
 }

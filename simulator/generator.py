@@ -51,6 +51,7 @@ USES = {
     Kind.BACK_UP: 6,
     Kind.AUDIT: 1,
 }
+USES_OF_VERSIONS = {Kind.PUT: 4, Kind.LOCK: 2, Kind.UNLOCK: 1, Kind.REMOVE_VERSION: 4}
 RARE = (Kind.RECOVER, Kind.OLD_CATALOG, Kind.GROW, Kind.DRAIN, Kind.RECODE, Kind.DAYS)
 RARE_WEIGHT = 0.4
 DESTRUCTIVE = (Kind.WIPE, Kind.OLD_DISK, Kind.CORRUPT)
@@ -69,10 +70,21 @@ def generate(seed: int) -> Scenario:
         heal=random.random() < 0.85,
         grace_seconds=random.choice([0.5, 2, 2, 5, 600]),
         repair_rate=random.choice([0, 0, 0, 20_000]),
-        events=tuple(
-            sorted(_Author(random, layout.code, racks).events(plot=seed), key=lambda e: e.at)
-        ),
+        events=_in_order(_Author(random, layout.code, racks).events(plot=seed), seed),
     )
+
+
+def _in_order(events: list[Event], seed: int) -> tuple[Event, ...]:
+    """In half of the scenarios a bucket keeps versions, and some are locked and removed."""
+    if seed % 8 >= 4:
+        random, bucket = Random(f"versions {seed}"), BUCKETS[-1]
+        more = [Event(0.15, Kind.KEEP_VERSIONS, bucket)]
+        for near in random.sample(events, len(events) // 4):
+            [kind] = random.choices(list(USES_OF_VERSIONS), list(USES_OF_VERSIONS.values()))
+            at, key = round(max(1, near.at - random.uniform(0, 0.05)), 3), random.randrange(2)
+            more.append(Event(at, kind, f"{bucket}/{key}", amount=random.randrange(5000)))
+        events = [*events, *more]
+    return tuple(sorted(events, key=lambda event: event.at))
 
 
 class _Author:

@@ -4,7 +4,7 @@ from collections.abc import AsyncIterator
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
-from typing import Annotated, Any, Literal, NamedTuple, TypeVar
+from typing import Annotated, Literal, NamedTuple
 
 from fastapi import APIRouter, Query
 
@@ -16,12 +16,13 @@ from coordinator.catalog.rows import (
     ChunkRow,
     DamagedObjectRow,
     ExtentRow,
-    ObjectRow,
     QueueRow,
+    VersionRow,
 )
 from coordinator.catalog.session import Session
 from coordinator.cluster.membership import Membership
 from coordinator.errors import DamagedRow
+from coordinator.namespace.versions.lookup import version_id, versions_after
 from coordinator.segments.bands import symbols_of
 from coordinator.segments.codes import Codes
 from coordinator.segments.extents import IN_SEGMENT
@@ -30,8 +31,6 @@ from rackcodes.analysis.survival import decodes
 from rackcodes.codec.reading import read_plan
 from rackcodes.errors import Unrecoverable
 from services.errors import NodeError
-
-Row = TypeVar("Row", bound=tuple[Any, ...])
 
 PAGE = 500
 MAX_OBJECTS = 10_000
@@ -46,12 +45,14 @@ class DamagedObject:
     waiting_for: list[str]
     """With these nodes back, and their disks as they were, it can be read."""
     cause: str
+    version: str | None = None
+    """Its id, if it is not the current one."""
 
 
 @dataclass(frozen=True)
 class Damaged:
     objects: list[DamagedObject]
-    """By bucket and key."""
+    """By bucket and key, and then newest first. A page ends with a key's last."""
     more: bool
     """Ask again with the last one as `after_bucket` and `after_key`."""
 
@@ -67,9 +68,12 @@ class _Damage:
             return _Damage(self.cause, self.waiting_for | other.waiting_for)
         return other if self.waiting_for else self
 
-    def of(self, row: ObjectRow) -> DamagedObject:
+    def of(self, row: VersionRow) -> DamagedObject:
         key, nodes = row.key.decode(errors="replace"), sorted(self.waiting_for)
-        return DamagedObject(row.bucket, key, "waiting" if nodes else "gone", nodes, self.cause)
+        version = version_id(row) if row.superseded else None
+        return DamagedObject(
+            row.bucket, key, "waiting" if nodes else "gone", nodes, self.cause, version
+        )
 
 
 class _Suspect(NamedTuple):
@@ -87,7 +91,7 @@ def router(
 ) -> APIRouter:
     routes = APIRouter()
 
-    @routes.get("/damaged")
+    @routes.get("/damaged", response_model_exclude_none=True)
     async def get_damaged(
         after_bucket: Annotated[str, Query(pattern=r"^[^\x00]*$")] = "", after_key: str = ""
     ) -> Damaged:
@@ -120,13 +124,15 @@ class _Search:
                 await self._examine(suspect)
         found: list[DamagedObject] = []
         async for listed in self._objects(bucket, key):
-            found += listed
-            if len(found) > MAX_OBJECTS:
-                return Damaged(found[:MAX_OBJECTS], more=True)
+            for each in listed:
+                is_full = len(found) >= MAX_OBJECTS
+                if is_full and (each.bucket, each.key) != (found[-1].bucket, found[-1].key):
+                    return Damaged(found, more=True)
+                found.append(each)
         return Damaged(found, more=False)
 
     async def _suspects(self) -> AsyncIterator[list[int]]:
-        async for queued in self._pages(QueueRow, None):
+        async for queued in self._queue():
             yield [row.segment for row in queued if row.lost or row.unrecoverable]
 
         def on_unreliable_nodes(session: Session) -> list[int]:
@@ -142,10 +148,10 @@ class _Search:
             after = segments[-1]
 
     async def _objects(self, bucket: str, key: bytes) -> AsyncIterator[list[DamagedObject]]:
-        def with_damaged_rows(session: Session, rows: list[ObjectRow]) -> list[DamagedObject]:
+        def with_damaged_rows(session: Session, rows: list[VersionRow]) -> list[DamagedObject]:
             listed = []
             for row in rows:
-                recorded = any_recorded and session.get(DamagedObjectRow, row.bucket, row.key)
+                recorded = any_recorded and session.get(DamagedObjectRow, *row[:3])
                 damage = _Damage(recorded.cause) if recorded else self._contents.get(row.content)
                 if damage:
                     listed.append(damage.of(row))
@@ -153,12 +159,18 @@ class _Search:
 
         any_recorded = bool(await self._catalog.read(lambda s: s.page(DamagedObjectRow, None, 1)))
         if self._contents or any_recorded:
-            async for rows in self._pages(ObjectRow, ObjectRow(bucket, key, 0, 0, "", 0, b"")):
+            after = VersionRow(bucket, key, 0)
+            while rows := await self._catalog.read(
+                partial(versions_after, after=after, count=PAGE)
+            ):
                 yield await self._catalog.read(partial(with_damaged_rows, rows=rows))
+                after = rows[-1]
 
-    async def _pages(self, row: type[Row], after: Row | None) -> AsyncIterator[list[Row]]:
-        def look(session: Session) -> list[Row]:
-            return session.page(row, after, PAGE)
+    async def _queue(self) -> AsyncIterator[list[QueueRow]]:
+        after: QueueRow | None = None
+
+        def look(session: Session) -> list[QueueRow]:
+            return session.page(QueueRow, after, PAGE)
 
         while page := await self._catalog.read(look):
             yield page

@@ -94,7 +94,7 @@ class Margins:
                 if segment and not segment.row.dead_at and not holds_catalog(segment_id):
                     require_known_nodes(segment, outlook.nodes)
                     segments.append(segment)
-        digests = {d for row in session.rows(BucketRow) for d in codes_in(session, row.name)}
+        digests = {d for row in session.rows(BucketRow) for d in codes_in(session, row)}
         digests.update(segment.row.base for segment in segments)
         return _Sample(
             codes={digest: self.codes.load(session, digest).code for digest in digests},

@@ -7,11 +7,11 @@ from typing import Annotated
 from fastapi import APIRouter, Query
 
 from coordinator.catalog.database import Catalog
-from coordinator.catalog.rows import LOST, BucketRow, ChunkRow, ExtentRow, ObjectRow
-from coordinator.catalog.seals import intact
+from coordinator.catalog.rows import LOST, ChunkRow, ExtentRow
 from coordinator.catalog.session import Session
 from coordinator.cluster.membership import Membership
 from coordinator.errors import NotFound, Unavailable
+from coordinator.namespace.objects import find_object
 from coordinator.repair.dispatch import layout_of
 from coordinator.segments.codes import Codes
 from coordinator.segments.extents import extents_of
@@ -90,21 +90,18 @@ def router(
     routes = APIRouter()
 
     @routes.get("/placement")
-    async def get_placement(bucket: str, key: str) -> Placement:
-        """Which symbols of an object lie on which node."""
+    async def get_placement(bucket: str, key: str, version: str | None = None) -> Placement:
+        """Which symbols of an object, or of one of its versions, lie on which node."""
 
         def look(session: Session) -> Placement:
-            if "\0" in bucket or (owner := session.get(BucketRow, bucket)) is None:
-                raise NotFound(f"there is no bucket {bucket}")
-            if (row := session.get(ObjectRow, bucket, key.encode())) is None:
-                raise NotFound(f"there is no key {key} in bucket {bucket}")
-            extents = extents_of(session, intact(row).content, 0, row.size)
+            owner, row = find_object(session, bucket, key.encode(), version)
+            extents = extents_of(session, row.content, 0, row.size)
             places = [
                 _segment_place(membership, segment, extent)
                 for extent in extents[:MAX_EXTENTS]
                 if (segment := load_segment(session, codes, extent.segment))
             ]
-            code = codes.load(session, owner.code).code
+            code = codes.load(session, (extents and extents[0].wanted) or owner.code).code
             return Placement(row.size, code.name, len(extents), places)
 
         return await catalog.read(look)

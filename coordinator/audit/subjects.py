@@ -1,4 +1,4 @@
-"""What a scrub goes through: each node's chunks, and the objects' rows in the catalog.
+"""What a scrub goes through: each node's chunks, and the rows of all objects' versions.
 
 Both are walked from the highest key down. New segments have higher ids, as most new objects have
 higher keys, so steady writes cannot keep a round from ending.
@@ -14,12 +14,25 @@ from msgspec import msgpack
 
 from coordinator.audit.checks import Checker
 from coordinator.catalog.database import Catalog
-from coordinator.catalog.rows import ChunkRow, DamagedObjectRow, NodeRow, ObjectRow, SegmentRow
-from coordinator.catalog.seals import intact
+from coordinator.catalog.rows import (
+    ChunkRow,
+    DamagedObjectRow,
+    NodeRow,
+    ObjectRow,
+    SegmentRow,
+    VersionRow,
+)
 from coordinator.catalog.session import Session, Transaction
 from coordinator.catalog.table import Query, sql
 from coordinator.cluster.lease import TIME_ORIGIN, epoch_of
 from coordinator.errors import DamagedRow
+from coordinator.namespace.versions.lookup import (
+    GIVEN_PLACE,
+    across_tables,
+    intact_version,
+    place,
+    version_at,
+)
 from coordinator.segments.codes import Codes
 from coordinator.segments.extents import bytes_in_extents, extents_of
 from coordinator.segments.lifetime import set_live_bytes
@@ -29,7 +42,7 @@ from services.logs import log
 CHUNKS_PER_PAGE = 32
 OBJECTS_PER_PAGE = 200
 
-_chunks, _objects = sql(ChunkRow), sql(ObjectRow)
+_chunks = sql(ChunkRow)
 _on_node = _chunks.c.node == sa.bindparam("node")
 _CHUNK_COUNT = Query(sa.select(sa.func.count()).select_from(_chunks).where(_on_node))
 _CHUNKS_BELOW = Query(
@@ -42,15 +55,9 @@ _CHUNKS_BELOW = Query(
     .order_by(_chunks.c.segment.desc(), _chunks.c.slot.desc())
     .limit(CHUNKS_PER_PAGE)
 )
-_downwards = sa.select(_objects).order_by(_objects.c.bucket.desc(), _objects.c.key.desc())
-_LAST_OBJECTS = Query(_downwards.limit(OBJECTS_PER_PAGE))
-_OBJECTS_BELOW = Query(
-    _downwards.where(
-        sa.tuple_(_objects.c.bucket, _objects.c.key)
-        < sa.tuple_(
-            sa.bindparam("bucket", type_=sa.Text), sa.bindparam("key", type_=sa.LargeBinary)
-        )
-    ).limit(OBJECTS_PER_PAGE)
+_LAST_OBJECTS = across_tables(VersionRow._fields, lambda _: [], downwards=True)
+_OBJECTS_BELOW = across_tables(
+    VersionRow._fields, lambda columns: [place(columns) < GIVEN_PLACE], downwards=True
 )
 
 TOP = msgpack.encode(None)
@@ -118,17 +125,26 @@ class ObjectRows:
     name: str = ""
 
     def count(self, session: Session) -> int:
-        return session.count(ObjectRow)
+        return session.count(ObjectRow) + session.count(VersionRow)
 
     def oldest(self, session: Session, now: float) -> float:
         return now
 
     async def verify(self, cursor: bytes) -> Page:
-        def look(session: Session) -> tuple[list[ObjectRow], list[DamagedObjectRow]]:
+        def look(session: Session) -> tuple[list[VersionRow], list[DamagedObjectRow]]:
             if below := msgpack.decode(cursor):
-                page = session.rows(ObjectRow, _OBJECTS_BELOW, bucket=below[0], key=below[1])
+                # A cursor from before catalog 0005 has no ordinal.
+                bucket, key, ordinal = [*below, 0][:3]
+                page = session.rows(
+                    VersionRow,
+                    _OBJECTS_BELOW,
+                    bucket=bucket,
+                    key=key,
+                    ordinal=ordinal,
+                    count=OBJECTS_PER_PAGE,
+                )
             else:
-                page = session.rows(ObjectRow, _LAST_OBJECTS)
+                page = session.rows(VersionRow, _LAST_OBJECTS, count=OBJECTS_PER_PAGE)
             return page, self._damaged(session, page, buried)
 
         buried: set[int] = set()
@@ -140,7 +156,7 @@ class ObjectRows:
             log("damaged rows", logging.ERROR, objects=len(damaged), first=damaged[0].cause)
         more = len(page) == OBJECTS_PER_PAGE
         return Page(
-            len(page), len(page), len(damaged), 0, msgpack.encode(page[-1][:2]) if more else b""
+            len(page), len(page), len(damaged), 0, msgpack.encode(page[-1][:3]) if more else b""
         )
 
     async def forget_mended(self, after: DamagedObjectRow | None) -> DamagedObjectRow | None:
@@ -148,9 +164,9 @@ class ObjectRows:
 
         def look(session: Session) -> tuple[list[DamagedObjectRow], list[DamagedObjectRow]]:
             listed = session.page(DamagedObjectRow, after, OBJECTS_PER_PAGE)
-            rows = [row for each in listed if (row := session.get(ObjectRow, *each[:2]))]
-            still = {each[:2] for each in self._damaged(session, rows, set())}
-            return listed, [each for each in listed if each[:2] not in still]
+            rows = [row for each in listed if (row := version_at(session, *each[:3]))]
+            still = {each[:3] for each in self._damaged(session, rows, set())}
+            return listed, [each for each in listed if each[:3] not in still]
 
         def forget(tx: Transaction) -> None:
             tx.delete(*mended)
@@ -161,14 +177,14 @@ class ObjectRows:
         return listed[-1] if len(listed) == OBJECTS_PER_PAGE else None
 
     def _damaged(
-        self, session: Session, objects: list[ObjectRow], buried: set[int]
+        self, session: Session, objects: list[VersionRow], buried: set[int]
     ) -> list[DamagedObjectRow]:
         """Adds to `buried` their segments that are marked dead, which nothing would mend."""
         nodes = {row.id: row for row in session.rows(NodeRow)} if objects else {}
         damaged, sound = [], set[int]()
         for row in objects:
             try:
-                extents = extents_of(session, intact(row).content, 0, row.size)
+                extents = extents_of(session, intact_version(row).content, 0, row.size)
                 for segment_id in {extent.segment for extent in extents} - sound:
                     if (segment := load_segment(session, self.codes, segment_id)) is None:
                         raise DamagedRow(f"the catalog has no row for segment {segment_id:x}")
@@ -177,7 +193,7 @@ class ObjectRows:
                     if segment.row.dead_at:
                         buried.add(segment_id)
             except DamagedRow as error:
-                damaged.append(DamagedObjectRow(row.bucket, row.key, str(error)))
+                damaged.append(DamagedObjectRow(row.bucket, row.key, row.ordinal, str(error)))
         return damaged
 
 

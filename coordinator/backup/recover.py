@@ -23,6 +23,7 @@ from coordinator.catalog.offline import (
 )
 from coordinator.catalog.rows import ACTIVE, DRAINED, BucketRow, IdentityRow, ObjectRow
 from coordinator.catalog.session import COMMIT, Transaction
+from coordinator.catalog.usage import recount
 from coordinator.cluster.lineage import is_quorum
 from coordinator.cluster.roster import as_topology, read_roster
 from coordinator.errors import DamagedRow
@@ -86,6 +87,8 @@ async def recover(
                     "--accept-loss starts an empty catalog, and keeps every chunk"
                 )
             tx.put(IdentityRow("store", secrets.store_id))
+            for bucket in tx.rows(BucketRow):
+                recount(tx, bucket.name)
             buckets, objects = tx.count(BucketRow), tx.count(ObjectRow)
         old = install(scratch, folder) if embedded else None
         listed = (scratch / UNACCOUNTED_FILE).replace(folder / UNACCOUNTED_FILE)

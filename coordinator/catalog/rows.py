@@ -9,6 +9,8 @@ from coordinator.catalog.table import table
 
 # The namespace.
 
+ENABLED, SUSPENDED = "Enabled", "Suspended"
+
 
 @table("buckets")
 class BucketRow(NamedTuple):
@@ -17,6 +19,18 @@ class BucketRow(NamedTuple):
     """The digest of the code that its data is to have."""
     created: float
     attributes: bytes = b""
+    versioning: str = ""
+    """ENABLED or SUSPENDED, once it has been set."""
+    object_lock: int = 0
+    """1 if its versions can be locked. It never goes back to 0."""
+    retention_mode: str = ""
+    """With one of the next two, the retention of new versions that ask for none."""
+    retention_days: int = 0
+    retention_years: int = 0
+    lifecycle: int = 0
+    """1 if it has lifecycle rules among its settings."""
+    quota_bytes: int = 0
+    """0 for no limit."""
 
 
 @table("bucket_settings", key=2)
@@ -28,8 +42,10 @@ class BucketSettingRow(NamedTuple):
     document: bytes
 
 
-@table("objects", key=2)
+@table("objects", key=2, indexes=["due where due > 0"])
 class ObjectRow(NamedTuple):
+    """A key's current version, unless that is a delete marker."""
+
     bucket: str
     key: bytes
     """UTF-8, kept as bytes so that every database sorts it the same way."""
@@ -40,9 +56,50 @@ class ObjectRow(NamedTuple):
     modified: float
     attributes: bytes
     seal: int = 0
+    ordinal: int = 0
+    """Sorts a key's versions, newest first: minus an id, or 0 from before versioning was set."""
+    is_null: int = 1
+    """1 if its version id is `null`. Any other is made from the ordinal."""
+    storage_class: str = ""
+    """The code that a lifecycle rule has moved it to, as the rule spelt it."""
+    due: float = 0.0
+    """No lifecycle rule has work on it before this time; 0 if none has any in sight."""
 
 
-@table("uploads", key=3, indexes=["touched"])
+@table("versions", key=3, indexes=["due where due > 0", "is_null, bucket, key where is_null = 1"])
+class VersionRow(NamedTuple):
+    """A noncurrent version or a delete marker. The fields that an object has mean the same."""
+
+    bucket: str
+    key: bytes
+    ordinal: int
+    content: int = 0
+    size: int = 0
+    etag: str = ""
+    modified: float = 0.0
+    attributes: bytes = b""
+    seal: int = 0
+    is_null: int = 1
+    storage_class: str = ""
+    due: float = 0.0
+    superseded: float = 0.0
+    """When it became noncurrent; 0 if it is its key's latest."""
+    is_marker: int = 0
+
+
+@table("lifecycle_walks")
+class WalkRow(NamedTuple):
+    """A bucket whose rules have changed, and how far its rows have been given their due times."""
+
+    bucket: str
+    key: bytes = b""
+    ordinal: int = 0
+    upload: bytes = b""
+    in_uploads: int = 0
+    """1 once it is through with the versions."""
+
+
+@table("uploads", key=3, indexes=["touched", "due where due > 0"])
 class UploadRow(NamedTuple):
     bucket: str
     key: bytes
@@ -50,6 +107,8 @@ class UploadRow(NamedTuple):
     created: float
     touched: float
     attributes: bytes
+    due: float = 0.0
+    """When a lifecycle rule aborts it, or 0."""
 
 
 @table("parts", key=2)
@@ -77,7 +136,7 @@ class AccessKeyRow(NamedTuple):
 # Where bytes are.
 
 
-@table("extents", key=2, indexes=["segment", "bucket, code, segment"])
+@table("extents", key=2, indexes=["segment", "bucket, wanted, code, segment"])
 class ExtentRow(NamedTuple):
     content: int
     position: int
@@ -88,8 +147,10 @@ class ExtentRow(NamedTuple):
     length: int
     bucket: str
     code: bytes
-    """The segment's base code. Where that is not the bucket's, the extent is to be recoded."""
+    """The segment's base code. Where that is not the one wanted, the extent is to be recoded."""
     seal: int = 0
+    wanted: bytes = b""
+    """The digest of the code that a lifecycle rule has named; empty for the bucket's."""
 
 
 MOSTLY_DEAD, PARTLY_DEAD = 1, 2
@@ -221,6 +282,20 @@ class CounterRow(NamedTuple):
     value: int
 
 
+@table("usage", journaled=False)
+class UsageRow(NamedTuple):
+    """What a bucket holds; see `usage`."""
+
+    bucket: str
+    objects: int = 0
+    size_bytes: int = 0
+    noncurrent_versions: int = 0
+    noncurrent_bytes: int = 0
+    delete_markers: int = 0
+    upload_bytes: int = 0
+    """In the parts of unfinished uploads."""
+
+
 @table("identity", journaled=False)
 class IdentityRow(NamedTuple):
     name: str
@@ -337,10 +412,11 @@ class ScrubRow(NamedTuple):
     """The key that it has come down to, or empty once the round has ended."""
 
 
-@table("damaged_objects", key=2, journaled=False)
+@table("damaged_objects", key=3, journaled=False)
 class DamagedObjectRow(NamedTuple):
-    """An object whose rows, or its extents' or segments', a scrub has found damaged."""
+    """A version whose rows, or its extents' or segments', a scrub has found damaged."""
 
     bucket: str
     key: bytes
+    ordinal: int
     cause: str

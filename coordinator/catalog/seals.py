@@ -15,14 +15,25 @@ from typing import Any, TypeVar
 from msgspec import msgpack
 from xxhash import xxh3_64_intdigest
 
-from coordinator.catalog.rows import ExtentRow, ObjectRow, PartRow, SegmentRow
+from coordinator.catalog.rows import ExtentRow, ObjectRow, PartRow, SegmentRow, VersionRow
 from coordinator.catalog.table import TABLES
 from coordinator.errors import DamagedRow
 
-Sealed = TypeVar("Sealed", ObjectRow, PartRow, ExtentRow, SegmentRow)
+Sealed = TypeVar("Sealed", ObjectRow, VersionRow, PartRow, ExtentRow, SegmentRow)
+
+
+def _of_version(row: ObjectRow | VersionRow, is_marker: int) -> tuple[Any, ...]:
+    """The same in both tables, so that a version takes its seal along, whole or broken."""
+    located, named = (
+        (row.bucket, row.key, row.content, row.size),
+        (row.ordinal, row.is_null, is_marker),
+    )
+    return located if named == (0, 1, 0) else located + named
+
 
 _COVERED: dict[type, Callable[[Any], tuple[Any, ...]]] = {
-    ObjectRow: attrgetter("bucket", "key", "content", "size"),
+    ObjectRow: lambda row: _of_version(row, is_marker=0),
+    VersionRow: lambda row: _of_version(row, row.is_marker),
     PartRow: attrgetter("upload", "number", "content", "size"),
     ExtentRow: attrgetter("content", "position", "segment", "start", "length"),
     SegmentRow: attrgetter("id", "code", "base", "size", "symbol_bytes"),

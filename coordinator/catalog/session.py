@@ -86,7 +86,7 @@ class Session:
 class Transaction(Session):
     """The only transaction that is changing the catalog, among all coordinators.
 
-    All changes go through `put` and `delete`, which is how the journal comes to be complete.
+    All changes to journaled tables go through `put` and `delete`, so the journal is complete.
     """
 
     def __init__(self, connection: Any, dialect: sa.Dialect, commit: int, now: float) -> None:
@@ -115,7 +115,14 @@ class Transaction(Session):
 
     def add(self, counter: str, amount: int) -> None:
         if amount:
-            self.put(CounterRow(counter, self.counter(counter) + amount))
+            self.increase(CounterRow(counter, amount))
+
+    def increase(self, row: tuple[Any, ...]) -> None:
+        """Add a row of counts to the one with its key, if there is one, without reading that."""
+        table = TABLES[type(row)]
+        if table.journaled:
+            raise ValueError(f"the journal would not learn the sums in table {table.name}")
+        self._run(table.increase, dict(zip(table.fields, row, strict=True)))
 
     def replay(self, changes: Iterable[Change]) -> None:
         """Make changes that another catalog has made. They do not enter the journal."""

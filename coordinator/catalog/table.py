@@ -43,6 +43,8 @@ class Table:
     """Whether its changes are copied into the store, and so come back with `recover`."""
     get: Query
     put: Query
+    increase: Query
+    """As `put`, but a row that is there has the values added to its own."""
     delete: Query
     scan: Query
     first_page: Query
@@ -86,6 +88,13 @@ def table(
             )
             for insert in (sqlite.insert(sql), postgresql.insert(sql))
         ]
+        additions = [
+            insert.on_conflict_do_update(
+                index_elements=fields[:key],
+                set_={f: sql.c[f] + insert.excluded[f] for f in fields[key:]},
+            )
+            for insert in (sqlite.insert(sql), postgresql.insert(sql))
+        ]
         keys = [sql.c[f] for f in fields[:key]]
         in_order = sa.select(sql).order_by(*keys).limit(sa.bindparam("limit"))
         later = sa.tuple_(*keys) > sa.tuple_(*(sa.bindparam(c.name, type_=c.type) for c in keys))
@@ -98,6 +107,7 @@ def table(
             journaled,
             get=Query(sa.select(sql).where(*matches)),
             put=Query(*upserts),
+            increase=Query(*additions),
             delete=Query(sa.delete(sql).where(*matches)),
             scan=Query(sa.select(sql)),
             first_page=Query(in_order),

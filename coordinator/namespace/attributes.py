@@ -28,6 +28,23 @@ class PartSummary(NamedTuple):
     """By the algorithm of the object's checksum; empty if it has none."""
 
 
+GOVERNANCE, COMPLIANCE = "GOVERNANCE", "COMPLIANCE"
+ON, OFF = "ON", "OFF"
+
+
+class Lock(NamedTuple):
+    """A version's retention and legal hold."""
+
+    mode: str = ""
+    """GOVERNANCE or COMPLIANCE, if it has a retention."""
+    until: float = 0.0
+    hold: str = ""
+    """ON or OFF, once it has been set."""
+
+
+NO_LOCK = Lock()
+
+
 class Attributes(Struct, frozen=True, omit_defaults=True):
     """A bucket has only tags and a part only a checksum. An upload has what its object will."""
 
@@ -45,6 +62,7 @@ class Attributes(Struct, frozen=True, omit_defaults=True):
     """Encoded apart, since there may be 10,000 and few requests need them."""
     conditions: Pairs = ()
     """An upload's: the `If-*` headers that it began with, which have to hold at its end too."""
+    lock: Lock = NO_LOCK
 
     @property
     def parts(self) -> list[PartSummary]:

@@ -11,6 +11,7 @@ from coordinator.catalog.session import Session, Transaction
 from coordinator.errors import Invalid
 from coordinator.namespace import checksums
 from coordinator.namespace.attributes import Attributes, Checksum, PartSummary, pack_parts, unpack
+from coordinator.namespace.buckets import find_bucket
 from coordinator.namespace.checksums import StatedChecksum
 from coordinator.namespace.conditions import Conditions
 from coordinator.namespace.errors import (
@@ -20,8 +21,9 @@ from coordinator.namespace.errors import (
     NoSuchUpload,
     PartTooSmall,
 )
-from coordinator.namespace.objects import put_object
+from coordinator.namespace.objects import Found, put_object
 from coordinator.namespace.uploads import discard_upload, find_upload, parse_upload_id, parts_of
+from coordinator.namespace.versions.lookup import current_object
 from coordinator.segments.extents import join
 
 MIN_PART_BYTES = 5 * 1024 * 1024
@@ -45,13 +47,13 @@ class Completion(NamedTuple):
     size: int | None = None
 
 
-def complete_upload(tx: Transaction, wanted: Completion) -> ObjectRow:
+def complete_upload(tx: Transaction, wanted: Completion) -> Found:
     """Asking again gives the same answer, for as long as the object has not been replaced."""
     try:
         upload = find_upload(tx, wanted.bucket, wanted.key, wanted.upload_id)
     except NoSuchUpload:
-        if row := _completed_before(tx, wanted):
-            return row
+        if found := _completed_before(tx, wanted):
+            return found
         raise
     planned = unpack(upload.attributes)
     parts = _chosen(parts_of(tx, upload), wanted.parts)
@@ -67,23 +69,24 @@ def complete_upload(tx: Transaction, wanted: Completion) -> ObjectRow:
         packed_parts=pack_parts(summaries),
     )
     content = join(tx, [part.content for part in parts])
-    tx.delete(*parts)
     digest = hashlib.md5(b"".join(part.md5 for part in summaries), usedforsecurity=False)
     etag = f"{digest.hexdigest()}-{len(parts)}"
     row = ObjectRow(upload.bucket, upload.key, content, size, etag, tx.now, attributes.pack())
-    put_object(tx, row, wanted.conditions)
+    tx.delete(*parts)
+    found = put_object(tx, row, wanted.conditions, planned.lock, paid_bytes=size)
     discard_upload(tx, upload)
-    return row
+    return found
 
 
-def _completed_before(session: Session, wanted: Completion) -> ObjectRow | None:
-    row, upload = session.get(ObjectRow, wanted.bucket, wanted.key), wanted.upload_id
+def _completed_before(session: Session, wanted: Completion) -> Found | None:
+    row, upload = current_object(session, wanted.bucket, wanted.key), wanted.upload_id
     if row is None or not parse_upload_id(upload):
         return None
     attributes = unpack(row.attributes)
     used = [(part.number, part.md5.hex()) for part in attributes.parts]
     same_parts = used == [(part.number, part.etag) for part in wanted.parts]
-    return row if same_parts and attributes.upload == parse_upload_id(upload) else None
+    is_its = same_parts and attributes.upload == parse_upload_id(upload)
+    return Found(find_bucket(session, wanted.bucket), row) if is_its else None
 
 
 def _chosen(uploaded: Sequence[PartRow], wanted: Sequence[ChosenPart]) -> list[PartRow]:

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from coordinator.catalog.rows import ObjectRow
+from coordinator.catalog.rows import VersionRow
 from coordinator.namespace.errors import PreconditionFailed
 
 
@@ -13,7 +13,7 @@ class Conditions(NamedTuple):
     modified_since: float | None = None
     unmodified_since: float | None = None
 
-    def require_expected(self, row: ObjectRow) -> None:
+    def require_expected(self, row: VersionRow) -> None:
         """Raises unless `row` is the version that the client has in mind."""
         if self.match is not None:
             if self.match.isdisjoint(("*", row.etag)):
@@ -21,13 +21,13 @@ class Conditions(NamedTuple):
         elif self.unmodified_since is not None and int(row.modified) > self.unmodified_since:
             raise PreconditionFailed("the object was modified after the time given")
 
-    def already_seen(self, row: ObjectRow) -> bool:
+    def already_seen(self, row: VersionRow) -> bool:
         """Whether the client asked for any version but this."""
         if self.none_match is not None:
             return not self.none_match.isdisjoint(("*", row.etag))
         return self.modified_since is not None and int(row.modified) <= self.modified_since
 
-    def require_all(self, row: ObjectRow) -> None:
+    def require_all(self, row: VersionRow) -> None:
         self.require_expected(row)
         if self.already_seen(row):
             raise PreconditionFailed(

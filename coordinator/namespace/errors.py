@@ -11,6 +11,26 @@ class NoSuchKey(NotFound):
     pass
 
 
+class Deleted(NoSuchKey):
+    """The key's latest version is a delete marker."""
+
+    def __init__(self, message: str, version: str) -> None:
+        super().__init__(message)
+        self.version = version
+
+
+class IsDeleteMarker(NotFound):
+    """The version that was named is one."""
+
+    def __init__(self, message: str, version: str, modified: float) -> None:
+        super().__init__(message)
+        self.version, self.modified = version, modified
+
+
+class NoSuchVersion(NotFound):
+    pass
+
+
 class NoSuchUpload(NotFound):
     pass
 
@@ -24,6 +44,22 @@ class BucketHasOtherCode(Conflict):
 
 
 class PreconditionFailed(Conflict):
+    pass
+
+
+class InvalidBucketState(Conflict):
+    pass
+
+
+class Locked(Conflict):
+    pass
+
+
+class QuotaExceeded(Conflict):
+    pass
+
+
+class NoObjectLock(Invalid):
     pass
 
 

@@ -1,4 +1,4 @@
-"""Pages of a bucket's objects or uploads, in the order of their keys' bytes.
+"""Pages of a bucket's objects, versions or uploads, in the order of their keys' bytes.
 
 A page reads a bounded number of rows per entry: a common prefix is passed by one seek, however
 many keys lie under it.
@@ -15,6 +15,13 @@ from coordinator.catalog.rows import ObjectRow, UploadRow
 from coordinator.catalog.session import Session
 from coordinator.catalog.table import Query, sql
 from coordinator.namespace.buckets import find_bucket
+from coordinator.namespace.versions.lookup import (
+    BEFORE_ALL,
+    NULL,
+    across_tables,
+    ordinal_of,
+    version_named,
+)
 
 PAST = b"\xff"
 """No UTF-8 has this byte, so `prefix + PAST` comes after every key under the prefix."""
@@ -22,7 +29,7 @@ FEWEST_ROWS = 4
 
 _objects, _uploads = sql(ObjectRow).c, sql(UploadRow).c
 _OBJECTS = Query(
-    sa.select(_objects.key, _objects.size, _objects.etag, _objects.modified)
+    sa.select(_objects.key, _objects.size, _objects.etag, _objects.modified, _objects.storage_class)
     .where(_objects.bucket == sa.bindparam("bucket"))
     .where(_objects.key >= sa.bindparam("start"), _objects.key < sa.bindparam("stop"))
     .order_by(_objects.key)
@@ -32,7 +39,7 @@ _UPLOADS = Query(
     sa.select(_uploads.key, _uploads.id, _uploads.created)
     .where(_uploads.bucket == sa.bindparam("bucket"), _uploads.key < sa.bindparam("stop"))
     .where(
-        sa.tuple_(_uploads.key, _uploads.id) >= sa.tuple_(sa.bindparam("start"), sa.bindparam("id"))
+        sa.tuple_(_uploads.key, _uploads.id) > sa.tuple_(sa.bindparam("start"), sa.bindparam("id"))
     )
     .order_by(_uploads.key, _uploads.id)
     .limit(sa.bindparam("count"))
@@ -44,6 +51,19 @@ class ListedObject(NamedTuple):
     size: int
     etag: str
     modified: float
+    storage_class: str
+
+
+class ListedVersion(NamedTuple):
+    key: bytes
+    size: int
+    etag: str
+    modified: float
+    storage_class: str
+    ordinal: int
+    is_null: int
+    superseded: float
+    is_marker: int
 
 
 class ListedUpload(NamedTuple):
@@ -52,7 +72,19 @@ class ListedUpload(NamedTuple):
     created: float
 
 
-Entry = TypeVar("Entry", ListedObject, ListedUpload)
+Entry = TypeVar("Entry", ListedObject, ListedVersion, ListedUpload)
+
+_given = sa.tuple_(
+    sa.bindparam("start", type_=sa.LargeBinary), sa.bindparam("ordinal", type_=sa.BigInteger)
+)
+_VERSIONS = across_tables(
+    ListedVersion._fields,
+    lambda columns: [
+        columns.bucket == sa.bindparam("bucket"),
+        columns.key < sa.bindparam("stop"),
+        sa.tuple_(columns.key, columns.ordinal) > _given,
+    ],
+)
 
 
 class Selection(NamedTuple):
@@ -79,10 +111,11 @@ class Page(Generic[Entry]):
 
 
 class _Position(NamedTuple):
-    """The least row that is still wanted."""
+    """The least key that is still wanted, and the last of its uploads or versions that is not."""
 
     key: bytes
     id: bytes = b""
+    ordinal: int = BEFORE_ALL
 
 
 def list_objects(session: Session, bucket: str, selection: Selection) -> Page[ListedObject]:
@@ -93,7 +126,31 @@ def list_objects(session: Session, bucket: str, selection: Selection) -> Page[Li
         rows = session.tuples(_OBJECTS, bucket=bucket, start=start.key, stop=stop, count=count)
         return list(map(ListedObject._make, rows))
 
-    return _page(_walk(fetch, _first(selection, b""), selection), selection.limit)
+    return _page(_walk(fetch, _first(selection), selection), selection.limit)
+
+
+def list_versions(
+    session: Session, bucket: str, selection: Selection, after_version: str = ""
+) -> Page[ListedVersion]:
+    """Each key's are newest first. With `after_version`, the older ones of `selection.after` lead.
+
+    That version may be gone. If it is `null`, its place is gone too, and the key starts over.
+    """
+    find_bucket(session, bucket)
+    stop, within = selection.prefix + PAST, None
+    if after_version == NULL:
+        null = version_named(session, bucket, selection.after, NULL)
+        within = _Position(selection.after, ordinal=null.ordinal if null else BEFORE_ALL)
+    elif after_version:
+        within = _Position(selection.after, ordinal=ordinal_of(after_version))
+
+    def fetch(start: _Position, count: int) -> list[ListedVersion]:
+        rows = session.tuples(
+            _VERSIONS, bucket=bucket, start=start.key, ordinal=start.ordinal, stop=stop, count=count
+        )
+        return list(map(ListedVersion._make, rows))
+
+    return _page(_walk(fetch, _first(selection, within), selection), selection.limit)
 
 
 def list_uploads(
@@ -109,17 +166,22 @@ def list_uploads(
         )
         return list(map(ListedUpload._make, rows))
 
-    return _page(_walk(fetch, _first(selection, after_id), selection), selection.limit)
+    within = _Position(selection.after, after_id) if after_id else None
+    return _page(_walk(fetch, _first(selection, within), selection), selection.limit)
 
 
-def _first(selection: Selection, after_id: bytes) -> _Position:
+def _first(selection: Selection, within: _Position | None = None) -> _Position:
     if common := selection.common_prefix(selection.after):
         return _Position(common + PAST)
-    return max(_Position(selection.prefix), _after(selection.after, after_id))
+    return max(_Position(selection.prefix), within or _Position(selection.after + b"\0"))
 
 
-def _after(key: bytes, upload: bytes) -> _Position:
-    return _Position(key, upload + b"\0") if upload else _Position(key + b"\0")
+def _after(row: ListedObject | ListedVersion | ListedUpload) -> _Position:
+    if isinstance(row, ListedObject):
+        return _Position(row.key + b"\0")
+    if isinstance(row, ListedUpload):
+        return _Position(row.key, id=row.id)
+    return _Position(row.key, ordinal=row.ordinal)
 
 
 def _walk(
@@ -137,7 +199,7 @@ def _walk(
                 start = _Position(common + PAST)
                 yield common
             else:
-                start = _after(row.key, row.id if isinstance(row, ListedUpload) else b"")
+                start = _after(row)
                 yield row
         if len(rows) < count:
             return

@@ -6,13 +6,18 @@ from collections.abc import Iterable
 
 import sqlalchemy as sa
 
-from coordinator.catalog.rows import PartRow, UploadRow
+from coordinator.catalog.rows import PartRow, UploadRow, UsageRow
 from coordinator.catalog.seals import is_intact, sealed
 from coordinator.catalog.session import Session, Transaction
 from coordinator.catalog.table import Query, sql
+from coordinator.catalog.usage import recount
 from coordinator.namespace.attributes import Attributes
 from coordinator.namespace.buckets import find_bucket
 from coordinator.namespace.errors import NoSuchUpload, shown
+from coordinator.namespace.quota import charge
+from coordinator.namespace.versions.locks import require_lockable
+from coordinator.namespace.versions.rules import lifecycle_of
+from coordinator.namespace.versions.schedule import abort_of
 from coordinator.segments.extents import release
 
 MAX_PARTS = 10_000
@@ -47,9 +52,11 @@ def parse_upload_id(text: str) -> bytes:
 
 def start_upload(tx: Transaction, bucket: str, key: bytes, attributes: Attributes) -> UploadRow:
     """Ids sort by age, and cannot be guessed."""
-    find_bucket(tx, bucket)
-    now, upload_id = tx.now, tx.new_id().to_bytes(8) + secrets.token_bytes(8)
-    tx.put(upload := UploadRow(bucket, key, upload_id, now, now, attributes.pack()))
+    owner, now = find_bucket(tx, bucket), tx.now
+    require_lockable(owner, attributes.lock, now)
+    upload_id = tx.new_id().to_bytes(8) + secrets.token_bytes(8)
+    upload = UploadRow(bucket, key, upload_id, now, now, attributes.pack())
+    tx.put(upload := upload._replace(due=abort_of(lifecycle_of(tx, owner), upload).due))
     return upload
 
 
@@ -66,9 +73,9 @@ def find_upload(session: Session, bucket: str, key: bytes, upload_id: str) -> Up
 
 def put_part(tx: Transaction, upload: UploadRow, part: PartRow) -> None:
     """`upload` was found in this transaction. A part of the same number is replaced."""
-    if (old := tx.get(PartRow, upload.id, part.number)) and is_intact(old):
-        release(tx, old.content)
+    old = tx.get(PartRow, upload.id, part.number)
     tx.put(sealed(part))
+    _settle(tx, upload, [old] if old else [], part.size)
     tx.put(upload._replace(touched=part.modified))
 
 
@@ -81,10 +88,9 @@ def parts_of(
 def discard_upload(tx: Transaction, upload: UploadRow) -> int:
     """Returns how many parts it had."""
     parts = parts_of(tx, upload)
-    for part in filter(is_intact, parts):
-        release(tx, part.content)
     tx.delete(*parts)
     tx.delete(upload)
+    _settle(tx, upload, parts)
     return len(parts)
 
 
@@ -96,6 +102,20 @@ def expire_uploads(tx: Transaction, before: float) -> int:
 def discard_uploads_in(tx: Transaction, bucket: str) -> int:
     """Discard a batch of a bucket's uploads. 0 means none is left."""
     return _discard_batch(tx, tx.rows(UploadRow, _IN_BUCKET, bucket=bucket))
+
+
+def _settle(tx: Transaction, upload: UploadRow, gone: list[PartRow], added_bytes: int = 0) -> None:
+    """Free the parts that have left the catalog, and count the change.
+
+    A damaged row may name another's content, and another size than it was counted with.
+    """
+    sound = list(filter(is_intact, gone))
+    for part in sound:
+        release(tx, part.content)
+    if len(sound) < len(gone):
+        recount(tx, upload.bucket)
+    elif change := added_bytes - sum(part.size for part in gone):
+        charge(tx, find_bucket(tx, upload.bucket), UsageRow(upload.bucket, upload_bytes=change))
 
 
 def _discard_batch(tx: Transaction, uploads: Iterable[UploadRow]) -> int:

@@ -25,7 +25,7 @@ from coordinator.cluster.roster import as_topology, read_roster, save_nodes
 from coordinator.errors import Conflict, NotFound, Unavailable
 from coordinator.gc.collector import Collector
 from coordinator.gc.sweeper import Sweeper
-from coordinator.rebalance.recoder import codes_in
+from coordinator.rebalance.recoder import codes_in, codes_wanted
 from coordinator.rebalance.rehoming import Rehomer
 from coordinator.repair.healer import Healer
 from coordinator.repair.progress import Account
@@ -144,7 +144,7 @@ class Drainer:
             raise Conflict(f"draining {target} would leave no node")
         placer = Placer(as_topology(staying))
         for bucket in tx.rows(BucketRow):
-            for digest in {bucket.code, *codes_in(tx, bucket.name)}:
+            for digest in codes_wanted(tx, bucket) | codes_in(tx, bucket):
                 try:
                     placer.homes(self.codes.load(tx, digest).code, 0)
                 except DoesNotFit as error:

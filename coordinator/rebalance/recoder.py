@@ -1,12 +1,13 @@
-"""Bringing a bucket's data to the bucket's code.
+"""Bringing a bucket's data to the bucket's code, or to the one that a lifecycle rule has named.
 
-The catalog is all the state there is: whatever extent has another code than its bucket is still
-to do. So recoding resumes by itself, and also takes care of copies from other buckets.
+The catalog is all the state there is: whatever extent has another code than is wanted of it is
+still to do. So recoding resumes by itself, and also takes care of copies from other buckets.
 """
 
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import sqlalchemy as sa
 
@@ -18,6 +19,7 @@ from coordinator.cluster.lease import Lease
 from coordinator.data.rewriter import Rewriter
 from coordinator.errors import NotFound, Unavailable
 from coordinator.jobs import Jobs
+from coordinator.namespace.versions.rules import lifecycle_of
 from coordinator.segments.codes import Codes, Pinned
 from services.clock import Clock
 
@@ -26,9 +28,16 @@ _LAST_SEGMENT = 2**63 - 1
 
 _extents = sql(ExtentRow)
 _in_bucket = _extents.c.bucket == sa.bindparam("bucket")
+_wanted = _extents.c.wanted == sa.bindparam("wanted")
+_NEXT_WANTED = Query(
+    sa.select(_extents.c.wanted)
+    .where(_in_bucket, _extents.c.wanted > sa.bindparam("wanted"))
+    .order_by(_extents.c.wanted)
+    .limit(1)
+)
 _AFTER = Query(
     sa.select(_extents.c.code, _extents.c.segment)
-    .where(_in_bucket)
+    .where(_in_bucket, _wanted)
     .where(
         sa.tuple_(_extents.c.code, _extents.c.segment)
         > sa.tuple_(
@@ -40,7 +49,7 @@ _AFTER = Query(
 )
 _BYTES_TO_DO = Query(
     sa.select(sa.func.sum(_extents.c.length)).where(
-        _in_bucket, _extents.c.code != sa.bindparam("code")
+        _in_bucket, _wanted, _extents.c.code != sa.bindparam("code")
     )
 )
 
@@ -53,14 +62,44 @@ class Recoded:
     seconds: float
 
 
-def codes_in(session: Session, bucket: str) -> list[bytes]:
+class _Goal(NamedTuple):
+    """Those of a bucket's extents that have this `wanted`, and the code that they are to have."""
+
+    bucket: str
+    wanted: bytes
+    code: bytes
+
+
+def codes_in(session: Session, bucket: BucketRow) -> set[bytes]:
     """The digests of the codes that a bucket's data was written with."""
+    return {code for goal in _goals(session, bucket) for code in _codes_of(session, goal)}
+
+
+def codes_wanted(session: Session, bucket: BucketRow) -> set[bytes]:
+    """The digests of the codes that its data is to have, now or by its lifecycle rules."""
+    named = {transition.code for transition in lifecycle_of(session, bucket).transitions}
+    return named | {goal.code for goal in _goals(session, bucket)}
+
+
+def _goals(session: Session, bucket: BucketRow) -> list[_Goal]:
+    goals = [_Goal(bucket.name, b"", bucket.code)]
+    while found := session.tuples(_NEXT_WANTED, bucket=bucket.name, wanted=goals[-1].wanted):
+        goals.append(_Goal(bucket.name, found[0][0], found[0][0]))
+    return goals
+
+
+def _codes_of(session: Session, goal: _Goal) -> set[bytes]:
+    """Those that its extents have now."""
     digests = [b""]
-    while found := session.tuples(
-        _AFTER, bucket=bucket, code=digests[-1], segment=_LAST_SEGMENT, limit=1
-    ):
+    while found := _page(session, goal, (digests[-1], _LAST_SEGMENT), 1):
         digests.append(found[0][0])
-    return digests[1:]
+    return set(digests[1:])
+
+
+def _page(session: Session, goal: _Goal, after: Cursor, limit: int) -> list[Cursor]:
+    return session.tuples(
+        _AFTER, bucket=goal.bucket, wanted=goal.wanted, code=after[0], segment=after[1], limit=limit
+    )
 
 
 class Recoder:
@@ -80,7 +119,7 @@ class Recoder:
         self._asked: list[str] = []
 
     async def recode(self, bucket: str, pinned: Pinned) -> Recoded:
-        """Give the bucket a new code, and return once all its data has it."""
+        """Give the bucket a new code, and return once its data has it. What rules moved stays."""
         started = self._clock.monotonic()
 
         def change(tx: Transaction) -> None:
@@ -94,7 +133,7 @@ class Recoder:
             await self._catalog.write(change)
             total = 0
             while True:
-                size, unreadable = await self._round(bucket, lambda: True)
+                size, unreadable = await self._round(bucket, b"", lambda: True)
                 total += size
                 if not size and unreadable:
                     raise Unavailable(f"{unreadable} segments of {bucket} cannot be read to recode")
@@ -104,37 +143,40 @@ class Recoder:
             self._asked.remove(bucket)
 
     async def step(self) -> bool:
-        def unfinished(session: Session) -> list[str]:
-            buckets = session.rows(BucketRow)
-            return [row.name for row in buckets if set(codes_in(session, row.name)) - {row.code}]
+        def unfinished(session: Session) -> list[_Goal]:
+            goals = [goal for row in session.rows(BucketRow) for goal in _goals(session, row)]
+            return [goal for goal in goals if _codes_of(session, goal) - {goal.code}]
 
-        for bucket in await self._catalog.read(unfinished):
-            await self._round(bucket, partial(self._unattended, bucket))
+        for goal in await self._catalog.read(unfinished):
+            await self._round(goal.bucket, goal.wanted, partial(self._unattended, goal.bucket))
         return False
 
     def _unattended(self, bucket: str) -> bool:
         return self._lease.leads and bucket not in self._asked
 
-    async def _round(self, bucket: str, go_on: Callable[[], bool]) -> tuple[int, int]:
-        """Once over the bucket. Returns the bytes recoded and the segments that were unreadable."""
+    async def _round(
+        self, bucket: str, wanted: bytes, go_on: Callable[[], bool]
+    ) -> tuple[int, int]:
+        """Once over one goal. Returns the bytes recoded and the segments that were unreadable."""
+
+        def goal_now(session: Session) -> _Goal | None:
+            row = session.get(BucketRow, bucket)
+            return _Goal(bucket, wanted, wanted or row.code) if row else None
+
         catalog = self._catalog
-        row = await catalog.lookup(lambda session: session.get(BucketRow, bucket))
-        if row is None or not go_on():
+        goal = await catalog.lookup(goal_now)
+        if goal is None or not go_on():
             return 0, 0
-        pinned = await catalog.read(lambda session: self._codes.load(session, row.code))
-        total = await catalog.read(lambda s: s.number(_BYTES_TO_DO, bucket=bucket, code=row.code))
+        pinned = await catalog.read(lambda session: self._codes.load(session, goal.code))
+        total = await catalog.read(lambda session: session.number(_BYTES_TO_DO, **goal._asdict()))
 
         def chosen(session: Session, extent: ExtentRow) -> bool:
-            if extent.bucket != bucket or extent.code == row.code:
-                return False
-            now = session.get(BucketRow, bucket)
-            return now is not None and now.code == row.code
+            is_its = (extent.bucket, extent.wanted) == (bucket, wanted)
+            return is_its and extent.code != goal.code and goal_now(session) == goal
 
         after, unreadable = (b"", 0), 0
         with self._jobs.track("recode", total) as job:
-            while go_on() and (
-                page := await catalog.read(partial(_to_do, bucket=row, after=after))
-            ):
+            while go_on() and (page := await catalog.read(partial(_to_do, goal=goal, after=after))):
                 await self._give_way()
                 done = await self._rewriter.rewrite(pinned, [s for _, s in page], chosen)
                 after = page[done.taken - 1]
@@ -143,12 +185,10 @@ class Recoder:
         return job.done_bytes, unreadable
 
 
-def _to_do(session: Session, bucket: BucketRow, after: Cursor) -> list[Cursor]:
-    """The next segments that hold extents of the bucket under another code."""
-    while page := session.tuples(
-        _AFTER, bucket=bucket.name, code=after[0], segment=after[1], limit=PAGE
-    ):
-        if others := [(code, segment) for code, segment in page if code != bucket.code]:
+def _to_do(session: Session, goal: _Goal, after: Cursor) -> list[Cursor]:
+    """The next segments that hold extents of the goal under another code."""
+    while page := _page(session, goal, after, PAGE):
+        if others := [(code, segment) for code, segment in page if code != goal.code]:
             return list(dict.fromkeys(others))
-        after = bucket.code, _LAST_SEGMENT
+        after = goal.code, _LAST_SEGMENT
     return []

@@ -22,7 +22,7 @@ CONTENT_HEADERS = (
 CONDITIONS = ("if-match", "if-none-match", "if-modified-since", "if-unmodified-since")
 
 _CONTROL = re.compile(r"[\x00-\x08\x0a-\x1f\x7f]")
-_LAST_SECOND = 253_402_300_799
+LAST_SECOND = 253_402_300_799
 
 
 def stored_headers(headers: Mapping[str, str]) -> Pairs:
@@ -82,7 +82,7 @@ def parse_date(text: str) -> float | None:
         seconds = mktime_tz((*fields[:9], fields[9] or 0)) if fields else -1
     except (ValueError, OverflowError):
         return None
-    return seconds if 0 <= seconds <= _LAST_SECOND else None
+    return seconds if 0 <= seconds <= LAST_SECOND else None
 
 
 @lru_cache(maxsize=1024)

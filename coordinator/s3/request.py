@@ -46,6 +46,11 @@ class Request:
         self.document: Shape | None = None
         """What its body has to be, if its operation takes XML."""
 
+    @property
+    def version(self) -> str | None:
+        """The id of the version that it names, if it names one."""
+        return self.query.get("versionId") or None
+
     def number(self, parameter: str, default: int) -> int:
         text = self.query.get(parameter)
         return whole_number(text, parameter) if text else default
@@ -103,11 +108,6 @@ def whole_number(text: str, what: str) -> int:
             ErrorCode.InvalidArgument, f"{what} must be a whole number, not {shown(text)}"
         )
     return int(text)
-
-
-def require_only_version(version: str | None) -> None:
-    if version not in (None, "", "null"):
-        raise S3Error(ErrorCode.InvalidArgument, "objects have no versions, so the only id is null")
 
 
 def _hosted_bucket(host: str, domain: str) -> str:

@@ -12,7 +12,7 @@ from coordinator.s3.model.operation import Handler, Operation, Target
 from coordinator.s3.model.screening import screen
 from coordinator.s3.model.supported import OPERATIONS, POST_OBJECT
 from coordinator.s3.model.unsupported import SUB_RESOURCES
-from coordinator.s3.request import Request, require_only_version
+from coordinator.s3.request import Request
 
 _SUB_RESOURCES = {*SUB_RESOURCES.words, *(each.sub_resource for each in OPERATIONS)} - {""}
 _PLAIN = {(o.method, o.target, o.sub_resource): o for o in OPERATIONS if not o.when}
@@ -35,7 +35,6 @@ async def route(backend: Backend, request: Request, rules: Rules) -> Handler:
     await admit(backend, request, operation, caller, rules)
     screen(request, operation)
     require_key_length(request.key)
-    require_only_version(request.query.get("versionId"))
     request.document = operation.document
     return operation.handler
 

@@ -77,7 +77,7 @@ def share(tx: Transaction, bucket: str, extents: Iterable[ExtentRow]) -> int:
 
     If the bucket has another code, background work recodes them.
     """
-    rows = [extent._replace(bucket=bucket) for extent in extents]
+    rows = [extent._replace(bucket=bucket, wanted=b"") for extent in extents]
     count_extents(tx, rows, +1)
     return _put_end_to_end(tx, rows)
 
@@ -87,6 +87,11 @@ def join(tx: Transaction, contents: Iterable[int]) -> int:
     old = [intact(row) for content in contents for row in tx.rows(ExtentRow, _ALL, content=content)]
     tx.delete(*old)
     return _put_end_to_end(tx, old)
+
+
+def want_code(tx: Transaction, content: int, code: bytes) -> None:
+    """Have background work bring this content to a code, whatever its bucket's is."""
+    tx.put(*(row._replace(wanted=code) for row in tx.rows(ExtentRow, _ALL, content=content)))
 
 
 def release(tx: Transaction, content: int) -> None:

@@ -17,7 +17,11 @@ from rackstore.chaos.findings import Finding, Kind
 UNKNOWN = math.inf
 """The end of a write that may or may not have happened, or may yet."""
 ABSENT = ""
-"""The value of a key without an object. Every other value is an ETag."""
+"""The value of a key without an object. Every other value is an ETag.
+
+A version is a register too, whose ETag is followed by `HELD` while it is under a legal hold.
+"""
+HELD = " on hold"
 
 
 class Is(NamedTuple):
@@ -37,6 +41,14 @@ class Other:
         return value not in (ABSENT, self.value)
 
 
+@dataclass(frozen=True)
+class Unlocked:
+    """What a version's removal shows."""
+
+    def accepts(self, value: str) -> bool:
+        return not value.endswith(HELD)
+
+
 @dataclass(frozen=True, eq=False)
 class Operation:
     """A read sees, a write leaves, and a conditional write does both in one step."""
@@ -45,7 +57,7 @@ class Operation:
     key: str
     start: float
     end: float
-    sees: Is | Other | None = None
+    sees: Is | Other | Unlocked | None = None
     leaves: str | None = None
 
     def accepts(self, value: str) -> bool:
@@ -143,6 +155,9 @@ def _shown(operation: Operation) -> str | None:
 
 def _finding(operation: Operation, possible: set[str], settled_at: float) -> Finding:
     kind: Kind = "wrong"
+    if isinstance(operation.sees, Unlocked):
+        message = "a version was removed though it was under a legal hold"
+        return Finding("lost", message, operation.end, operation.key)
     if operation.leaves is not None:
         what = "a conditional write won though its condition did not hold"
     elif possible == {ABSENT}:

@@ -1,19 +1,33 @@
 """One coordinator as a client sees it: each request, and what its answer says of a key."""
 
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import httpx
 from defusedxml import ElementTree
 
 from rackstore.chaos.contents import Content, Contents
 from rackstore.chaos.ledger import Ledger
-from rackstore.chaos.model import ABSENT, UNKNOWN, Is, Operation, Other
+from rackstore.chaos.model import ABSENT, HELD, UNKNOWN, Is, Operation, Other, Unlocked
 from rackstore.client import Client
 from rackstore.errors import RackstoreError
 
-BUCKET = "chaos"
+BUCKET, VERSIONED_BUCKET = "chaos", "chaos-versions"
 WRITE_RULE = "TooFewNodes"
 """The reason of the one refusal after which the old version is promised to stay."""
+_HOLD = "x-amz-object-lock-legal-hold"
+
+
+class Version(NamedTuple):
+    """One whose write was acknowledged."""
+
+    key: str
+    id: str
+    etag: str
+
+    @property
+    def register(self) -> str:
+        return f"{VERSIONED_BUCKET}/{self.key}?versionId={self.id}"
 
 
 class RecordingClient:
@@ -128,6 +142,79 @@ class RecordingClient:
             self._saw("listing", key, start, Is(ABSENT))
         self._ledger.count("listing")
 
+    def put_version(self, key: str, content: Content, held: bool) -> Version | None:
+        """Nobody learns the id of one that is not acknowledged, so it has no register."""
+        start, headers = self._ledger.now(), {_HOLD: "ON"} if held else {}
+        try:
+            answer = self._client.request(
+                "PUT",
+                f"/{VERSIONED_BUCKET}/{key}",
+                headers=headers,
+                content=bytes(content.parts[0]),
+            )
+        except RackstoreError as error:
+            self._failed("put", key, start, error)
+            return None
+        version = Version(key, answer.headers.get("x-amz-version-id", ""), content.etag)
+        value = content.etag + HELD if held else content.etag
+        self._wrote("put", version.register, start, value, value)
+        return version
+
+    def add_marker(self, key: str) -> None:
+        """It changes no version's register."""
+        start = self._ledger.now()
+        try:
+            self._client.delete(VERSIONED_BUCKET, key)
+        except RackstoreError as error:
+            self._failed("delete", key, start, error)
+
+    def hold(self, version: Version, on: bool) -> None:
+        name, key, start = "legal hold", version.register, self._ledger.now()
+        value = version.etag + HELD if on else version.etag
+        try:
+            self._client.set_legal_hold(VERSIONED_BUCKET, version.key, on, version=version.id)
+        except RackstoreError as error:
+            if error.code == "NoSuchVersion":
+                self._saw(name, key, start, Is(ABSENT))
+            else:
+                self._write_failed(Operation(name, key, start, UNKNOWN, Other(), value), error)
+        else:
+            self._wrote(name, key, start, value, value, Other())
+
+    def remove(self, version: Version) -> None:
+        name, key, start = "delete", version.register, self._ledger.now()
+        try:
+            self._client.delete(
+                VERSIONED_BUCKET, version.key, version=version.id, bypass_governance=True
+            )
+        except RackstoreError as error:
+            if error.status == 403:
+                self._saw(name, key, start, Is(version.etag + HELD))
+                self._ledger.count("unmet condition")
+            else:
+                self._write_failed(Operation(name, key, start, UNKNOWN, Unlocked(), ABSENT), error)
+        else:
+            self._wrote(name, key, start, ABSENT, ABSENT, Unlocked())
+
+    def get_version(self, version: Version, final: bool = False) -> None:
+        name, key, start = "read", version.register, self._ledger.now()
+        path = f"/{VERSIONED_BUCKET}/{version.key}"
+        try:
+            answer = self._client.request("GET", path, params={"versionId": version.id})
+        except RackstoreError as error:
+            if error.code == "NoSuchVersion":
+                self._saw(name, key, start, Is(ABSENT))
+            elif final:
+                self._ledger.find("lost", f"an acknowledged write cannot be read: {error}", key)
+            else:
+                self._read_failed(name, key, start, error)
+            return
+        held = answer.headers.get(_HOLD) == "ON"
+        self._saw(name, key, start, Is(version.etag + HELD if held else version.etag))
+        if answer.content != (due := bytes(self._contents.bytes_of(version.etag) or b"")):
+            self._ledger.find("wrong", _difference(name, answer.content, due), key)
+        self._ledger.count(name)
+
     def _request(
         self,
         method: str,
@@ -153,7 +240,13 @@ class RecordingClient:
             self._ledger.latest[key] = sees.value
 
     def _wrote(
-        self, name: str, key: str, start: float, value: str, answered: str, sees: Is | None = None
+        self,
+        name: str,
+        key: str,
+        start: float,
+        value: str,
+        answered: str,
+        sees: Is | Other | Unlocked | None = None,
     ) -> None:
         ledger = self._ledger
         ledger.history.append(Operation(name, key, start, ledger.now(), sees, value))

@@ -10,7 +10,7 @@ from random import Random
 from rackstore.chaos.contents import MIN_PART_BYTES, Contents
 from rackstore.chaos.ledger import Ledger
 from rackstore.chaos.model import ABSENT
-from rackstore.chaos.recording_client import RecordingClient
+from rackstore.chaos.recording_client import RecordingClient, Version
 
 CLIENTS = 6
 MEAN_PAUSE_SECONDS = 0.2
@@ -23,6 +23,9 @@ BUSY_KEYS = [key for keys in FOLDERS.values() for key in keys]
 """Written over and over, the first ones most. Those under kept/ are written once, so that they
 meet every later fault; those under raced/ are for conditional writes."""
 RACED_KEYS = ["raced/0", "raced/1"]
+VERSIONED_KEYS = ["0", "1", "2"]
+RECENT_VERSIONS = 6
+"""Only these are held, released and removed. What is left of them meets every later fault."""
 
 Action = Callable[[RecordingClient, Random], None]
 
@@ -34,13 +37,19 @@ class Workload:
         self._seed, self._clients = seed, clients
         self._ledger, self._contents = ledger, contents
         self._kept: list[str] = []
+        self._versions: list[Version] = []
         self._numbers = itertools.count()
         self._stopping = threading.Event()
         self._gate = threading.Condition()
         self._writing, self._held = 0, False
         self._workers: list[Future[None]] = []
         self._threads = ThreadPoolExecutor(CLIENTS * (1 + RACERS), "client")
-        self._reads: dict[Action, int] = {self._read: 30, self._read_range: 20, self._list: 4}
+        self._reads: dict[Action, int] = {
+            self._read: 30,
+            self._read_range: 20,
+            self._list: 4,
+            self._read_version: 6,
+        }
         self._writes: dict[Action, int] = {
             self._overwrite: 20,
             self._keep: 7,
@@ -48,6 +57,8 @@ class Workload:
             self._copy: 6,
             self._upload: 3,
             self._race: 3,
+            self._add_version: 5,
+            self._change_version: 6,
         }
 
     def start(self) -> None:
@@ -79,10 +90,12 @@ class Workload:
             self._held = False
 
     def audit(self) -> None:
-        """Read every key that was ever written, and list them all through each coordinator."""
+        """Read every key and version ever written, and list the keys through each coordinator."""
         keys = [*BUSY_KEYS, *RACED_KEYS, *self._kept]
         for key, client in zip(keys, itertools.cycle(self._clients)):
             client.get(key, final=True)
+        for version, client in zip(self._versions, itertools.cycle(self._clients)):
+            client.get_version(version, final=True)
         for client in self._clients:
             client.list("", keys)
 
@@ -152,6 +165,26 @@ class Workload:
         puts = [self._threads.submit(next(racers).put, key, each, expected) for each in contents]
         if sum(put.result() for put in puts) == 1:
             self._ledger.count("race")
+
+    def _add_version(self, client: RecordingClient, random: Random) -> None:
+        key = random.choice(VERSIONED_KEYS)
+        content = self._contents.whole(random, self._contents.any_size(random))
+        if version := client.put_version(key, content, held=random.random() < 0.4):
+            self._versions.append(version)
+        if random.random() < 0.3:
+            client.add_marker(key)
+
+    def _change_version(self, client: RecordingClient, random: Random) -> None:
+        if self._versions:
+            version = random.choice(self._versions[-RECENT_VERSIONS:])
+            if random.random() < 0.5:
+                client.remove(version)
+            else:
+                client.hold(version, on=random.random() < 0.5)
+
+    def _read_version(self, client: RecordingClient, random: Random) -> None:
+        if self._versions:
+            client.get_version(random.choice(self._versions))
 
     def _read_back(self, client: RecordingClient, random: Random, key: str) -> None:
         """At once, and through another coordinator if there is one."""

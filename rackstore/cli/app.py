@@ -8,7 +8,7 @@ from typing import Any, NoReturn
 import typer
 
 from rackstore.cli.admin import health, keys, reconfigure
-from rackstore.cli.data import objects, share, transfer
+from rackstore.cli.data import bucket, deletion, objects, share, transfer
 from rackstore.cli.deploy import catalog, compose, services, up
 from rackstore.cli.lab import chaos, codes, compare, demo, plan
 from rackstore.errors import RackstoreError
@@ -32,8 +32,8 @@ def _add(
 
 
 _add("A store on this machine", demo.demo, up.up)
-_add("Objects", objects.mb, objects.rb, transfer.put, transfer.get)
-_add("Objects", objects.ls, objects.stat, objects.rm, share.share)
+_add("Objects", objects.mb, objects.rb, bucket.bucket, transfer.put, transfer.get)
+_add("Objects", objects.ls, objects.stat, deletion.rm, deletion.undelete, share.share)
 app.add_typer(keys.app, rich_help_panel="Objects")
 _add("Faults and repair", health.status, health.fail, health.restore)
 _add("Faults and repair", health.repair, health.scrub, health.damaged, health.collect)

@@ -31,6 +31,9 @@ UnusedDir = Annotated[Path | None, Option("--dir", hidden=True)]
 Bucket = Annotated[str, Argument(metavar="BUCKET")]
 Json = Annotated[bool, Option("--json", help="Print one JSON document.")]
 Recursive = Annotated[bool, Option("--recursive", "-r", help="A whole tree.")]
+Version = Annotated[
+    str | None, Option("--version", metavar="ID", help="This version, from `ls --versions`.")
+]
 Target = Annotated[str, Argument(metavar="TARGET", help="The id of a node, rack or cluster.")]
 AllowUnsafe = Annotated[
     bool, Option("--allow-unsafe", help="Accept a code that cannot survive the loss of a rack.")
@@ -63,6 +66,7 @@ _TUNING_HELP = {
     "lease_seconds": "How long a silent coordinator keeps its leases (15s).",
     "stall_seconds": "How long a client may stall in the middle of a body (60s).",
     "upload_expiry_seconds": "How long an abandoned multipart upload is kept (7d).",
+    "lifecycle_day_seconds": "A day in lifecycle rules set from now on; for trying them (1d).",
 }
 _METAVARS = {"seconds": "TIME", "bytes": "SIZE", "rate": "RATE"}
 

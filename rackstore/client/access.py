@@ -105,7 +105,7 @@ class AccessRoutes(AdminRoutes):
             statements.append({"Sid": PUBLIC_SID, **grant, "Resource": arns})
         self.set_policy(bucket, {**policy, "Statement": statements} if statements else None)
 
-    def _rules(self, bucket: str, name: str, absent: str) -> bytes | None:
+    def _rules(self, bucket: str, name: str, absent: str | None) -> bytes | None:
         try:
             return self.request("GET", s3_path(bucket), params={name: ""}).content
         except RackstoreError as error:

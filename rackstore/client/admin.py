@@ -64,9 +64,10 @@ class AdminRoutes(Connection):
     def codes(self, spec: str | None = None) -> Any:
         return self.admin("GET", "codes" if spec is None else f"codes/{path_part(spec)}")
 
-    def placement(self, bucket: str, key: str) -> Any:
+    def placement(self, bucket: str, key: str, version: str | None = None) -> Any:
         """Where each chunk of an object lies."""
-        return self.admin("GET", "placement", params={"bucket": bucket, "key": key})
+        named = {} if version is None else {"version": version}
+        return self.admin("GET", "placement", params={"bucket": bucket, "key": key, **named})
 
     def plan(self, segment: str, slot: int) -> Any:
         """The plan that would rebuild a chunk."""

@@ -1,33 +1,35 @@
-"""`Client`: buckets and objects here, and access and the admin API by inheritance."""
+"""`Client`: buckets and objects here, and settings and the admin API by inheritance."""
 
 import contextlib
 import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from email.utils import parsedate_to_datetime
 from functools import partial
+from itertools import takewhile
 from pathlib import Path
 from typing import IO, Self
 from urllib.parse import unquote_plus
-from xml.etree.ElementTree import Element, ParseError
+from xml.etree.ElementTree import Element
 
 import httpx
-from defusedxml import ElementTree
 
-from rackstore.client.access import AccessRoutes
 from rackstore.client.admin import path_part, s3_path
+from rackstore.client.documents import bypass_header, name_of, version_query
+from rackstore.client.settings import Settings
 from rackstore.discovery import FolderState, local_dir
 from rackstore.errors import RackstoreError
 
 PIECE_BYTES = 1024 * 1024
+STANDARD = "STANDARD"
 
 _METADATA = "x-amz-meta-"
 
 
 @dataclass(frozen=True)
 class ObjectInfo:
-    """From a listing, it has no content type and no metadata."""
+    """From a listing, it has no content type, metadata or lock."""
 
     key: str
     size: int = 0
@@ -37,6 +39,16 @@ class ObjectInfo:
     metadata: Mapping[str, str] = field(default_factory=dict)
     is_prefix: bool = False
     """It stands for all the keys that begin with `key`, in a listing with a delimiter."""
+    version: str = ""
+    """Its id, from `versions`, and from `stat` in a bucket with versioning."""
+    is_noncurrent: bool = False
+    """Only `versions` tells."""
+    is_marker: bool = False
+    storage_class: str = STANDARD
+    """Or the code that a lifecycle rule has moved it to."""
+    lock_mode: str = ""
+    retain_until: datetime | None = None
+    legal_hold: bool = False
 
 
 @dataclass(frozen=True)
@@ -59,7 +71,7 @@ class Download:
             raise RackstoreError(f"the download ended after {received} of {self.size} bytes")
 
 
-class Client(AccessRoutes):
+class Client(Settings):
     """`Client(endpoint, token)` or `Client.find()`. Every failure is a `RackstoreError`."""
 
     @classmethod
@@ -120,9 +132,16 @@ class Client(AccessRoutes):
         length: int | None = None,
         near: str | None = None,
         read_from: Sequence[str] | None = None,
+        version: str | None = None,
     ) -> bytes:
         with self.download(
-            bucket, key, offset=offset, length=length, near=near, read_from=read_from
+            bucket,
+            key,
+            offset=offset,
+            length=length,
+            near=near,
+            read_from=read_from,
+            version=version,
         ) as download:
             return b"".join(download)
 
@@ -136,6 +155,7 @@ class Client(AccessRoutes):
         length: int | None = None,
         near: str | None = None,
         read_from: Sequence[str] | None = None,
+        version: str | None = None,
     ) -> Iterator[Download]:
         """Stream an object, or its part in a range. `near` is the reader's rack or cluster.
 
@@ -149,7 +169,9 @@ class Client(AccessRoutes):
             headers["x-rackstore-read-from"] = " ".join(targets.split())
         if offset or length:
             headers["range"] = f"bytes={offset}-{offset + length - 1 if length else ''}"
-        with self._exchange("GET", s3_path(bucket, key), headers=headers) as response:
+        with self._exchange(
+            "GET", s3_path(bucket, key), version_query(version), headers
+        ) as response:
             size = response.headers.get("content-length", "")
             if not size.isdecimal() or ("range" in headers and response.status_code != 206):
                 raise RackstoreError(f"{self.endpoint} does not answer as a store does")
@@ -159,13 +181,16 @@ class Client(AccessRoutes):
         """By node, the bytes fetched for a download with `read_from`. Ask once it has ended."""
         return dict(self.admin("GET", f"reads/{path_part(download.request_id)}")["read_bytes"])
 
-    def stat(self, bucket: str, key: str) -> ObjectInfo:
+    def stat(self, bucket: str, key: str, *, version: str | None = None) -> ObjectInfo:
         try:
-            headers = self.request("HEAD", s3_path(bucket, key)).headers
+            headers = self.request(
+                "HEAD", s3_path(bucket, key), params=version_query(version)
+            ).headers
         except RackstoreError as error:
             if error.status is not None:  # the answer to a HEAD has no body to say why
-                self.get(bucket, key, length=1)
+                self.get(bucket, key, length=1, version=version)
             raise
+        until = headers.get("x-amz-object-lock-retain-until-date")
         return ObjectInfo(
             key,
             int(headers["content-length"]),
@@ -173,29 +198,68 @@ class Client(AccessRoutes):
             parsedate_to_datetime(headers["last-modified"]),
             headers.get("content-type", ""),
             {k.removeprefix(_METADATA): v for k, v in headers.items() if k.startswith(_METADATA)},
+            version=headers.get("x-amz-version-id", ""),
+            storage_class=headers.get("x-amz-storage-class", STANDARD),
+            lock_mode=headers.get("x-amz-object-lock-mode", ""),
+            retain_until=datetime.fromisoformat(until) if until else None,
+            legal_hold=headers.get("x-amz-object-lock-legal-hold") == "ON",
         )
 
-    def delete(self, bucket: str, key: str) -> None:
-        """As in S3, it is no error if there is no such key."""
-        self.request("DELETE", s3_path(bucket, key))
+    def delete(
+        self, bucket: str, key: str, *, version: str | None = None, bypass_governance: bool = False
+    ) -> None:
+        """As in S3, it is no error if there is no such key or version.
+
+        In a bucket with versioning, it adds a delete marker unless it names a version.
+        """
+        query, headers = version_query(version), bypass_header(bypass_governance)
+        self.request("DELETE", s3_path(bucket, key), params=query, headers=headers)
+
+    def undelete(self, bucket: str, key: str) -> ObjectInfo:
+        """Remove the delete markers that hide a key's newest version, and return that."""
+        markers: list[str] = []
+        for entry in takewhile(lambda entry: entry.key == key, self.versions(bucket, key)):
+            if entry.is_marker:
+                markers.append(entry.version)
+                continue
+            if not markers:
+                raise RackstoreError(f"{bucket}/{key} has not been deleted")
+            for marker in reversed(markers):
+                self.delete(bucket, key, version=marker)
+            return replace(entry, is_noncurrent=False)
+        raise RackstoreError(f"{bucket}/{key} has no version to bring back")
+
+    def versions(self, bucket: str, prefix: str = "", delimiter: str = "") -> Iterator[ObjectInfo]:
+        """As `list`, with each key's versions and delete markers, newest first."""
+        query = {"versions": ""}
+        for page, entries in self._pages(bucket, prefix, delimiter, query):
+            yield from entries
+            query["key-marker"] = unquote_plus(page.findtext("{*}NextKeyMarker", ""))
+            query["version-id-marker"] = page.findtext("{*}NextVersionIdMarker", "")
 
     def list(self, bucket: str, prefix: str = "", delimiter: str = "") -> Iterator[ObjectInfo]:
         """Objects in the order of their keys' bytes, fetched a page at a time."""
-        query = {"list-type": "2", "encoding-type": "url", "prefix": prefix}
+        query = {"list-type": "2"}
+        for page, entries in self._pages(bucket, prefix, delimiter, query):
+            yield from entries
+            query["continuation-token"] = page.findtext("{*}NextContinuationToken", "")
+
+    def _pages(
+        self, bucket: str, prefix: str, delimiter: str, query: dict[str, str]
+    ) -> Iterator[tuple[Element, Sequence[ObjectInfo]]]:
+        """The caller puts each page's markers into `query`."""
+        query.update({"encoding-type": "url", "prefix": prefix})
         if delimiter:
             query["delimiter"] = delimiter
         while True:
+            page = self._xml(self.request("GET", s3_path(bucket), params=query).content)
             try:
-                page = ElementTree.fromstring(
-                    self.request("GET", s3_path(bucket), params=query).content
-                )
                 entries = _entries(page)
-            except (ValueError, ParseError):
+            except ValueError:
                 raise RackstoreError(f"{self.endpoint} does not answer as a store does") from None
-            yield from entries
+            yield page, entries
             if page.findtext("{*}IsTruncated") != "true":
                 return
-            query["continuation-token"] = page.findtext("{*}NextContinuationToken", "")
 
 
 def _exactly(size: int, pieces: Iterable[bytes]) -> Iterator[bytes]:
@@ -217,11 +281,16 @@ def _entries(page: Element) -> list[ObjectInfo]:
     objects = [
         ObjectInfo(
             unquote_plus(entry.findtext("{*}Key", "")),
-            int(entry.findtext("{*}Size", "")),
+            0 if name_of(entry) == "DeleteMarker" else int(entry.findtext("{*}Size", "")),
             entry.findtext("{*}ETag", "").strip('"'),
             datetime.fromisoformat(entry.findtext("{*}LastModified", "")),
+            version=entry.findtext("{*}VersionId", ""),
+            is_noncurrent=entry.findtext("{*}IsLatest") == "false",
+            is_marker=name_of(entry) == "DeleteMarker",
+            storage_class=entry.findtext("{*}StorageClass", STANDARD),
         )
-        for entry in page.iterfind("{*}Contents")
+        for entry in page
+        if name_of(entry) in ("Contents", "Version", "DeleteMarker")
     ]
     prefixes = [
         ObjectInfo(unquote_plus(entry.text or ""), is_prefix=True)

@@ -101,6 +101,8 @@ class Tuning:
     """How long a client may send or take nothing in the middle of a body."""
     upload_expiry_seconds: float = 7 * 86400
     """How long a multipart upload is kept after its last part."""
+    lifecycle_day_seconds: float = 86400
+    """The length of a day in lifecycle rules that are set from now on, for trying them out."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,4 +1,4 @@
-"""What clients were told, and so what each object and access key may now be."""
+"""What clients were told, and so what each object, version and access key may now be."""
 
 import math
 from collections.abc import Collection, Hashable
@@ -65,15 +65,44 @@ class Register(Generic[T]):
                 self._possible_until[value] = now
 
 
+class Version:
+    """One that a client was given the id of."""
+
+    def __init__(self, path: str, id: str, values: Collection[str], now: float) -> None:
+        self.path, self.id, self.target = path, id, f"{path}?versionId={id}"
+        self.content, self.hold, self.retention = self.registers = [
+            Register[str](f"{part} {id} of {path}")
+            for part in ("version", "the legal hold on version", "the retention of version")
+        ]
+        self.content.begin_write(values)
+        self.content.end_write(values, now)
+
+    @property
+    def in_use(self) -> bool:
+        return any(register.writing for register in self.registers)
+
+    def removed(self, started: float, now: float) -> None:
+        """That shows that it had no lock."""
+        for lock in (self.hold, self.retention):
+            lock.read(None, started, now)
+
+    def kept_by_a_lock(self) -> None:
+        if not any([*self.hold.possible, *self.retention.possible]):
+            raise Violation(Rule.ACKNOWLEDGED, f"{self.content.name} has a lock that nobody set")
+
+
 class History:
     def __init__(self) -> None:
         self.objects: dict[str, Register[str]] = {}
         """ETags, by `BUCKET/KEY`."""
+        self.versions: list[Version] = []
+        """Each key's are oldest first."""
         self.access_keys: dict[str, Register[str]] = {}
 
     def object(self, path: str) -> Register[str]:
         return self.objects.setdefault(path, Register(f"object {path}"))
 
     def doubt_the_unanswered(self, now: float) -> None:
-        for register in (*self.objects.values(), *self.access_keys.values()):
+        of_versions = [register for version in self.versions for register in version.registers]
+        for register in (*self.objects.values(), *of_versions, *self.access_keys.values()):
             register.doubt_the_unanswered(now)

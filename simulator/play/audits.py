@@ -73,6 +73,10 @@ class Auditor:
         for path in list(self._judge.history.objects):
             if not await self._clients.read(path):
                 raise Violation(Rule.READABLE, f"the store is healthy, and {path} cannot be read")
+        for version in self._judge.history.versions:
+            if not await self._clients.versions.read(version):
+                cause = f"the store is healthy, and {version.content.name} cannot be read"
+                raise Violation(Rule.READABLE, cause)
         await self._clients.take_stock()
 
     async def _unattended(self) -> str:

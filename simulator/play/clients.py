@@ -10,6 +10,7 @@ from simulator.oracle.findings import Rule, Violation
 from simulator.oracle.history import Register
 from simulator.oracle.judge import Judge
 from simulator.play.api import Api
+from simulator.play.versions import Versions
 from simulator.scenario import BUCKETS, Event
 from simulator.world.scheduler import Scheduler
 
@@ -24,6 +25,7 @@ class Clients:
         self._history = judge.history
         self._digests: dict[str, str] = {}
         """Of the bodies of multipart objects, by their ETags."""
+        self.versions = Versions(api, judge, scheduler, self._digest_of)
 
     async def put(self, event: Event) -> None:
         body = _body(event)
@@ -110,6 +112,7 @@ class Clients:
         known = [path for path in self._history.objects if path.startswith(f"{bucket}/")]
         for path in dict.fromkeys([*known, *listed]):
             self._history.object(path).read(listed.get(path), started, self._scheduler.now)
+        await self.versions.list(bucket)
 
     async def _list_keys(self) -> None:
         started, keys = self._scheduler.now, await self._api.admin("GET", "keys")
@@ -135,6 +138,8 @@ class Clients:
         log("written", path=path, values=values, status=answer.status)
         acknowledged = answer.status in (200, 204) and b"<Error>" not in answer.body
         self._end(register, values if acknowledged else None)
+        if acknowledged and (version := answer.headers.get("x-amz-version-id")):
+            self.versions.written(path, version, values)
 
     def _end(self, register: Register[str], acknowledged: Collection[str | None] | None) -> None:
         register.end_write(acknowledged, self._scheduler.now)

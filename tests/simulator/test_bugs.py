@@ -16,7 +16,18 @@ COPIED = Event(1, Kind.BACK_UP, "all")
 ANOTHER = Event(2, Kind.PUT, "one/1", amount=5000)
 DELETED = Event(2, Kind.DELETE, "one/0")
 REBUILT_ELSEWHERE = Event(1, Kind.KILL, "r1", seconds=3), Event(1.5, Kind.REPAIR)
+REPLACED = Event(1, Kind.KEEP_VERSIONS, "one"), ANOTHER, Event(2.5, Kind.PUT, "one/1", amount=9)
 CAUGHT = {
+    "locks-are-ignored": (
+        [
+            *REPLACED,
+            Event(3, Kind.LOCK, "one/1"),
+            Event(3.5, Kind.RECOVER),
+            Event(12, Kind.REMOVE_VERSION, "one/1"),
+        ],
+        {Rule.ACKNOWLEDGED},
+    ),
+    "old-versions-are-freed": (REPLACED, {Rule.HEALS, Rule.READABLE}),
     "no-fsync": ([], {Rule.WRITE_RULE}),
     "rubbish-backups": ([Event(3, Kind.RECOVER)], {Rule.HEALS}),
     "journal-forgets-deletes": (

@@ -12,6 +12,9 @@ from dataclasses import replace
 
 import pytest
 
+from coordinator.catalog.engine import sqlite_url
+from coordinator.catalog.offline import sole_transaction
+from coordinator.catalog.rows import UsageRow
 from rackstore.local.store import LocalStore
 from rackstore.secrets_file import write_secrets
 from services.config.settings import Secrets
@@ -21,8 +24,13 @@ from tests.support.stores import BY_HAND, wait_until_healthy, wipe
 
 
 def objects_of(client):
+    """It checks each bucket's counts on the way, which the release did not keep."""
     found = {}
-    for bucket in (entry["name"] for entry in client.buckets()):
+    for row in client.buckets():
+        bucket = row["name"]
+        sizes = [entry.size for entry in client.list(bucket)]
+        assert (row["objects"], row["size_bytes"]) == (len(sizes), sum(sizes))
+        assert bool(row["upload_bytes"]) == (bucket == "plain")
         for key in (entry.key for entry in client.list(bucket)):
             info = client.stat(bucket, key)
             found[f"{bucket}/{key}"] = {
@@ -59,3 +67,8 @@ def test_the_first_stored_store_opens_reads_repairs_and_recovers(tmp_path):
     shutil.rmtree(tmp_path / "headless" / "coordinator")
     report = command("recover", "--dir", tmp_path / "headless")
     assert (report["objects"], report["missing_commits"]) == (len(expected["objects"]), 0)
+    with (
+        sole_transaction(sqlite_url(tmp_path / "whole" / "coordinator")) as migrated,
+        sole_transaction(sqlite_url(tmp_path / "headless" / "coordinator")) as recovered,
+    ):
+        assert recovered.rows(UsageRow) == migrated.rows(UsageRow) != []

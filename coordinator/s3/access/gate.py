@@ -3,6 +3,8 @@
 from contextlib import suppress
 from ipaddress import IPv6Address, ip_address
 
+from coordinator.catalog.session import Session
+from coordinator.namespace.buckets import find_bucket
 from coordinator.namespace.errors import shown
 from coordinator.namespace.settings import settings_of
 from coordinator.s3.access.actions import Action
@@ -110,7 +112,12 @@ def _admit_headers(request: Request, action: Action) -> None:
 
 async def _require_no_settings(backend: Backend, bucket: str) -> None:
     """Or a key could be rid of them by deleting the bucket and making it anew."""
-    if await backend.catalog.lookup(lambda session: settings_of(session, bucket)):
+
+    def has_settings(session: Session) -> bool:
+        row = find_bucket(session, bucket)
+        return bool(row.versioning or row.quota_bytes or settings_of(session, bucket))
+
+    if await backend.catalog.lookup(has_settings):
         cause = f"bucket {bucket} has settings, so deleting it takes admin access"
         raise S3Error(ErrorCode.AccessDenied, cause)
 

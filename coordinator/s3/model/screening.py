@@ -5,6 +5,7 @@ and caches and proxies add to it, so it is refused only where its answer would b
 """
 
 from coordinator.namespace.errors import shown
+from coordinator.namespace.versions.lookup import NULL
 from coordinator.s3.errors import ErrorCode, S3Error, unsupported
 from coordinator.s3.model.operation import Names, Operation
 from coordinator.s3.model.supported import OPERATIONS
@@ -26,6 +27,8 @@ def screen(request: Request, operation: Operation) -> None:
     for name, value in request.query.items():
         if name in operation.query:
             _require_one_value(request, name)
+        elif name == "versionId" and value not in ("", NULL):
+            raise S3Error(ErrorCode.InvalidArgument, f"{operation.name} takes no version id")
         elif not _is_harmless(name, value, operation):
             raise unsupported(f"the parameter {shown(name)} of {operation.name}")
     for name, value in request.headers.items():
@@ -46,7 +49,7 @@ def _require_one_value(request: Request, name: str) -> None:
 
 
 def _is_harmless(name: str, value: str, operation: Operation) -> bool:
-    # S3 leaves names that begin with x- to the client, for its logs. versionId can only be null.
+    # S3 leaves names that begin with x- to the client, for its logs.
     for_logs = name.lower().startswith("x-") and not name.lower().startswith("x-rackstore-")
     if for_logs or name in (*V2_PARAMETERS, "versionId"):
         return True

@@ -7,7 +7,9 @@ from coordinator.namespace.checksums import ALGORITHMS
 from coordinator.s3.documents import Shape
 from coordinator.s3.forms.upload import post_object
 from coordinator.s3.headers import CONDITIONS, CONTENT_HEADERS
+from coordinator.s3.model import versions
 from coordinator.s3.model.operation import Operation
+from coordinator.s3.model.shared import BODY, CHECKSUMS, FRAMING
 from coordinator.s3.operations import (
     attributes,
     buckets,
@@ -19,22 +21,19 @@ from coordinator.s3.operations import (
     writes,
 )
 from coordinator.s3.operations.access import acls, cors, policies
+from coordinator.s3.operations.versions.locks import BYPASS, LOCK_HEADERS
 from coordinator.s3.request import Request
 
-_CHECKSUMS = " ".join(f"x-amz-checksum-{algorithm.lower()}" for algorithm in ALGORITHMS)
-_FRAMING = "content-length content-md5 x-amz-decoded-content-length x-amz-trailer"
-_BODY = f"{_FRAMING} {_CHECKSUMS} x-amz-sdk-checksum-algorithm x-amz-checksum-algorithm"
-_DESCRIPTION = f"{' '.join(CONTENT_HEADERS)} x-amz-meta-* x-amz-tagging"
+_DESCRIPTION = " ".join([*CONTENT_HEADERS, *LOCK_HEADERS, "x-amz-meta-* x-amz-tagging"])
 _CONDITIONS = " ".join(CONDITIONS)
 _SOURCE = " ".join(["x-amz-copy-source", *(f"x-amz-copy-source-{c}" for c in CONDITIONS)])
 _READ = f"{_CONDITIONS} if-range range x-amz-checksum-mode"
 _READ_QUERY = " ".join(["versionId partNumber", *(f"response-{h}" for h in CONTENT_HEADERS)])
 _LISTING = "prefix delimiter encoding-type"
 
-_TAG, _TAGGING = tagging.TAG, tagging.TAGGING
 _NEW_BUCKET = Shape(
     "CreateBucketConfiguration",
-    Shape("Tags", _TAG),
+    Shape("Tags", tagging.TAG),
     no_effect="LocationConstraint",
     refused="Location Bucket",
 )
@@ -49,7 +48,7 @@ _PART = Shape(
     no_effect="Size LastModified",  # from clients that send back what ListParts gave them
     repeats=True,
 )
-_ACL_HEADERS = f"{_BODY} x-amz-acl x-amz-grant-*"
+_ACL_HEADERS = f"{BODY} x-amz-acl x-amz-grant-*"
 _GRANTEE = Shape("Grantee", "ID", "DisplayName", "EmailAddress", "URI", no_effect="xsi:type Type")
 _ACL = Shape(
     "AccessControlPolicy",
@@ -92,11 +91,11 @@ OPERATIONS = (
         "CreateBucket",
         "PUT /bucket",
         buckets.create_bucket,
-        headers=f"{_BODY} x-rackstore-code x-rackstore-allow-unsafe",
+        headers=f"{BODY} {buckets.WITH_LOCK} x-rackstore-code x-rackstore-allow-unsafe",
         document=_NEW_BUCKET,
     ),
     Operation("GetBucketPolicy", "GET /bucket?policy", policies.get_policy),
-    Operation("PutBucketPolicy", "PUT /bucket?policy", policies.put_policy, headers=_BODY),
+    Operation("PutBucketPolicy", "PUT /bucket?policy", policies.put_policy, headers=BODY),
     Operation("DeleteBucketPolicy", "DELETE /bucket?policy", policies.delete_policy),
     Operation("GetBucketPolicyStatus", "GET /bucket?policyStatus", policies.get_status),
     Operation("GetPublicAccessBlock", "GET /bucket?publicAccessBlock", policies.get_block),
@@ -104,7 +103,7 @@ OPERATIONS = (
         "PutPublicAccessBlock",
         "PUT /bucket?publicAccessBlock",
         policies.put_block,
-        headers=_BODY,
+        headers=BODY,
         document=_PUBLIC_BLOCK,
     ),
     Operation("DeletePublicAccessBlock", "DELETE /bucket?publicAccessBlock", policies.delete_block),
@@ -113,7 +112,7 @@ OPERATIONS = (
         "PutBucketCors",
         "PUT /bucket?cors",
         cors.put_cors,
-        headers=_BODY,
+        headers=BODY,
         document=Shape("CORSConfiguration", _CORS_RULE),
     ),
     Operation("DeleteBucketCors", "DELETE /bucket?cors", cors.delete_cors),
@@ -132,14 +131,13 @@ OPERATIONS = (
     Operation("HeadBucket", "HEAD /bucket", buckets.head_bucket),
     Operation("DeleteBucket", "DELETE /bucket", buckets.delete_bucket),
     Operation("GetBucketLocation", "GET /bucket?location", buckets.get_location),
-    Operation("GetBucketVersioning", "GET /bucket?versioning", buckets.get_versioning),
     Operation("GetBucketTagging", "GET /bucket?tagging", tagging.get_bucket_tags),
     Operation(
         "PutBucketTagging",
         "PUT /bucket?tagging",
         tagging.put_bucket_tags,
-        headers=_BODY,
-        document=_TAGGING,
+        headers=BODY,
+        document=tagging.TAGGING,
     ),
     Operation("DeleteBucketTagging", "DELETE /bucket?tagging", tagging.delete_bucket_tags),
     Operation(
@@ -171,7 +169,7 @@ OPERATIONS = (
         "DeleteObjects",
         "POST /bucket?delete",
         writes.delete_objects,
-        headers=_BODY,
+        headers=f"{BODY} {BYPASS}",
         document=Shape("Delete", _DELETION, "Quiet"),
     ),
     Operation(
@@ -196,7 +194,7 @@ OPERATIONS = (
         "PutObject",
         "PUT /bucket/key",
         writes.put_object,
-        headers=f"{_BODY} {_DESCRIPTION} {_CONDITIONS}",
+        headers=f"{BODY} {_DESCRIPTION} {_CONDITIONS}",
     ),
     Operation(
         "CopyObject",
@@ -211,7 +209,7 @@ OPERATIONS = (
         "DELETE /bucket/key",
         writes.delete_object,
         query="versionId",
-        headers=_CONDITIONS,
+        headers=f"{_CONDITIONS} {BYPASS}",
     ),
     Operation(
         "GetObjectTagging", "GET /bucket/key?tagging", tagging.get_object_tags, query="versionId"
@@ -221,8 +219,8 @@ OPERATIONS = (
         "PUT /bucket/key?tagging",
         tagging.put_object_tags,
         query="versionId",
-        headers=f"{_BODY} {_CONDITIONS}",
-        document=_TAGGING,
+        headers=f"{BODY} {_CONDITIONS}",
+        document=tagging.TAGGING,
     ),
     Operation(
         "DeleteObjectTagging",
@@ -242,7 +240,7 @@ OPERATIONS = (
         "PUT /bucket/key?uploadId",
         multipart.upload_part,
         query="partNumber",
-        headers=_BODY,
+        headers=BODY,
     ),
     Operation(
         "UploadPartCopy",
@@ -262,10 +260,11 @@ OPERATIONS = (
         "CompleteMultipartUpload",
         "POST /bucket/key?uploadId",
         multipart.complete,
-        headers=f"{_FRAMING} {_CHECKSUMS} {_CONDITIONS} x-amz-checksum-type x-amz-mp-object-size",
+        headers=f"{FRAMING} {CHECKSUMS} {_CONDITIONS} x-amz-checksum-type x-amz-mp-object-size",
         document=Shape("CompleteMultipartUpload", _PART),
     ),
     Operation("AbortMultipartUpload", "DELETE /bucket/key?uploadId", multipart.abort),
+    *versions.OPERATIONS,
 )
 
 POST_OBJECT = Operation(

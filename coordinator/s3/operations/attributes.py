@@ -8,12 +8,16 @@ from coordinator.s3.errors import ErrorCode, S3Error
 from coordinator.s3.exchange import Reply, xml_reply
 from coordinator.s3.headers import conditions_of, http_date
 from coordinator.s3.integrity import checksum_element, checksum_elements
-from coordinator.s3.operations.listing import MAX_PAGE, STORAGE_CLASS
+from coordinator.s3.operations.listing import MAX_PAGE, storage_class
+from coordinator.s3.operations.versions.answers import version_header
 from coordinator.s3.request import Request, whole_number
 
 
 async def get_attributes(backend: Backend, request: Request) -> Reply:
-    row = await backend.catalog.lookup(lambda s: find_object(s, request.bucket, request.key))
+    found = await backend.catalog.lookup(
+        lambda s: find_object(s, request.bucket, request.key, request.version)
+    )
+    row = found.row
     conditions_of(request.headers).require_expected(row)
     attributes = unpack(row.attributes)
     checksum = checksum_elements(attributes.checksum)
@@ -21,7 +25,7 @@ async def get_attributes(backend: Backend, request: Request) -> Reply:
         "ETag": leaf("ETag", row.etag),
         "Checksum": branch("Checksum", checksum) if checksum else "",
         "ObjectParts": _parts(request, attributes) if attributes.packed_parts else "",
-        "StorageClass": STORAGE_CLASS,
+        "StorageClass": storage_class(row.storage_class),
         "ObjectSize": leaf("ObjectSize", row.size),
     }
     wanted = set(map(str.strip, request.headers.get("x-amz-object-attributes", "").split(",")))
@@ -31,7 +35,7 @@ async def get_attributes(backend: Backend, request: Request) -> Reply:
     return xml_reply(
         "GetObjectAttributesResponse",
         *(element for name, element in offered.items() if name in wanted),
-        headers=[("last-modified", http_date(int(row.modified)))],
+        headers=[("last-modified", http_date(int(row.modified))), *version_header(found)],
     )
 
 

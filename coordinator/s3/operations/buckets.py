@@ -1,10 +1,11 @@
 """Operations on buckets as wholes."""
 
-from coordinator.catalog.rows import BucketRow
+from coordinator.catalog.rows import ENABLED, BucketRow
 from coordinator.catalog.session import Session, Transaction
 from coordinator.namespace import buckets
 from coordinator.namespace.attributes import Pairs, unpack
 from coordinator.namespace.removal import remove_bucket
+from coordinator.namespace.versions.configuration import enable_object_lock, set_versioning
 from coordinator.s3.backend import Backend
 from coordinator.s3.documents import branch, escape, leaf, owner, timestamp
 from coordinator.s3.errors import ErrorCode, S3Error
@@ -16,6 +17,7 @@ from coordinator.s3.request import Request
 from coordinator.segments.codes import Pinned
 
 MAX_BUCKETS_PER_PAGE = 10_000
+WITH_LOCK = "x-amz-bucket-object-lock-enabled"
 
 
 async def list_buckets(backend: Backend, request: Request) -> Reply:
@@ -56,22 +58,33 @@ async def create_bucket(backend: Backend, request: Request) -> Reply:
     tags = tags_in((await Payload(request).document()).iterfind("Tags/Tag"), MAX_BUCKET_TAGS)
     if spec == "":
         raise S3Error(ErrorCode.InvalidArgument, "x-rackstore-code names no code")
+    if (lock := request.headers.get(WITH_LOCK, "false").lower()) not in ("true", "false"):
+        raise S3Error(ErrorCode.InvalidArgument, f"{WITH_LOCK} is true or false")
+    locked = lock == "true"
     row = await backend.catalog.lookup(lambda session: session.get(BucketRow, name))
-    if row is None or spec or tags:
+    if row is None or spec or tags or locked:
         unsafe = request.headers.get("x-rackstore-allow-unsafe", "").lower() == "true"
         pinned = await backend.bucket_codes.fit(spec, unsafe or row is not None)
-        await backend.catalog.write(lambda tx: _create(tx, name, pinned, bool(spec), tags))
+        await backend.catalog.write(lambda tx: _create(tx, name, pinned, bool(spec), tags, locked))
     return Reply(200, [("location", f"/{name}")])
 
 
-def _create(tx: Transaction, name: str, pinned: Pinned, code_matters: bool, tags: Pairs) -> None:
+def _create(
+    tx: Transaction, name: str, pinned: Pinned, code_matters: bool, tags: Pairs, locked: bool
+) -> None:
     existing = tx.get(BucketRow, name)
     if existing and tags and unpack(existing.attributes).tags != tags:
         cause = f"bucket {name} exists with other tags; PutBucketTagging changes them"
         raise S3Error(ErrorCode.BucketAlreadyOwnedByYou, cause)
+    if existing and locked and not existing.object_lock:
+        cause = f"bucket {name} exists without object lock; PutObjectLockConfiguration enables it"
+        raise S3Error(ErrorCode.BucketAlreadyOwnedByYou, cause)
     buckets.create_bucket(tx, name, pinned, code_matters)
     if tags and not existing:
         buckets.tag_bucket(tx, name, tags)
+    if locked and not existing:
+        set_versioning(tx, name, ENABLED)
+        enable_object_lock(tx, name)
 
 
 async def head_bucket(backend: Backend, request: Request) -> Reply:
@@ -89,12 +102,6 @@ async def get_location(backend: Backend, request: Request) -> Reply:
     await backend.catalog.lookup(lambda session: buckets.find_bucket(session, request.bucket))
     region = backend.settings.region
     return xml_reply("LocationConstraint", "" if region == "us-east-1" else escape(region))
-
-
-async def get_versioning(backend: Backend, request: Request) -> Reply:
-    """The answer for a bucket that never had versions."""
-    await backend.catalog.lookup(lambda session: buckets.find_bucket(session, request.bucket))
-    return xml_reply("VersioningConfiguration")
 
 
 def code_of(backend: Backend, session: Session, bucket: str) -> Pinned:

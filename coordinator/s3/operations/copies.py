@@ -10,30 +10,36 @@ from typing import NamedTuple
 
 from msgspec.structs import replace
 
-from coordinator.catalog.rows import ExtentRow, ObjectRow, PartRow
+from coordinator.catalog.rows import ExtentRow, ObjectRow, PartRow, VersionRow
 from coordinator.catalog.session import Session, Transaction
 from coordinator.errors import Unavailable
-from coordinator.namespace.attributes import Attributes, Checksum, pack_parts, unpack
+from coordinator.namespace.attributes import NO_LOCK, Attributes, Checksum, pack_parts, unpack
+from coordinator.namespace.buckets import find_bucket
 from coordinator.namespace.checksums import new_hasher
 from coordinator.namespace.conditions import Conditions
-from coordinator.namespace.errors import NoSuchKey
-from coordinator.namespace.objects import find_object, put_object
+from coordinator.namespace.errors import IsDeleteMarker, NoSuchKey, NoSuchVersion
+from coordinator.namespace.objects import Found, find_object, put_object
 from coordinator.namespace.uploads import put_part
+from coordinator.namespace.versions.locks import require_lockable
 from coordinator.s3.access.actions import Action
 from coordinator.s3.access.gate import permit_in
 from coordinator.s3.backend import Backend
 from coordinator.s3.documents import leaf, timestamp
 from coordinator.s3.errors import ErrorCode, S3Error
-from coordinator.s3.exchange import Reply, xml_reply
+from coordinator.s3.exchange import Headers, Reply, xml_reply
 from coordinator.s3.headers import conditions_of, quoted, stored_headers
 from coordinator.s3.integrity import checksum_element, checksum_elements, wanted_algorithm
 from coordinator.s3.operations.multipart import part_number, upload_of
 from coordinator.s3.operations.tagging import tags_in_header
+from coordinator.s3.operations.versions.answers import version_header, written_headers
+from coordinator.s3.operations.versions.locks import lock_in
 from coordinator.s3.payload import stated_size
 from coordinator.s3.ranges import copied_range
-from coordinator.s3.request import Request, decoded, query_pairs, require_only_version
+from coordinator.s3.request import Request, decoded, query_pairs
 from coordinator.segments.extents import extents_of, share
 from services.faults.crash import crash_point
+
+_SOURCE_VERSION = "x-amz-copy-source-version-id"
 
 
 class _Source(NamedTuple):
@@ -43,14 +49,21 @@ class _Source(NamedTuple):
     """With each `+` left as it is, for clients that do not encode it. Used if `key` is absent."""
     conditions: Conditions
     range_header: str | None
+    version: str | None
 
-    def find(self, session: Session) -> tuple[ObjectRow, range]:
+    def find(self, session: Session) -> tuple[Found, range]:
         try:
-            row = find_object(session, self.bucket, self.key)
-        except NoSuchKey:
-            row = find_object(session, self.bucket, self.literal_key)
-        self.conditions.require_all(row)
-        return row, copied_range(self.range_header, row.size)
+            found = self._named(session)
+        except IsDeleteMarker as error:
+            raise S3Error(ErrorCode.InvalidRequest, f"{error}, which cannot be copied") from None
+        self.conditions.require_all(found.row)
+        return found, copied_range(self.range_header, found.row.size)
+
+    def _named(self, session: Session) -> Found:
+        try:
+            return find_object(session, self.bucket, self.key, self.version)
+        except (NoSuchKey, NoSuchVersion):
+            return find_object(session, self.bucket, self.literal_key, self.version)
 
 
 class _Summed(NamedTuple):
@@ -59,7 +72,7 @@ class _Summed(NamedTuple):
     checksum: Checksum
     content: int
 
-    def of(self, row: ObjectRow) -> Checksum:
+    def of(self, row: VersionRow) -> Checksum:
         if row.content != self.content:
             raise Unavailable("the source was replaced while it was being copied; try again")
         return self.checksum
@@ -73,38 +86,36 @@ async def copy_object(backend: Backend, request: Request) -> Reply:
     tags = tags_in_header(request) if _replaces(request, "tagging") else None
     algorithm, conditions = wanted_algorithm(request.headers), conditions_of(request.headers)
     unchanged = headers is None and tags is None and not algorithm
-    pointless = unchanged and "x-amz-storage-class" not in request.headers
+    pointless = unchanged and not source.version and "x-amz-storage-class" not in request.headers
+    lock = lock_in(request.headers)
     summed = await _sum(backend, source, algorithm)
 
-    def commit(tx: Transaction) -> ObjectRow:
-        original, span = source.find(tx)
+    def commit(tx: Transaction) -> tuple[VersionRow, Headers]:
+        found, span = source.find(tx)
+        original = found.row
         if pointless and (original.bucket, original.key) == (bucket, key):
             cause = "copying an object onto itself needs x-amz-metadata-directive: REPLACE"
             raise S3Error(ErrorCode.InvalidRequest, cause)
+        require_lockable(find_bucket(tx, bucket), lock, tx.now)
         kept = unpack(original.attributes)
         attributes = replace(
             kept,
             headers=kept.headers if headers is None else headers,
             tags=kept.tags if tags is None else tags,
             upload=b"",
+            lock=NO_LOCK,
         )
         if summed:
             attributes = _with_checksum(attributes, summed.of(original))
         content = share(tx, bucket, _extents(tx, original, span))
-        row = original._replace(
-            bucket=bucket,
-            key=key,
-            content=content,
-            modified=tx.now,
-            attributes=attributes.pack(),
-        )
-        put_object(tx, row, conditions)
-        return row
+        row = ObjectRow(bucket, key, content, len(span), original.etag, tx.now, attributes.pack())
+        copy = put_object(tx, row, conditions, lock)
+        return copy.row, written_headers(tx, copy) + version_header(found, _SOURCE_VERSION)
 
-    row = await backend.catalog.write(commit)
+    row, about = await backend.catalog.write(commit)
     crash_point("write-committed")
     checksum = checksum_elements(unpack(row.attributes).checksum)
-    return xml_reply("CopyObjectResult", _version(row), checksum)
+    return xml_reply("CopyObjectResult", _version(row), checksum, headers=about)
 
 
 async def copy_part(backend: Backend, request: Request) -> Reply:
@@ -112,18 +123,19 @@ async def copy_part(backend: Backend, request: Request) -> Reply:
     upload = await backend.catalog.lookup(lambda session: upload_of(session, request))
     summed = await _sum(backend, source, unpack(upload.attributes).algorithm)
 
-    def commit(tx: Transaction) -> PartRow:
-        current, (original, span) = upload_of(tx, request), source.find(tx)
+    def commit(tx: Transaction) -> tuple[PartRow, Headers]:
+        current, (found, span) = upload_of(tx, request), source.find(tx)
+        original = found.row
         attributes = Attributes(checksum=summed.of(original) if summed else None).pack()
         content = share(tx, request.bucket, _extents(tx, original, span))
         etag = _part_etag(original, span)
         part = PartRow(current.id, number, content, len(span), etag, tx.now, attributes)
         put_part(tx, current, part)
-        return part
+        return part, version_header(found, _SOURCE_VERSION)
 
-    part = await backend.catalog.write(commit)
+    part, about = await backend.catalog.write(commit)
     checksum = checksum_element(summed.checksum) if summed else ""
-    return xml_reply("CopyPartResult", _version(part), checksum)
+    return xml_reply("CopyPartResult", _version(part), checksum, headers=about)
 
 
 async def _source(backend: Backend, request: Request) -> _Source:
@@ -131,7 +143,7 @@ async def _source(backend: Backend, request: Request) -> _Source:
     bucket, _, key = decoded(path).removeprefix("/").partition("/")
     spaced = decoded(path.replace("+", " ")).removeprefix("/").partition("/")[2]
     parameters = dict(query_pairs(query))
-    require_only_version(version := parameters.pop("versionId", None))
+    version = parameters.pop("versionId", None) or None
     if not (bucket and key) or parameters:
         raise S3Error(
             ErrorCode.InvalidArgument, "x-amz-copy-source is not BUCKET/KEY, percent-encoded"
@@ -142,7 +154,7 @@ async def _source(backend: Backend, request: Request) -> _Source:
         permit.require(Action.GetObject, candidate.encode(), version)
     conditions = conditions_of(request.headers, "x-amz-copy-source-")
     range_header = request.headers.get("x-amz-copy-source-range")
-    return _Source(bucket, spaced.encode(), key.encode(), conditions, range_header)
+    return _Source(bucket, spaced.encode(), key.encode(), conditions, range_header, version)
 
 
 async def _require_no_body(request: Request) -> None:
@@ -160,7 +172,7 @@ def _replaces(request: Request, what: str) -> bool:
     return directive == "REPLACE"
 
 
-def _extents(session: Session, row: ObjectRow, span: range) -> list[ExtentRow]:
+def _extents(session: Session, row: VersionRow, span: range) -> list[ExtentRow]:
     return extents_of(session, row.content, span.start, span.stop)
 
 
@@ -168,8 +180,8 @@ async def _sum(backend: Backend, source: _Source, algorithm: str) -> _Summed | N
     if not algorithm:
         return None
 
-    def look(session: Session) -> tuple[ObjectRow, range, list[ExtentRow]]:
-        row, span = source.find(session)
+    def look(session: Session) -> tuple[VersionRow, range, list[ExtentRow]]:
+        (_, row), span = source.find(session)
         return row, span, _extents(session, row, span)
 
     with backend.lease.hold() as hold:
@@ -191,7 +203,7 @@ def _with_checksum(attributes: Attributes, checksum: Checksum) -> Attributes:
     return replace(attributes, checksum=checksum, packed_parts=pack_parts(parts) if parts else b"")
 
 
-def _part_etag(source: ObjectRow, span: range) -> str:
+def _part_etag(source: VersionRow, span: range) -> str:
     """The MD5 of the bytes where the catalog has it, and otherwise a digest that names them."""
     parts, start = unpack(source.attributes).parts, 0
     if not parts and len(span) == source.size:
@@ -204,5 +216,5 @@ def _part_etag(source: ObjectRow, span: range) -> str:
     return hashlib.md5(name.encode(), usedforsecurity=False).hexdigest()
 
 
-def _version(row: ObjectRow | PartRow) -> str:
+def _version(row: VersionRow | PartRow) -> str:
     return leaf("LastModified", timestamp(row.modified)) + leaf("ETag", quoted(row.etag))

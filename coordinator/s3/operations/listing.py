@@ -6,14 +6,15 @@ from collections.abc import Callable
 from urllib.parse import quote
 
 from coordinator.namespace import listing
-from coordinator.namespace.listing import ListedObject, Page, Selection
+from coordinator.namespace.listing import ListedObject, ListedVersion, Page, Selection
 from coordinator.namespace.uploads import parse_upload_id
+from coordinator.namespace.versions.lookup import NULL, version_id
 from coordinator.s3.backend import Backend
 from coordinator.s3.documents import branch, leaf, owner, timestamp
 from coordinator.s3.errors import ErrorCode, S3Error
 from coordinator.s3.exchange import Reply, xml_reply
 from coordinator.s3.headers import quoted
-from coordinator.s3.request import Request, require_only_version
+from coordinator.s3.request import Request
 
 MAX_PAGE = 1000
 STORAGE_CLASS = leaf("StorageClass", "STANDARD")
@@ -38,7 +39,7 @@ async def list_objects(backend: Backend, request: Request) -> Reply:
         leaf("Marker", spell(selection.after)),
         leaf("NextMarker", spell(page.resume_after) if page.resume_after else None),
         leaf("MaxKeys", selection.limit),
-        *_entries("Contents", page, spell, owner()),
+        *_contents(page, spell, owner()),
         *_ending(request, selection, page.prefixes, page.resume_after),
     )
 
@@ -62,27 +63,33 @@ async def list_objects_v2(backend: Backend, request: Request) -> Reply:
         leaf("NextContinuationToken", next_token),
         leaf("KeyCount", len(page.entries) + len(page.prefixes)),
         leaf("MaxKeys", selection.limit),
-        *_entries("Contents", page, spell, owner() if with_owner else ""),
+        *_contents(page, spell, owner() if with_owner else ""),
         *_ending(request, selection, page.prefixes, page.resume_after),
     )
 
 
 async def list_versions(backend: Backend, request: Request) -> Reply:
-    """Each object has one version, `null`."""
-    require_only_version(request.query.get("version-id-marker"))
     spell, selection = _spelling(request), _selection(request, "key-marker", "max-keys")
-    page = await _objects(backend, request, selection)
-    version = leaf("VersionId", "null") + leaf("IsLatest", True) + owner()
+    marker = request.query.get("version-id-marker", "")
+    if marker not in ("", NULL) and not selection.after:
+        raise S3Error(ErrorCode.InvalidArgument, "version-id-marker needs a key-marker")
+    page = await backend.catalog.read(
+        lambda session: listing.list_versions(session, request.bucket, selection, marker)
+    )
+    next_marker = None
+    if page.resume_after:
+        ends_with_version = page.entries and page.entries[-1].key == page.resume_after
+        next_marker = version_id(page.entries[-1]) if ends_with_version else NULL
     return xml_reply(
         "ListVersionsResult",
         leaf("Name", request.bucket),
         leaf("Prefix", spell(selection.prefix)),
         leaf("KeyMarker", spell(selection.after)),
-        leaf("VersionIdMarker", request.query.get("version-id-marker", "")),
+        leaf("VersionIdMarker", marker),
         leaf("NextKeyMarker", spell(page.resume_after) if page.resume_after else None),
-        leaf("NextVersionIdMarker", "null" if page.resume_after else None),
+        leaf("NextVersionIdMarker", next_marker),
         leaf("MaxKeys", selection.limit),
-        *_entries("Version", page, spell, version),
+        *(_version(entry, spell) for entry in page.entries),
         *_ending(request, selection, page.prefixes, page.resume_after),
     )
 
@@ -119,6 +126,10 @@ async def list_uploads(backend: Backend, request: Request) -> Reply:
         *uploads,
         *_ending(request, selection, page.prefixes, page.resume_after),
     )
+
+
+def storage_class(name: str) -> str:
+    return leaf("StorageClass", name) if name else STORAGE_CLASS
 
 
 async def _objects(backend: Backend, request: Request, selection: Selection) -> Page[ListedObject]:
@@ -161,19 +172,24 @@ def _read_token(token: str) -> bytes:
         raise S3Error(ErrorCode.InvalidArgument, cause) from None
 
 
-def _entries(name: str, page: Page[ListedObject], spell: Spelling, extra: str) -> list[str]:
-    return [
-        branch(
-            name,
-            leaf("Key", spell(entry.key)),
-            leaf("LastModified", timestamp(entry.modified)),
-            leaf("ETag", quoted(entry.etag)),
-            leaf("Size", entry.size),
-            STORAGE_CLASS,
-            extra,
-        )
-        for entry in page.entries
-    ]
+def _contents(page: Page[ListedObject], spell: Spelling, extra: str) -> list[str]:
+    return [branch("Contents", _named(e, spell), _stored(e), extra) for e in page.entries]
+
+
+def _version(entry: ListedVersion, spell: Spelling) -> str:
+    rank = leaf("VersionId", version_id(entry)) + leaf("IsLatest", not entry.superseded)
+    if entry.is_marker:
+        return branch("DeleteMarker", _named(entry, spell), rank, owner())
+    return branch("Version", _named(entry, spell), _stored(entry), rank, owner())
+
+
+def _named(entry: ListedObject | ListedVersion, spell: Spelling) -> str:
+    return leaf("Key", spell(entry.key)) + leaf("LastModified", timestamp(entry.modified))
+
+
+def _stored(entry: ListedObject | ListedVersion) -> str:
+    size = leaf("Size", entry.size)
+    return leaf("ETag", quoted(entry.etag)) + size + storage_class(entry.storage_class)
 
 
 def _ending(

@@ -5,14 +5,16 @@ from itertools import groupby
 from urllib.parse import quote
 from xml.etree.ElementTree import Element
 
-from coordinator.catalog.rows import ObjectRow, PartRow, UploadRow
+from coordinator.catalog.rows import PartRow, UploadRow, VersionRow
 from coordinator.catalog.session import Session, Transaction
 from coordinator.namespace import uploads
 from coordinator.namespace.attributes import Attributes, unpack
+from coordinator.namespace.buckets import find_bucket
 from coordinator.namespace.checksums import CRC_BYTES, StatedChecksum
 from coordinator.namespace.completion import ChosenPart, Completion, complete_upload
 from coordinator.namespace.errors import NoSuchUpload, shown
 from coordinator.namespace.objects import replaceable
+from coordinator.namespace.quota import require_room
 from coordinator.namespace.uploads import MAX_PARTS
 from coordinator.s3.backend import Backend
 from coordinator.s3.documents import (
@@ -25,7 +27,7 @@ from coordinator.s3.documents import (
     timestamp,
 )
 from coordinator.s3.errors import ErrorCode, S3Error
-from coordinator.s3.exchange import Reply, xml_reply
+from coordinator.s3.exchange import Headers, Reply, xml_reply
 from coordinator.s3.headers import CONDITIONS, conditions_of, quoted, stored_headers, unquoted
 from coordinator.s3.integrity import (
     checksum_element,
@@ -36,11 +38,13 @@ from coordinator.s3.integrity import (
     stated_checksum,
     wanted_algorithm,
 )
-from coordinator.s3.operations.buckets import code_of
 from coordinator.s3.operations.listing import MAX_PAGE, STORAGE_CLASS
 from coordinator.s3.operations.tagging import tags_in_header
-from coordinator.s3.payload import Payload
+from coordinator.s3.operations.versions.answers import abort_headers, written_headers
+from coordinator.s3.operations.versions.locks import lock_in
+from coordinator.s3.payload import Payload, stated_size
 from coordinator.s3.request import Request, whole_number
+from coordinator.segments.codes import Pinned
 from coordinator.segments.extents import attach
 from services.faults.crash import crash_point
 
@@ -54,31 +58,37 @@ async def create_upload(backend: Backend, request: Request) -> Reply:
         algorithm=algorithm,
         composite=composite,
         conditions=tuple(pair for pair in request.headers.items() if pair[0] in CONDITIONS),
+        lock=lock_in(request.headers),
     )
 
-    def commit(tx: Transaction) -> UploadRow:
+    def commit(tx: Transaction) -> tuple[UploadRow, Headers]:
         upload = uploads.start_upload(tx, request.bucket, request.key, attributes)
         _require_first_conditions(tx, upload)
-        return upload
+        return upload, abort_headers(tx, upload)
 
-    upload = await backend.catalog.write(commit)
-    headers = {
-        "x-amz-checksum-algorithm": algorithm,
-        "x-amz-checksum-type": checksum_type(composite),
-    }
+    upload, headers = await backend.catalog.write(commit)
+    if algorithm:
+        headers.append(("x-amz-checksum-algorithm", algorithm))
+        headers.append(("x-amz-checksum-type", checksum_type(composite)))
     return xml_reply(
         "InitiateMultipartUploadResult",
         _names(request),
         leaf("UploadId", upload.id.hex()),
-        headers=headers.items() if algorithm else (),
+        headers=headers,
     )
 
 
 async def upload_part(backend: Backend, request: Request) -> Reply:
     number = part_number(request)
-    upload, pinned = await backend.catalog.lookup(
-        lambda session: (upload_of(session, request), code_of(backend, session, request.bucket))
-    )
+
+    def look(session: Session) -> tuple[UploadRow, Pinned]:
+        upload, bucket = upload_of(session, request), find_bucket(session, request.bucket)
+        if bucket.quota_bytes and (size := stated_size(request, framed=False)):
+            old = session.get(PartRow, upload.id, number)
+            require_room(session, bucket, size - (old.size if old else 0))
+        return upload, backend.codes.load(session, bucket.code)
+
+    upload, pinned = await backend.catalog.lookup(look)
     payload = Payload(request, unpack(upload.attributes).algorithm)
     async with backend.writer.receive(pinned, payload.data(), payload.size, payload) as written:
         attributes = Attributes(checksum=payload.checksum).pack()
@@ -98,11 +108,12 @@ async def list_parts(backend: Backend, request: Request) -> Reply:
     after = request.number("part-number-marker", 0)
     limit = min(MAX_PAGE, request.number("max-parts", MAX_PAGE))
 
-    def look(session: Session) -> tuple[Attributes, list[PartRow]]:
+    def look(session: Session) -> tuple[Attributes, list[PartRow], Headers]:
         upload = upload_of(session, request)
-        return unpack(upload.attributes), uploads.parts_of(session, upload, after, limit + 1)
+        parts = uploads.parts_of(session, upload, after, limit + 1)
+        return unpack(upload.attributes), parts, abort_headers(session, upload)
 
-    planned, parts = await backend.catalog.read(look)
+    planned, parts, headers = await backend.catalog.read(look)
     entries = [
         branch(
             "Part",
@@ -126,6 +137,7 @@ async def list_parts(backend: Backend, request: Request) -> Reply:
         leaf("MaxParts", limit),
         leaf("IsTruncated", len(parts) > limit > 0),
         *entries,
+        headers=headers,
     )
 
 
@@ -145,14 +157,14 @@ async def complete(backend: Backend, request: Request) -> Reply:
         None if size is None else whole_number(size, "x-amz-mp-object-size"),
     )
 
-    def commit(tx: Transaction) -> ObjectRow:
+    def commit(tx: Transaction) -> tuple[VersionRow, Headers]:
         with suppress(NoSuchUpload):  # it may be a completion that is repeated
             _require_first_conditions(tx, upload_of(tx, request))
-        row = complete_upload(tx, wanted)
-        _require_checksum_type(row, request.headers.get("x-amz-checksum-type", "").upper())
-        return row
+        found = complete_upload(tx, wanted)
+        _require_checksum_type(found.row, request.headers.get("x-amz-checksum-type", "").upper())
+        return found.row, written_headers(tx, found)
 
-    row = await backend.catalog.write(commit)
+    row, headers = await backend.catalog.write(commit)
     crash_point("write-committed")
     path = quote(request.key if request.hosted else f"{request.bucket}/".encode() + request.key)
     return xml_reply(
@@ -161,6 +173,7 @@ async def complete(backend: Backend, request: Request) -> Reply:
         _names(request),
         leaf("ETag", quoted(row.etag)),
         checksum_elements(unpack(row.attributes).checksum),
+        headers=headers,
     )
 
 
@@ -185,7 +198,7 @@ def _require_first_conditions(session: Session, upload: UploadRow) -> None:
         replaceable(session, upload.bucket, upload.key, conditions_of(dict(headers)))
 
 
-def _require_checksum_type(row: ObjectRow, stated: str) -> None:
+def _require_checksum_type(row: VersionRow, stated: str) -> None:
     checksum = unpack(row.attributes).checksum
     if checksum and stated not in ("", actual := checksum_type(checksum.parts > 0)):
         cause = f"the upload's checksum type is {actual}, not {shown(stated)}"

@@ -3,13 +3,13 @@
 from contextlib import aclosing
 from typing import NamedTuple
 
-from coordinator.catalog.rows import ExtentRow, ObjectRow
+from coordinator.catalog.rows import ExtentRow, VersionRow
 from coordinator.catalog.session import Session
 from coordinator.cluster.sourcing import Sourcing
 from coordinator.data.read_log import Read
 from coordinator.namespace.attributes import Attributes, Checksum, unpack
 from coordinator.namespace.errors import InvalidPart, shown
-from coordinator.namespace.objects import find_object
+from coordinator.namespace.objects import Found, find_object
 from coordinator.s3.backend import Backend
 from coordinator.s3.errors import ErrorCode, S3Error
 from coordinator.s3.exchange import SLICE_BYTES, Headers
@@ -21,7 +21,12 @@ from coordinator.s3.headers import (
     quoted,
 )
 from coordinator.s3.integrity import checksum_header, checksum_type
-from coordinator.s3.operations.buckets import code_header, code_of
+from coordinator.s3.operations.buckets import code_header
+from coordinator.s3.operations.versions.answers import (
+    expiration_header,
+    lock_headers,
+    version_header,
+)
 from coordinator.s3.ranges import requested_range
 from coordinator.s3.request import Request
 from coordinator.segments.extents import extents_of
@@ -45,8 +50,9 @@ class _Answer(NamedTuple):
 
 async def head_object(backend: Backend, request: Request) -> None:
     def look(session: Session) -> _Answer:
-        answer = _answer(request, find_object(session, request.bucket, request.key))
-        answer.headers.append(code_header(code_of(backend, session, request.bucket)))
+        found = find_object(session, request.bucket, request.key, request.version)
+        answer = _answer(session, request, found)
+        answer.headers.append(code_header(backend.codes.load(session, found.bucket.code)))
         return answer
 
     answer = await backend.catalog.lookup(look)
@@ -61,7 +67,8 @@ async def get_object(backend: Backend, request: Request) -> None:
     exchange, started, key = request.exchange, backend.clock.time(), request.key.decode()
 
     def look(session: Session) -> tuple[_Answer, list[ExtentRow]]:
-        answer = _answer(request, find_object(session, request.bucket, request.key))
+        found = find_object(session, request.bucket, request.key, request.version)
+        answer = _answer(session, request, found)
         return answer, extents_of(session, answer.content, answer.span.start, answer.span.stop)
 
     with backend.lease.hold() as hold:
@@ -100,9 +107,11 @@ def _read_from(backend: Backend, request: Request) -> frozenset[str] | None:
     return frozenset(node for node, names in places.items() if names & targets)
 
 
-def _answer(request: Request, row: ObjectRow) -> _Answer:
+def _answer(session: Session, request: Request, found: Found) -> _Answer:
+    row = found.row
     attributes, conditions = unpack(row.attributes), conditions_of(request.headers)
     headers = {"etag": quoted(row.etag), "last-modified": http_date(int(row.modified))}
+    headers.update(version_header(found))
     conditions.require_expected(row)
     if conditions.already_seen(row):
         caching = [pair for pair in attributes.headers if pair[0] in ("cache-control", "expires")]
@@ -117,6 +126,9 @@ def _answer(request: Request, row: ObjectRow) -> _Answer:
     headers.update(attributes.headers)
     for parameter in _OVERRIDES.keys() & request.query.keys():
         headers[_OVERRIDES[parameter]] = header_value(request.query[parameter], parameter)
+    headers.update(lock_headers(request, attributes.lock) + expiration_header(session, found))
+    if row.storage_class:
+        headers["x-amz-storage-class"] = row.storage_class
     if attributes.tags:
         headers["x-amz-tagging-count"] = str(len(attributes.tags))
     wanted = request.headers.get("x-amz-checksum-mode", "").upper() == "ENABLED"
@@ -127,7 +139,7 @@ def _answer(request: Request, row: ObjectRow) -> _Answer:
 
 
 def _selected(
-    request: Request, row: ObjectRow, attributes: Attributes, headers: dict[str, str]
+    request: Request, row: VersionRow, attributes: Attributes, headers: dict[str, str]
 ) -> tuple[range | None, Checksum | None]:
     """The bytes asked for, unless that is simply the object, and their checksum if it is known."""
     wanted = request.headers.get("range")
@@ -143,7 +155,7 @@ def _selected(
 
 
 def _part(
-    number: int, row: ObjectRow, attributes: Attributes, headers: dict[str, str]
+    number: int, row: VersionRow, attributes: Attributes, headers: dict[str, str]
 ) -> tuple[range, Checksum | None]:
     """Parts count from 1 without gaps. An object that was put whole is its own only part."""
     parts = attributes.parts

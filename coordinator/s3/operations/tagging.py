@@ -7,12 +7,13 @@ from coordinator.catalog.session import Transaction
 from coordinator.namespace.attributes import Pairs, unpack
 from coordinator.namespace.buckets import find_bucket, tag_bucket
 from coordinator.namespace.errors import shown
-from coordinator.namespace.objects import find_object, tag_object
+from coordinator.namespace.objects import find_object, set_tags
 from coordinator.s3.backend import Backend
 from coordinator.s3.documents import Shape, branch, leaf, malformed, printable, required_text
 from coordinator.s3.errors import ErrorCode, S3Error
-from coordinator.s3.exchange import Reply, xml_reply
+from coordinator.s3.exchange import Headers, Reply, xml_reply
 from coordinator.s3.headers import conditions_of
+from coordinator.s3.operations.versions.answers import version_header
 from coordinator.s3.payload import Payload
 from coordinator.s3.request import Request, query_pairs
 
@@ -24,19 +25,19 @@ TAGGING = Shape("Tagging", Shape("TagSet", TAG))
 
 
 async def get_object_tags(backend: Backend, request: Request) -> Reply:
-    row = await backend.catalog.lookup(lambda s: find_object(s, request.bucket, request.key))
-    return _tag_set(unpack(row.attributes).tags)
+    found = await backend.catalog.lookup(
+        lambda s: find_object(s, request.bucket, request.key, request.version)
+    )
+    return _tag_set(unpack(found.row.attributes).tags, version_header(found))
 
 
 async def put_object_tags(backend: Backend, request: Request) -> Reply:
     tags = await _tags_in_body(request, MAX_OBJECT_TAGS)
-    await _tag_object(backend, request, tags)
-    return Reply(200)
+    return Reply(200, await _tag_object(backend, request, tags))
 
 
 async def delete_object_tags(backend: Backend, request: Request) -> Reply:
-    await _tag_object(backend, request, ())
-    return Reply(204)
+    return Reply(204, await _tag_object(backend, request, ()))
 
 
 async def get_bucket_tags(backend: Backend, request: Request) -> Reply:
@@ -67,14 +68,16 @@ def tags_in(tag_set: Iterable[Element], limit: int) -> Pairs:
     return _checked(tags, limit)
 
 
-async def _tag_object(backend: Backend, request: Request, tags: Pairs) -> None:
+async def _tag_object(backend: Backend, request: Request, tags: Pairs) -> Headers:
     conditions = conditions_of(request.headers)
 
-    def commit(tx: Transaction) -> None:
-        conditions.require_all(find_object(tx, request.bucket, request.key))
-        tag_object(tx, request.bucket, request.key, tags)
+    def commit(tx: Transaction) -> Headers:
+        found = find_object(tx, request.bucket, request.key, request.version)
+        conditions.require_all(found.row)
+        set_tags(tx, found, tags)
+        return version_header(found)
 
-    await backend.catalog.write(commit)
+    return await backend.catalog.write(commit)
 
 
 async def _tags_in_body(request: Request, limit: int) -> Pairs:
@@ -101,6 +104,6 @@ def _checked(tags: Sequence[tuple[str, str]], limit: int) -> Pairs:
     return tuple(sorted(tags))
 
 
-def _tag_set(tags: Pairs) -> Reply:
+def _tag_set(tags: Pairs, headers: Iterable[tuple[str, str]] = ()) -> Reply:
     entries = [branch("Tag", leaf("Key", name), leaf("Value", value)) for name, value in tags]
-    return xml_reply("Tagging", branch("TagSet", *entries))
+    return xml_reply("Tagging", branch("TagSet", *entries), headers=headers)

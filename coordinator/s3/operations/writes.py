@@ -3,24 +3,28 @@
 from typing import NamedTuple
 from xml.etree.ElementTree import Element
 
-from coordinator.catalog.rows import ObjectRow
+from coordinator.catalog.rows import BucketRow, ObjectRow
 from coordinator.catalog.session import Session, Transaction
+from coordinator.errors import Invalid
 from coordinator.namespace import objects
 from coordinator.namespace.attributes import Attributes
 from coordinator.namespace.buckets import find_bucket
 from coordinator.namespace.conditions import UNCONDITIONAL, Conditions
-from coordinator.namespace.errors import KeyTooLong, PreconditionFailed
+from coordinator.namespace.errors import Locked, PreconditionFailed
+from coordinator.namespace.versions.locks import require_lockable
+from coordinator.namespace.versions.lookup import version_id
 from coordinator.s3.access.actions import Action
 from coordinator.s3.backend import Backend
 from coordinator.s3.documents import branch, leaf, malformed, required_text
 from coordinator.s3.errors import S3Error, as_s3_error
-from coordinator.s3.exchange import Reply, xml_reply
+from coordinator.s3.exchange import Headers, Reply, xml_reply
 from coordinator.s3.headers import conditions_of, etags, quoted, stored_headers
 from coordinator.s3.integrity import checksum_header
-from coordinator.s3.operations.buckets import code_of
 from coordinator.s3.operations.tagging import tags_in_header
+from coordinator.s3.operations.versions.answers import written_headers
+from coordinator.s3.operations.versions.locks import bypasses, lock_in
 from coordinator.s3.payload import Payload
-from coordinator.s3.request import Request, require_only_version
+from coordinator.s3.request import Request
 from coordinator.segments.codes import Pinned
 from coordinator.segments.extents import attach
 from services.faults.crash import crash_point
@@ -29,46 +33,45 @@ MAX_DELETES = 1000
 
 
 async def put_object(backend: Backend, request: Request) -> Reply:
-    """The conditions are checked before the body is asked for, and again as it is committed."""
+    """Conditions and quota are checked before the body is asked for, and again in the commit."""
     bucket, key, conditions = request.bucket, request.key, conditions_of(request.headers)
     headers, tags = stored_headers(request.headers), tags_in_header(request)
-    payload = Payload(request)
+    lock, payload = lock_in(request.headers), Payload(request)
 
     def look(session: Session) -> Pinned:
-        pinned = code_of(backend, session, bucket)
-        if conditions is not UNCONDITIONAL:
-            objects.replaceable(session, bucket, key, conditions)
-        return pinned
+        row = find_bucket(session, bucket)
+        require_lockable(row, lock, backend.clock.time())
+        objects.require_writable(session, row, key, payload.size, conditions)
+        return backend.codes.load(session, row.code)
 
     pinned = await backend.catalog.lookup(look)
     async with backend.writer.receive(pinned, payload.data(), payload.size, payload) as written:
         attributes = Attributes(headers, tags, payload.checksum).pack()
 
-        def commit(tx: Transaction) -> None:
+        def commit(tx: Transaction) -> Headers:
             content, size = attach(tx, bucket, written), payload.received
             row = ObjectRow(bucket, key, content, size, payload.etag, tx.now, attributes)
-            objects.put_object(tx, row, conditions)
+            return written_headers(tx, objects.put_object(tx, row, conditions, lock))
 
-        await backend.catalog.write(commit)
+        about = await backend.catalog.write(commit)
     crash_point("write-committed")
-    return Reply(200, [("etag", quoted(payload.etag)), *checksum_header(payload.checksum)])
-
-
-async def delete_object(backend: Backend, request: Request) -> Reply:
-    conditions = conditions_of(request.headers)
-
-    def commit(tx: Transaction) -> None:
-        find_bucket(tx, request.bucket)
-        objects.delete_object(tx, request.bucket, request.key, conditions)
-
-    await backend.catalog.write(commit)
-    return Reply(204)
+    return Reply(200, [("etag", quoted(payload.etag)), *checksum_header(payload.checksum), *about])
 
 
 class _Deletion(NamedTuple):
-    key: str
+    key: bytes
     version: str | None
     conditions: Conditions
+
+
+async def delete_object(backend: Backend, request: Request) -> Reply:
+    deletion = _Deletion(request.key, request.version, conditions_of(request.headers))
+    marker = await backend.catalog.write(
+        lambda tx: _delete(tx, request, find_bucket(tx, request.bucket), deletion)
+    )
+    if marker:
+        return Reply(204, [("x-amz-delete-marker", "true"), ("x-amz-version-id", marker)])
+    return Reply(204, [("x-amz-version-id", deletion.version)] if deletion.version else [])
 
 
 async def delete_objects(backend: Backend, request: Request) -> Reply:
@@ -80,34 +83,47 @@ async def delete_objects(backend: Backend, request: Request) -> Reply:
     deletions = [_deletion(element) for element in listed]
     quiet = root.findtext("Quiet", "").strip().lower() == "true"
 
-    def commit(tx: Transaction) -> list[S3Error | None]:
-        find_bucket(tx, request.bucket)
-        return [_refusal(tx, request, deletion) for deletion in deletions]
+    def commit(tx: Transaction) -> list[S3Error | str | None]:
+        bucket = find_bucket(tx, request.bucket)
+        return [_attempt(tx, request, bucket, deletion) for deletion in deletions]
 
     results = []
-    for deletion, error in zip(deletions, await backend.catalog.write(commit), strict=True):
-        named = leaf("Key", deletion.key) + leaf("VersionId", deletion.version)
-        if error:
-            cause = leaf("Code", error.code.name) + leaf("Message", str(error))
+    for deletion, outcome in zip(deletions, await backend.catalog.write(commit), strict=True):
+        named = leaf("Key", deletion.key.decode()) + leaf("VersionId", deletion.version)
+        if isinstance(outcome, S3Error):
+            cause = leaf("Code", outcome.code.name) + leaf("Message", str(outcome))
             results.append(branch("Error", named, cause))
         elif not quiet:
-            results.append(branch("Deleted", named))
+            marker = leaf("DeleteMarker", True) + leaf("DeleteMarkerVersionId", outcome)
+            results.append(branch("Deleted", named, marker if outcome else ""))
     return xml_reply("DeleteResult", *results)
 
 
 def _deletion(element: Element) -> _Deletion:
-    etag = element.findtext("ETag")
+    key, etag = required_text(element, "Key").encode(), element.findtext("ETag")
     conditions = UNCONDITIONAL if etag is None else Conditions(etags(etag))
-    return _Deletion(required_text(element, "Key"), element.findtext("VersionId"), conditions)
+    return _Deletion(key, element.findtext("VersionId") or None, conditions)
 
 
-def _refusal(tx: Transaction, request: Request, deletion: _Deletion) -> S3Error | None:
-    """Delete one key, or else say why not."""
+def _attempt(
+    tx: Transaction, request: Request, bucket: BucketRow, deletion: _Deletion
+) -> S3Error | str | None:
+    """As `_delete`, or else why not. Each of these refusals comes before any change."""
     try:
-        require_only_version(deletion.version)
-        objects.require_key_length(key := deletion.key.encode())
-        request.permit.require(Action.DeleteObject, key, deletion.version)
-        objects.delete_object(tx, request.bucket, key, deletion.conditions)
-    except (S3Error, KeyTooLong, PreconditionFailed) as error:
+        objects.require_key_length(deletion.key)
+        request.permit.require(Action.DeleteObject, deletion.key, deletion.version)
+        return _delete(tx, request, bucket, deletion)
+    except (S3Error, Invalid, Locked, PreconditionFailed) as error:
         return as_s3_error(error)
-    return None
+
+
+def _delete(
+    tx: Transaction, request: Request, bucket: BucketRow, deletion: _Deletion
+) -> str | None:
+    """Returns the id of the delete marker that it has added or removed, if any."""
+    key, version, conditions = deletion
+    if version is None:
+        row = objects.delete_object(tx, bucket, key, conditions)
+    else:
+        row = objects.delete_version(tx, bucket, key, version, conditions, bypasses(request, key))
+    return version_id(row) if row and row.is_marker else None

@@ -47,7 +47,8 @@ function segmentChooser(segments) {
 }
 
 async function askToDelete(bucket, key) {
-  if (!(await confirmed(`Delete ${visible(key)}?`, "It cannot be got back.", "Delete"))) return;
+  const warning = "Unless its bucket keeps versions, it cannot be got back.";
+  if (!(await confirmed(`Delete ${visible(key)}?`, warning, "Delete"))) return;
   await remove(bucket, key);
   announce(`Deleted ${visible(key)}.`);
   location.replace(addressOf({ bucket, prefix: folderOf(key) }));

@@ -1,12 +1,11 @@
-"""`mb`, `rb`, `ls`, `stat` and `rm`."""
+"""`mb`, `rb`, `ls` and `stat`."""
 
 import json
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Annotated
 
-from typer import Argument
+from typer import Argument, Option
 
-from rackstore.cli.data.batch import Batch
 from rackstore.cli.location import Location, bucket_named
 from rackstore.cli.options import (
     AllowUnsafe,
@@ -15,6 +14,7 @@ from rackstore.cli.options import (
     Dir,
     Json,
     Recursive,
+    Version,
     code_spec,
     connect,
 )
@@ -50,37 +50,66 @@ def mb(
 
 def rb(bucket: Bucket, dir: Dir = None, as_json: Json = False) -> None:
     """Remove an empty bucket."""
-    name = bucket_named(bucket)
-    connect(dir).remove_bucket(name)
+    name, client = bucket_named(bucket), connect(dir)
+    try:
+        client.remove_bucket(name)
+    except RackstoreError as error:
+        if error.code == "BucketNotEmpty" and client.versioning(name):
+            advice = f"`rackstore rm -r --all-versions {name}` deletes all that it holds for good"
+            raise RackstoreError(f"{error}; {advice}") from None
+        raise
     report(as_json, {"name": name}, f"Removed {name}.")
 
 
 def ls(
     prefix: Annotated[str | None, Argument(metavar="[BUCKET[/PREFIX]]")] = None,
     recursive: Recursive = False,
+    versions: Annotated[
+        bool, Option("--versions", help="Every version and delete marker, newest first.")
+    ] = False,
     dir: Dir = None,
     as_json: Json = False,
 ) -> None:
     """List buckets, or the keys under a prefix up to their next slash."""
     client = connect(dir)
+    if prefix is None and versions:
+        raise RackstoreError("--versions lists those in a bucket; name one")
     if prefix is None:
         _list_buckets(client, as_json)
         return
-    entries = client.list(*Location.parse(prefix), "" if recursive else "/")
+    entries = (client.versions if versions else client.list)(
+        *Location.parse(prefix), "" if recursive else "/"
+    )
     if as_json:
-        _print_as_they_come(map(_listed, entries))
+        _print_as_they_come(map(_listed_version if versions else _listed, entries))
         return
     for entry in entries:
         when = f"{entry.modified.astimezone():%Y-%m-%d %H:%M:%S}" if entry.modified else ""
-        say(f"{when:19}  {'' if entry.is_prefix else entry.size:>13}  {entry.key}")
+        size = "" if entry.is_prefix else "deleted" if entry.is_marker else entry.size
+        rank = "latest" if entry.version and not entry.is_noncurrent else ""
+        version = f"{entry.version:16}  {rank:6}  " if versions else ""
+        say(f"{when:19}  {size:>13}  {version}{entry.key}")
 
 
-def stat(target: Object, dir: Dir = None, as_json: Json = False) -> None:
-    """Show an object's size, ETag, metadata and code."""
+def stat(target: Object, version: Version = None, dir: Dir = None, as_json: Json = False) -> None:
+    """Show an object's size, ETag, metadata, code, version and lock."""
     location, client = Location.of_object(target), connect(dir)
-    info = client.stat(*location)
-    code = client.placement(*location)["code"]
-    details = {"content_type": info.content_type, "metadata": info.metadata, "code": code}
+    info = client.stat(*location, version=version)
+    code = client.placement(*location, version)["code"]
+    until = info.retain_until and info.retain_until.isoformat()
+    details = {
+        "content_type": info.content_type,
+        "metadata": info.metadata,
+        "code": code,
+        "version": info.version or None,
+        "retention": {"mode": info.lock_mode, "until": until} if until else None,
+        "legal_hold": info.legal_hold,
+    }
+    if_any = [
+        ("Version", info.version),
+        ("Retained", until and f"in {info.lock_mode.lower()} mode until {info.retain_until}"),
+        ("Legal hold", info.legal_hold and "on"),
+    ]
     rows = [
         ("Object", location),
         ("Size", f"{info.size} bytes ({format_size(info.size)})"),
@@ -88,37 +117,28 @@ def stat(target: Object, dir: Dir = None, as_json: Json = False) -> None:
         ("ETag", info.etag),
         ("Type", info.content_type),
         ("Code", code),
+        *(row for row in if_any if row[1]),
         *((f"Metadata {name}", value) for name, value in info.metadata.items()),
     ]
     report(as_json, {"bucket": location.bucket, **_listed(info), **details}, *table(rows))
 
 
-def rm(
-    target: Object, recursive: Recursive = False, dir: Dir = None, as_json: Json = False
-) -> None:
-    """Delete an object, or with -r all that is under a prefix."""
-    location = Location.parse(target) if recursive else Location.of_object(target)
-    client = connect(dir)
-    if recursive:
-        entries = client.list(location.bucket, location.folder)
-        count = Batch().run(lambda entry: client.delete(location.bucket, entry.key), entries)
-        if location.key and not count:
-            raise RackstoreError(f"there is nothing under {location.bucket}/{location.folder}")
-    else:
-        client.stat(*location)
-        client.delete(*location)
-        count = 1
-    report(as_json, {"objects": count}, f"Deleted {counted(count, 'object')}.")
-
-
 def _list_buckets(client: "Client", as_json: bool) -> None:
     buckets = client.buckets()
-    head = ("bucket", "overhead", "racks survived", "nodes survived", "code")
+    head = ("bucket", "objects", "size", "overhead", "racks survived", "nodes survived", "code")
     rows = [
-        (b["name"], f"{b['overhead']:.2f}", b["racks_survived"], b["nodes_survived"], b["code"])
+        (
+            b["name"],
+            b["objects"],
+            format_size(b["size_bytes"]),
+            f"{b['overhead']:.2f}",
+            b["racks_survived"],
+            b["nodes_survived"],
+            b["code"],
+        )
         for b in buckets
     ]
-    report(as_json, buckets, *(table([head, *rows], right=(1, 2, 3)) if rows else ()))
+    report(as_json, buckets, *(table([head, *rows], right=range(1, 6)) if rows else ()))
 
 
 def _listed(entry: "ObjectInfo") -> dict[str, object]:
@@ -126,6 +146,13 @@ def _listed(entry: "ObjectInfo") -> dict[str, object]:
         return {"prefix": entry.key}
     modified = entry.modified.isoformat()
     return {"key": entry.key, "size": entry.size, "etag": entry.etag, "modified": modified}
+
+
+def _listed_version(entry: "ObjectInfo") -> dict[str, object]:
+    if entry.is_prefix:
+        return _listed(entry)
+    rank = {"version": entry.version, "latest": not entry.is_noncurrent}
+    return {**_listed(entry), **rank, "delete_marker": entry.is_marker}
 
 
 def _print_as_they_come(items: Iterable[object]) -> None:

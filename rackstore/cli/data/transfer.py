@@ -14,7 +14,7 @@ from typer import Argument, Option
 from rackstore.cli.data.batch import Batch
 from rackstore.cli.files import files_under, make_inside, writing, writing_inside
 from rackstore.cli.location import Location
-from rackstore.cli.options import Dir, Json, Recursive, connect
+from rackstore.cli.options import Dir, Json, Recursive, Version, connect
 from rackstore.errors import RackstoreError
 from rackstore.terminal.output import report, table, warn
 from rackstore.terminal.progress import Bar
@@ -71,6 +71,7 @@ def get(
         list[str] | None,
         Option("--from", metavar="TARGET,…", help="Read only from these nodes, racks or clusters."),
     ] = None,
+    version: Version = None,
     dir: Dir = None,
     as_json: Json = False,
 ) -> None:
@@ -78,11 +79,13 @@ def get(
     near = near and near.strip().lower()
     if file == "-" and (recursive or as_json):
         raise RackstoreError("- gives standard output to one object; leave out -r and --json")
+    if recursive and version is not None:
+        raise RackstoreError("--version names a version of one object; leave out -r")
     if recursive:
         _get_tree(connect(dir), Location.parse(source), Path(file), near, read_from, as_json)
         return
     location, client = Location.of_object(source), connect(dir)
-    with client.download(*location, near=near, read_from=read_from) as download:
+    with client.download(*location, near=near, read_from=read_from, version=version) as download:
         if file != "-" and (file.endswith("/") or Path(file).is_dir()):
             name = location.key.rpartition("/")[2]
             output, file = writing_inside(Path(file), name), os.path.join(file, name)

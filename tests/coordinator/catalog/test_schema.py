@@ -83,7 +83,9 @@ def test_the_migrations_give_the_declared_tables(url):
 
 def test_no_query_scans_a_table_that_grows_with_the_data(plans):
     assert len(plans) > 20
-    scan = re.compile(r"(Seq Scan on|^SCAN) (?!journal|CONSTANT)\w+\b(?! USING)", re.MULTILINE)
+    scan = re.compile(
+        r"(Seq Scan on|^SCAN) (?!journal|CONSTANT|page_of_)\w+\b(?! USING)", re.MULTILINE
+    )
     assert {name for name, plan in plans.items() if scan.search(plan)} <= WHOLE_TABLES
 
 
@@ -92,6 +94,12 @@ def test_a_listing_seeks_to_its_first_key_and_sorts_nothing(plans, query):
     plan = plans[f"coordinator.namespace.listing.{query}"]
     assert re.search(r"(PRIMARY KEY \(bucket=\? AND|Index Cond: \(\(bucket = ).*key.*>", plan), plan
     assert not re.search("Sort|TEMP B-TREE", plan), plan
+
+
+def test_a_listing_of_versions_seeks_in_both_tables(plans):
+    plan = plans["coordinator.namespace.listing._VERSIONS"]
+    seek = r"(?:PRIMARY KEY \(bucket=\? AND|Index Cond: \(\(bucket = ).*key.*>"
+    assert len(re.findall(seek, plan)) == 2, plan
 
 
 def test_a_catalog_of_a_newer_release_is_refused_and_left_alone(url):

@@ -13,7 +13,7 @@ from coordinator.backup.records import read_record
 from coordinator.catalog import engine, rows
 from coordinator.catalog.engine import SQLITE_FILE, sqlite_url
 from coordinator.catalog.migrations.changes import upgraded
-from coordinator.catalog.migrations.versions import r0002_trust_the_disks as r0002
+from coordinator.catalog.migrations.schema import PAGE
 from coordinator.catalog.offline import sole_transaction
 from coordinator.catalog.seals import sealed
 from tests.support.paths import FIXTURES
@@ -58,6 +58,22 @@ ROWS = [
 SEALED = rows.ObjectRow, rows.PartRow, rows.ExtentRow, rows.SegmentRow
 ROWS = [sealed(row) if isinstance(row, SEALED) else row for row in ROWS]
 TERM = rows.TermRow(began=2, id="term", recovered=1)
+VERSIONED = [
+    rows.BucketRow("b", b"code", 0.5, b"", rows.ENABLED, 1, "COMPLIANCE", 0, 7, 1, 1000),
+    rows.BucketSettingRow("b", "lifecycle", b"rules"),
+    sealed(rows.ObjectRow("b", b"k", **STORED, ordinal=-9, is_null=0, storage_class="rs", due=2.5)),
+    sealed(rows.VersionRow("b", b"k", -8, modified=1.25, is_null=0, superseded=1.5, is_marker=1)),
+    sealed(rows.VersionRow("b", b"k", 0, 10, 3, "old", 0.75, b"", due=3.5, superseded=1.25)),
+    rows.UploadRow("b", b"k", b"id", 2.5, 3.5, b"", due=4.5),
+    sealed(rows.ExtentRow(11, 0, 2, 3, 12, "b", b"base", wanted=b"rs")),
+    rows.WalkRow("b", b"k", -9),
+    rows.UsageRow("b", 1, 12, 1, 3, 1, 0),
+]
+
+
+def insert(connection, name, values):
+    table = sa.Table(name, sa.MetaData(), autoload_with=connection)
+    connection.execute(table.insert(), [dict(zip(table.c.keys(), v, strict=True)) for v in values])
 
 
 def held(session):
@@ -72,17 +88,43 @@ def test_a_stored_catalog_opens_with_its_rows(tmp_path, revision):
         assert held(tx) == ROWS
 
 
+def test_a_stored_catalog_keeps_its_versions(tmp_path):
+    with closing(sqlite3.connect(tmp_path / SQLITE_FILE)) as old:
+        old.executescript((FIXTURES / "catalog-0005.sql").read_text())
+    with sole_transaction(sqlite_url(tmp_path)) as tx:
+        kinds = dict.fromkeys(map(type, VERSIONED))
+        assert [row for kind in kinds for row in sorted(tx.rows(kind))] == VERSIONED
+
+
+def test_the_migration_counts_what_each_bucket_holds(url, monkeypatch):
+    monkeypatch.setattr(engine, "REVISION", "0004")
+    old = {
+        "buckets": [("b", b"", 0.0, b""), ("empty", b"", 0.0, b"")],
+        "objects": [("b", b"%d" % n, n, 2**40, "", 0.0, b"", 0) for n in range(3)],
+        "uploads": [("b", b"k", b"id", 0.0, 0.0, b"")],
+        "parts": [(b"id", n, n, 5, "", 0.0, b"", 0) for n in (1, 2)],
+        "extents": [(1, 0, 2, 0, 5, "b", b"code", 0)],
+        "damaged_objects": [("b", b"1", "cause")],
+    }
+    with engine.open_engine(url).begin() as connection:
+        for name, values in old.items():
+            insert(connection, name, values)
+    monkeypatch.undo()
+    with sole_transaction(url) as tx:
+        counts = [rows.UsageRow("b", 3, 3 * 2**40, upload_bytes=10), rows.UsageRow("empty")]
+        assert sorted(tx.rows(rows.UsageRow)) == counts
+        assert tx.rows(rows.ExtentRow) == [rows.ExtentRow(*old["extents"][0])]
+        assert tx.rows(rows.DamagedObjectRow) == [("b", b"1", 0, "cause")]
+
+
 def test_the_migration_seals_every_page_and_upgrades_the_unshipped_journal(url, monkeypatch):
     monkeypatch.setattr(engine, "REVISION", "0001")
-    old = [("b", b"%05d" % n, n, n, "etag", 1.5, b"") for n in range(r0002.PAGE + 3)]
+    old = [("b", b"%05d" % n, n, n, "etag", 1.5, b"") for n in range(PAGE + 3)]
     chunk = (2, 3, "n", "h", 4, b"sum", rows.AWAY)
     journal = msgpack.encode([("objects", True, old[0]), ("chunks", True, (*chunk, 5))])
     with engine.open_engine(url).begin() as connection:
         for name, values in (("objects", old), ("journal", [(1, 0.5, 1, journal)])):
-            table = sa.Table(name, sa.MetaData(), autoload_with=connection)
-            connection.execute(
-                table.insert(), [dict(zip(table.c.keys(), v, strict=True)) for v in values]
-            )
+            insert(connection, name, values)
     monkeypatch.undo()
     objects = [sealed(rows.ObjectRow(*row)) for row in old]
     with sole_transaction(url) as tx:

@@ -1,16 +1,12 @@
 """Listing and expiry, on a catalog of their own."""
 
-import time
-from contextlib import closing, contextmanager
 from dataclasses import replace
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from coordinator.catalog.engine import connect, database_url, open_engine
 from coordinator.catalog.rows import BucketRow, ObjectRow, PartRow, UploadRow
-from coordinator.catalog.session import Transaction
 from coordinator.namespace import settings, uploads
 from coordinator.namespace.attributes import Attributes, Checksum, PartSummary, unpack
 from coordinator.namespace.buckets import create_bucket, find_bucket
@@ -20,7 +16,6 @@ from coordinator.namespace.removal import remove_bucket
 from coordinator.segments.codes import Codes
 from rackcodes import build_code
 from tests.coordinator.s3.access import seeded
-from tests.support.postgres import shared_server
 
 LETTERS = "ab/\0é\uffff😀"
 names = st.text(LETTERS, max_size=3).map(str.encode)
@@ -32,28 +27,6 @@ selections = st.builds(
     names,
     st.integers(1, 7),
 )
-
-
-@pytest.fixture(scope="module", params=["sqlite", "postgres"])
-def catalog(request, tmp_path_factory):
-    """Opens a transaction on an empty bucket, and takes back whatever it does."""
-    url = shared_server().database() if request.param == "postgres" else ""
-    engine = open_engine(database_url(url, tmp_path_factory.mktemp("catalog")))
-    with closing(connect(engine, writer=False)) as connection:
-
-        @contextmanager
-        def trial():
-            connection.execute("BEGIN")
-            try:
-                tx = Transaction(connection, engine.dialect, commit=1, now=time.time())
-                tx.put(BucketRow("bucket", b"", 0.0), BucketRow("other", b"", 0.0))
-                tx.put(ObjectRow("other", b"a", 0, 0, "", 0.0, b""))
-                yield tx
-            finally:
-                connection.execute("ROLLBACK")
-
-        trial.connection = connection
-        yield trial
 
 
 def put(tx, keys):

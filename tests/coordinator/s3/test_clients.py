@@ -58,6 +58,29 @@ def tool(store, tmp_path):
     return find
 
 
+@pytest.fixture
+def rclone(store, tool):
+    remote = {"TYPE": "s3", "PROVIDER": "Other", "ENV_AUTH": "true", "ENDPOINT": store.endpoint}
+    variables = {f"RCLONE_CONFIG_STORE_{name}": value for name, value in remote.items()}
+    return tool("rclone", "--config=", "--retries=1", "--low-level-retries=1", **variables)
+
+
+@pytest.fixture
+def s3cmd(store, tool, tmp_path):
+    host = f"127.0.0.1:{store.port}"
+    settings = {
+        "access_key": store.env["AWS_ACCESS_KEY_ID"],
+        "secret_key": store.env["AWS_SECRET_ACCESS_KEY"],
+        "host_base": host,
+        "host_bucket": host,
+        "use_https": False,
+        "multipart_chunk_size_mb": 5,
+    }
+    lines = ["[default]", *(f"{name} = {value}" for name, value in settings.items())]
+    (tmp_path / "s3cfg").write_text("\n".join(lines))
+    return tool("s3cmd", "--config=s3cfg")
+
+
 @contextmanager
 def rack_down(store, index):
     rack = sorted({node["rack"] for node in store.client.status()["nodes"]})[index]
@@ -92,10 +115,7 @@ def test_aws_s3_sync(store, tool, bucket, tree, tmp_path):
 
 
 @pytest.mark.long
-def test_rclone(store, tool, bucket, tree):
-    remote = {"TYPE": "s3", "PROVIDER": "Other", "ENV_AUTH": "true", "ENDPOINT": store.endpoint}
-    variables = {f"RCLONE_CONFIG_STORE_{name}": value for name, value in remote.items()}
-    rclone = tool("rclone", "--config=", "--retries=1", "--low-level-retries=1", **variables)
+def test_rclone(store, rclone, bucket, tree):
     rclone("sync", "--s3-upload-cutoff=5M", tree, f"store:{bucket}")
     assert len(list(store.client.list(bucket))) == len(contents(tree))
     with rack_down(store, 2):
@@ -106,19 +126,7 @@ def test_rclone(store, tool, bucket, tree):
 
 
 @pytest.mark.long
-def test_s3cmd(store, tool, raw, bucket, tree, tmp_path):
-    host = f"127.0.0.1:{store.port}"
-    settings = {
-        "access_key": store.env["AWS_ACCESS_KEY_ID"],
-        "secret_key": store.env["AWS_SECRET_ACCESS_KEY"],
-        "host_base": host,
-        "host_bucket": host,
-        "use_https": False,
-        "multipart_chunk_size_mb": 5,
-    }
-    lines = ["[default]", *(f"{name} = {value}" for name, value in settings.items())]
-    (tmp_path / "s3cfg").write_text("\n".join(lines))
-    s3cmd = tool("s3cmd", "--config=s3cfg")
+def test_s3cmd(store, s3cmd, raw, bucket, tree, tmp_path):
     s3cmd("sync", f"{tree}/", f"s3://{bucket}/tree/")
     s3cmd("cp", f"s3://{bucket}/tree/rs.py", f"s3://{bucket}/copy")
     with rack_down(store, 3):
@@ -128,6 +136,34 @@ def test_s3cmd(store, tool, raw, bucket, tree, tmp_path):
     assert contents(tmp_path / "back") == contents(tree)
     s3cmd("rb", "--recursive", "--force", f"s3://{bucket}")
     assert bucket not in [entry["name"] for entry in store.client.buckets()]
+
+
+@pytest.mark.long
+def test_rclone_with_versions(store, rclone, bucket):
+    rclone("backend", "versioning", f"store:{bucket}", "Enabled")
+    for data in (b"old", b"new"):
+        rclone("rcat", f"store:{bucket}/file.txt", input=data)
+    rclone("delete", f"store:{bucket}/file.txt")
+    store.client.put(bucket, "file.txt", b"newest")
+    names = rclone("lsf", "--s3-versions", f"store:{bucket}").decode().split()
+    assert len(names) == 3
+    assert {rclone("cat", "--s3-versions", f"store:{bucket}/{n}") for n in names} == {
+        b"old",
+        b"new",
+        b"newest",
+    }
+    rclone("backend", "cleanup-hidden", f"store:{bucket}")
+    assert [entry.size for entry in store.client.versions(bucket)] == [6]
+
+
+@pytest.mark.long
+def test_s3cmd_expire(store, s3cmd, bucket):
+    s3cmd("expire", f"s3://{bucket}", "--expiry-days=30", "--expiry-prefix=logs/")
+    [rule] = store.client.lifecycle(bucket)
+    assert (rule.get("Filter", rule)["Prefix"], rule["Expiration"]) == ("logs/", {"Days": 30})
+    assert b"will expire in '30' day(s)" in s3cmd("info", f"s3://{bucket}")
+    s3cmd("expire", f"s3://{bucket}")
+    assert store.client.lifecycle(bucket) == []
 
 
 @pytest.mark.long

@@ -5,7 +5,7 @@ from random import Random
 
 import pytest
 
-from rackstore.chaos.model import ABSENT, UNKNOWN, Is, Operation, Other, check
+from rackstore.chaos.model import ABSENT, HELD, UNKNOWN, Is, Operation, Other, Unlocked, check
 
 
 def put(value, start, end, only_if=None):
@@ -24,7 +24,16 @@ def refused(value, start, end):
     return Operation("conditional put", "k", start, end, Other(value))
 
 
+def removal(start, end):
+    return Operation("delete", "k", start, end, Unlocked(), ABSENT)
+
+
 ALLOWED = {
+    "a version goes if its release may have come": [
+        put("a" + HELD, 0, 1),
+        put("a", 2, UNKNOWN),
+        removal(3, 4),
+    ],
     "a read during a write sees the old": [put("a", 0, 1), put("b", 2, 9), read("a", 3, 4)],
     "or the new": [put("a", 0, 1), put("b", 2, 9), read("b", 3, 4)],
     "of overlapping writes, the first to end may win": [
@@ -37,6 +46,8 @@ ALLOWED = {
 }
 
 FORBIDDEN = [
+    ("lost", "legal hold", [put("a" + HELD, 0, 1), removal(2, 3)]),
+    ("lost", "is gone", [put("a" + HELD, 0, 1), removal(2, UNKNOWN), read(ABSENT, 3, 4)]),
     ("lost", "is gone", [put("a", 0, 1), read(ABSENT, 2, 3)]),
     ("wrong", "stale", [put("a", 0, 1), put("b", 2, 3), read("a", 4, 5)]),
     ("wrong", "deleted object returned", [put("a", 0, 1), delete(2, 3), read("a", 4, 5)]),

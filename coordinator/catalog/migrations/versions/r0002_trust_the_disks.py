@@ -11,13 +11,12 @@ import sqlalchemy as sa
 from alembic import op
 from msgspec import msgpack
 
-from coordinator.catalog.migrations.schema import BLOB, INT, REAL, TEXT, index, table
+from coordinator.catalog.migrations.schema import BLOB, INT, REAL, TEXT, index, rewrite, table
 from coordinator.catalog.seals import seal_of
 
 revision = "0002"
 down_revision = "0001"
 
-PAGE = 5000
 Row = tuple[Any, ...]
 
 
@@ -51,8 +50,8 @@ def upgrade() -> None:
     op.add_column("nodes", sa.Column("boot", TEXT, nullable=False, server_default=""))
     for name in ("objects", "parts", "extents", "segments"):
         op.add_column(name, sa.Column("seal", INT, nullable=False, server_default="0"))
-        _rewrite(name, lambda row, name=name: _ROWS[name](row[:-1]))  # type: ignore[misc]
-    _rewrite("journal", _journal)
+        rewrite(name, lambda row, name=name: _ROWS[name](row[:-1]))  # type: ignore[misc]
+    rewrite("journal", _journal)
     index("segments", "sparse", "base", "id", where="sparse > 0")
     op.execute("DELETE FROM counters WHERE name LIKE 'scrub-%' OR name LIKE 'survey:%'")
 
@@ -77,22 +76,3 @@ def _journal(row: Row) -> Row:
     """Commits that are not in the store yet will be shipped under this revision."""
     changes = msgpack.decode(row[-1], type=list[tuple[str, bool, Row]])
     return (*row[:-1], msgpack.encode([upgrade_change(*change) for change in changes]))
-
-
-def _rewrite(name: str, change: Callable[[Row], Row]) -> None:
-    """Replace every row of a table, a page at a time."""
-    connection = op.get_bind()
-    rows = sa.Table(name, sa.MetaData(), autoload_with=connection)
-    key = list(rows.columns)[: len(rows.primary_key)]
-    first_page = sa.select(rows).order_by(*key).limit(PAGE)
-    update = sa.update(rows).where(*(c == sa.bindparam(f"was_{c.name}") for c in key))
-    query = first_page
-    while page := connection.execute(query).fetchall():
-        values = []
-        for row in page:
-            new = list(zip(rows.columns.keys(), change(tuple(row)), strict=True))
-            values.append(
-                {f"was_{c}": value for c, value in new[: len(key)]} | dict(new[len(key) :])
-            )
-        connection.execute(update, values)
-        query = first_page.where(sa.tuple_(*key) > tuple(page[-1][: len(key)]))

@@ -48,7 +48,7 @@ async def get_ownership(backend: Backend, request: Request) -> Reply:
 async def _require_target(backend: Backend, request: Request) -> None:
     def look(session: Session) -> None:
         if request.key:
-            find_object(session, request.bucket, request.key)
+            find_object(session, request.bucket, request.key, request.version)
         else:
             find_bucket(session, request.bucket)
 

@@ -19,6 +19,8 @@ from tests.support.paths import ROOT
 MODEL = botocore.session.get_session().get_service_model("s3")
 ROWS = {operation.name: operation for operation in OPERATIONS}
 MANUAL = (ROOT / "docs" / "s3.md").read_text()
+OLDER_NAMES = {"GetBucketLifecycle", "PutBucketLifecycle"}
+"""For requests that are served under their present names."""
 SERVED = pytest.mark.parametrize("name", ROWS)
 
 
@@ -102,7 +104,7 @@ def test_every_checksum_algorithm_is_offered():
 def test_every_other_operation_is_refused(store, raw, s3, bucket):
     store.client.put(bucket, "key", b"old")
     sub_resources = {*SUB_RESOURCES.words, *(row.sub_resource for row in OPERATIONS)}
-    for name in set(MODEL.operation_names) - set(ROWS):
+    for name in set(MODEL.operation_names) - set(ROWS) - OLDER_NAMES:
         method, path, parameters = least_request(name)
         if name == "ListDirectoryBuckets":  # Amazon tells it from ListBuckets by its host
             parameters["max-directory-buckets"] = "1"

@@ -1,0 +1,1 @@
+"""Versioning, object lock and lifecycle, as S3 asks for them."""
