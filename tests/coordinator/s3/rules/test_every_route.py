@@ -22,7 +22,7 @@ ADMINS = OWNERS | {"admin key"}
 WRITERS = ADMINS | {"write key"}
 READERS = WRITERS | {"read key"}
 KEY_HOLDERS = READERS | {"other bucket's key"}
-EVERYONE = KEY_HOLDERS | STRANGERS
+EVERYONE = KEY_HOLDERS | STRANGERS | {"metrics token"}
 
 S3_ROWS = [
     (KEY_HOLDERS, "ListBuckets"),
@@ -51,7 +51,8 @@ S3_ROWS = [
 ]
 ADMIN_ROWS = [
     (EVERYONE, "GET health, GET ready, GET docs"),
-    ({"token"}, "GET metrics"),
+    ({"token", "metrics token"}, "GET metrics"),
+    ({"token"}, "GET v1/metrics-token"),
     (
         {"token"},
         """GET v1/status, GET v1/margin, GET v1/topology, GET v1/buckets, GET v1/codes,
@@ -80,6 +81,7 @@ def credentials(store):
     return {
         "nobody": None,
         "token": store.token,
+        "metrics token": client.admin("GET", "metrics-token")["token"],
         "wrong token": store.token[::-1],
         "nodes' secret": StoreFolder(store.dir).secrets().node_secret,
         "store's key": own,
