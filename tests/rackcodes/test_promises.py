@@ -2,8 +2,10 @@
 
 The sets and the traffic are worked out here from each paper's parameters, not from the code's own
 rules. families/test_bfr.py also checks that the racks of a BFR code help equally.
+Above `MANY_SETS` a seeded sample is taken.
 """
 
+import os
 import random
 from collections import Counter
 from fractions import Fraction
@@ -61,7 +63,8 @@ OTHERS = {
 }
 SPECS = [*preset_names(), *(f"{name}:{each}" for name in OTHERS for each in OTHERS[name])]
 every_spec = pytest.mark.parametrize("spec", SPECS)
-at_most = pytest.mark.parametrize("most", [12, pytest.param(3000, marks=pytest.mark.long)])
+MANY_SETS = 3000 if os.environ.get("RACKSTORE_FULL") else 300
+at_most = pytest.mark.parametrize("most", [12, pytest.param(MANY_SETS, marks=pytest.mark.long)])
 
 
 class Sets(NamedTuple):

@@ -57,13 +57,21 @@ def field():
 @pytest.fixture(scope="module")
 def cases(field):
     """(matrix, sources, their product, that product row-reduced), as galois computes them."""
-    solved = []
-    times = np.asarray(field.elements[:, None] * field.elements[None, :])
-    for matrix, sources in problems():
-        terms = times[matrix[:, :, None], sources[None, :, :]]
-        product = np.bitwise_xor.reduce(terms, axis=1)
-        solved.append((matrix, sources, product, np.asarray(field(product).row_reduce())))
-    return solved
+    table = np.asarray(field.elements[:, None] * field.elements[None, :])
+
+    def times(left, right):
+        return np.bitwise_xor.reduce(table[left[:, :, None], right[None, :, :]], axis=1)
+
+    def row_reduced(rows):
+        """galois is slow, so it finds the row operations on the columns that hold every pivot."""
+        width = min(rows.shape[1], 16)
+        beside = field(np.hstack([rows[:, :width], np.eye(len(rows), dtype=np.uint8)]))
+        reduced = times(np.asarray(beside.row_reduce(ncols=width))[:, width:], rows)
+        assert not reduced[~reduced[:, :width].any(axis=1)].any(), "a pivot lies further right"
+        return reduced
+
+    products = [(matrix, sources, times(matrix, sources)) for matrix, sources in problems()]
+    return [(*each, row_reduced(each[-1])) for each in products]
 
 
 @each_path

@@ -15,11 +15,12 @@ import pytest
 from rackstore.chaos.report import idleness
 from rackstore.chaos.run import Settings, plan_chaos, run_chaos
 from rackstore.chaos.schedule import CATALOG, DATABASE, EVERYTHING, Fault, Round, coordinator_name
+from tests.support.forked import PRELUDE
 from tests.support.postgres import Postgres
 
 pytestmark = pytest.mark.timeout(600)
 
-BUGS = Path(__file__).parent / "bugs"
+BUGS = Path(__file__).with_name("planted_bugs.py")
 
 
 def play(*schedule, **settings):
@@ -30,8 +31,7 @@ def play(*schedule, **settings):
 @pytest.fixture
 def with_bug(tmp_path, monkeypatch):
     monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
-    path = os.pathsep.join(filter(None, [str(BUGS), os.environ.get("PYTHONPATH")]))
-    yield lambda bug, *schedule: play(*schedule, env={"PYTHONPATH": path, "PLANTED_BUG": bug})
+    yield lambda bug, *schedule: play(*schedule, env={PRELUDE: str(BUGS), "PLANTED_BUG": bug})
     shutil.rmtree(tmp_path)
 
 

@@ -1,9 +1,7 @@
-"""With this folder on PYTHONPATH, a local store starts with the bug that PLANTED_BUG names."""
+"""A prelude that gives a forked store the bug that PLANTED_BUG names."""
 
 import os
 import threading
-
-os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
 
 
 def acknowledge_early():
