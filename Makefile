@@ -3,11 +3,14 @@ PYTHON ?= python3
 BIN := .venv/bin
 BUILD_INPUTS := pyproject.toml setup.py $(wildcard rackcodes/native/*)
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
-# One worker more than two cores, since tests of leases and timeouts mostly wait. Files are taken in
-# order, so that a worker starts the store that a folder shares only once.
-PYTEST := $(BIN)/python -m pytest -n 3 --dist loadfile --no-loadscope-reorder
-QUICK := tests/rackcodes --ignore tests/rackcodes/families tests/services tests/storagenode \
-	$(addprefix tests/coordinator/,cluster namespace segments) tests/surface tests/test_layout.py
+# More than two cores can run, since tests of leases and timeouts mostly wait.
+WORKERS ?= 3
+# Files are taken in order, so that a worker starts the store that a folder shares only once.
+PYTEST := $(BIN)/python -m pytest -n $(WORKERS) --dist loadfile --no-loadscope-reorder
+QUICK := $(addprefix tests/,rackcodes services storagenode surface test_layout.py) \
+	$(addprefix tests/coordinator/,cluster namespace segments) \
+	$(addprefix --ignore=tests/rackcodes/,families test_presets.py test_promises.py) \
+	$(addprefix --ignore=tests/,services/http storagenode/disk/test_sick.py)
 
 # Or every process of every store would compile the project afresh.
 unexport PYTHONDONTWRITEBYTECODE
@@ -24,7 +27,7 @@ quick: .venv/installed-test
 test: .venv/installed-test
 	$(PYTEST) -m 'not long' $(ARGS)
 
-# Containers, outside S3 clients, chaos and the exhaustive runs.
+# Containers, the browser, outside S3 clients, chaos, slow scenarios and the exhaustive runs.
 test-long: .venv/installed-test
 	$(PYTEST) -m long $(ARGS)
 

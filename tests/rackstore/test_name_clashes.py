@@ -64,6 +64,7 @@ def test_the_command_runs_there(project, store, command, path):
     assert [node["state"] for node in status["nodes"]] == ["up"] * 3
 
 
+@pytest.mark.long
 def test_up_runs_there_as_a_module(project):
     command = [*MODULE, "up", "--dir=second", "--port=0", "--code=replica"]
     with subprocess.Popen(command, cwd=project, stdout=subprocess.PIPE, text=True) as up:

@@ -109,8 +109,11 @@ def test_no_crash_point_of_this_work_is_left_out():
     assert {n for n in found if re.match(STEPS, n)} <= POINTS.keys()
 
 
-@pytest.mark.parametrize("point", POINTS)
+@pytest.mark.parametrize(
+    "point", [pytest.param(p, marks=() if "stored" in p else pytest.mark.long) for p in POINTS]
+)
 def test_nothing_is_lost_or_left_over(store, client, bucket, point):
+    """`make test` takes the points between storing chunks and committing them."""
     crashed = Path(store.extra_env["RACKSTORE_CRASH_ONCE"])
     on_node = point.startswith("node.")
     client.put(bucket, "key", OLD)

@@ -84,6 +84,7 @@ def test_a_write_made_with_a_node_down_gets_its_full_protection(store, client, b
     assert client.get(bucket, "key") == data
 
 
+@pytest.mark.long
 def test_a_write_with_a_node_down_survives_any_rack_at_once(client, bucket):
     data = noise(MIB)
     client.fail("r1n1")
@@ -124,7 +125,7 @@ def test_a_write_that_would_not_survive_a_loss_is_refused(store, client, bucket,
     collect_all(store)
 
 
-@pytest.mark.parametrize("mode", ["kill", "partition"])
+@pytest.mark.parametrize("mode", ["kill", pytest.param("partition", marks=pytest.mark.long)])
 def test_beyond_what_the_code_survives_nothing_is_destroyed(store, client, bucket, mode):
     data = noise(MIB)
     client.put(bucket, "key", data)
@@ -212,6 +213,7 @@ def test_a_request_under_way_is_hedged(store, client, bucket, request_is):
     pytest.fail("no request was given up")
 
 
+@pytest.mark.long
 def test_slow_nodes_serve_when_nothing_else_will_do(store, client, bucket):
     data = noise(MIB)
     client.put(bucket, "key", data)
@@ -234,6 +236,7 @@ def test_a_write_goes_on_without_a_silent_rack_before_that_is_down(store, client
     assert "r1" not in {chunk["rack"] for chunk in chunks_of(store, bucket, "key")}
 
 
+@pytest.mark.long
 def test_a_node_rebuilt_elsewhere_gets_its_chunks_back(store, client, bucket):
     data = noise(MIB)
     client.put(bucket, "key", data)
@@ -270,7 +273,9 @@ def test_bad_input_gets_a_clear_error_and_changes_nothing(client, bucket):
     assert client.status()["healthy"]
 
 
-@pytest.mark.parametrize("code", ["clustered", "clustered-functional"])
+@pytest.mark.parametrize(
+    "code", ["clustered", pytest.param("clustered-functional", marks=pytest.mark.long)]
+)
 def test_a_rack_that_was_rebuilt_elsewhere_still_counts_when_it_returns(store, client, code):
     """Three racks that share sixteen chunks cannot lose one. With the fourth back, they can."""
     data, bucket = noise(MIB), f"returns-{code}"

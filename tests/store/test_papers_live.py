@@ -92,6 +92,7 @@ def test_a_collection_and_a_repair_without_a_usual_helper(store, client, paper, 
     assert client.get("data", "key", read_from=[rack for rack in racks if rack != away]) == DATA
 
 
+@pytest.mark.long
 def test_buckets_of_the_first_release_are_made_again_repaired_and_collected(tmp_path):
     store_id = json.loads((FIXTURES / "store-v1.json").read_text())["store_id"]
     with tarfile.open(FIXTURES / "store-v1.tar.xz") as archive:

@@ -33,7 +33,7 @@ from tests.support.stores import (
 
 LEASE_SECONDS = 6
 
-pytestmark = pytest.mark.timeout(900)
+pytestmark = [pytest.mark.long, pytest.mark.timeout(900)]
 
 
 @pytest.fixture(scope="module")

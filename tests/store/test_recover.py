@@ -37,6 +37,7 @@ def generators(store, bucket, key):
     return [(chunk["name"], chunk["symbols"]) for chunk in chunks_of(store, bucket, key)]
 
 
+@pytest.mark.long
 def test_everything_comes_back_twice_over_and_with_a_rack_down(tmp_path):
     with LocalStore(tmp_path / "store", tuning=BY_HAND) as store:
         client = store.client

@@ -13,6 +13,8 @@ from tests.support.contents import command, wait_until_shipped
 from tests.support.processes import HOST, Service, reserved_port
 from tests.support.stores import noise, refusal, wait_until
 
+pytestmark = pytest.mark.long
+
 
 @pytest.mark.timeout(900)
 def test_services_write_repair_and_recover_over_tls(tmp_path):

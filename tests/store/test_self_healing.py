@@ -122,6 +122,7 @@ class TestWithShortIntervals:
         with healing_store(folder, grace_seconds=1, scrub_seconds=2, sweep_seconds=2) as running:
             yield running
 
+    @pytest.mark.long
     def test_a_node_that_stays_dead_is_rebuilt_elsewhere(self, store, client, bucket):
         client.put(bucket, "key", noise(MIB))
         chunk = next(c for c in chunks_of(store, bucket, "key") if c["node"] == "r1n2")
@@ -154,6 +155,7 @@ class TestWithShortIntervals:
         wait_until(lambda: chunk_files(store) == files_in_use(store))
         assert client.get(bucket, "kept") == noise(MIB, "kept")
 
+    @pytest.mark.long
     def test_a_long_outage_beyond_the_code_destroys_nothing(self, store, client, bucket):
         client.put(bucket, "key", noise(MIB))
         wait_until_healthy(store)
@@ -166,6 +168,7 @@ class TestWithShortIntervals:
         wait_until(lambda: metric(store, "unrecoverable_segments") == 0)
 
 
+@pytest.mark.long
 def test_a_rack_is_rebuilt_under_load_at_the_rate_set_and_the_weakest_first(tmp_path):
     """On request, so that the queue is made once, with every loss known."""
     rate, keys = MIB, [str(number) for number in range(32)]

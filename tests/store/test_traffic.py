@@ -18,7 +18,7 @@ CROSS_RACK = {
     "clustered rack": 2.5,
 }
 
-pytestmark = pytest.mark.timeout(600)
+pytestmark = [pytest.mark.long, pytest.mark.timeout(600)]
 
 
 @pytest.fixture(scope="module")

@@ -22,6 +22,8 @@ from tests.support.postgres import Postgres, shared_server
 from tests.support.processes import reserved_port
 from tests.support.stores import metric, wait_until
 
+pytestmark = pytest.mark.long
+
 
 def test_a_wrong_password_is_named_as_the_cause_and_not_shown(tmp_path):
     url = database_url(shared_server().database(), tmp_path).set(password="not-the-password")

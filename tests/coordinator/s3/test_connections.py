@@ -131,6 +131,7 @@ def test_endless_trailers_after_a_403_are_dropped_by_the_coordinator_and_by_node
             assert wire.flood(b"x: " + b"y" * 1024 + b"\r\n", 32 * MIB)
 
 
+@pytest.mark.long
 def test_with_1024_descriptors_uploads_that_end_together_wait_and_blame_no_node(tmp_path):
     limit = "import resource; resource.setrlimit(resource.RLIMIT_NOFILE, (1024, 1024))"
     data = noise(600_000)

@@ -9,6 +9,8 @@ import pytest
 from tests.coordinator.ui.pages import choose, download, expect, press, sign_in, upload, visit
 from tests.support.stores import MIB, chunks_of, new_bucket, node_status, noise, reset, wait_until
 
+pytestmark = pytest.mark.long
+
 MARKUP = "<img src=x onerror=\"document.title='ran'\"><b id=injected>&amp;"
 SCRIPT = "<script>document.documentElement.setAttribute('ran', sessionStorage.length)</script>"
 STORED_PAGES = {
@@ -21,7 +23,6 @@ def megabytes(size):
     return f"{size / 1e6:.1f} MB"
 
 
-@pytest.mark.long
 def test_sign_in_upload_fail_a_rack_download_and_watch_the_repair(page, store):
     reset(store)
     data = noise(8 * MIB)

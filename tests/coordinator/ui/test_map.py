@@ -5,6 +5,8 @@ import pytest
 from tests.coordinator.ui.imagined import ImaginedStore, nodes_of
 from tests.coordinator.ui.pages import expect, press, sign_in
 
+pytestmark = pytest.mark.long
+
 FLAWS = """() => {
     const flaws = [];
     if (document.documentElement.scrollWidth > innerWidth) flaws.push("the page scrolls sideways");
@@ -54,7 +56,6 @@ def ailing(nodes):
 
 
 @pytest.mark.parametrize("shape", [(1, 9, 9), (3, 9, 3), (1, 81, 1)], ids=str)
-@pytest.mark.long
 def test_81_nodes_are_readable_in_a_wide_and_a_narrow_window(page, store, shape):
     nodes = ailing(nodes_of(*shape))
     imagined = ImaginedStore(page, nodes)

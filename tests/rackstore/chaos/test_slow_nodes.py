@@ -2,9 +2,12 @@
 
 import signal
 
+import pytest
+
 from rackstore.local.store import LocalStore
 
 
+@pytest.mark.long
 def test_a_new_coordinator_waits_for_the_only_copy(tmp_path):
     with LocalStore(tmp_path, code="replica") as store:
         store.client.make_bucket("slow")

@@ -3,6 +3,7 @@
 import time
 import tomllib
 
+import pytest
 import trustme
 
 from rackstore import Client
@@ -15,6 +16,7 @@ def wait_until_serving(process, port, ca=None):
         time.sleep(0.1)
 
 
+@pytest.mark.long
 def test_a_store_from_flags_environment_and_files(rackstore, tmp_path, free_port):
     rackstore("secrets", "all.toml", "--for-nodes", "nodes.toml")
     assert (tmp_path / "all.toml").stat().st_mode & 0o777 == 0o600

@@ -30,7 +30,14 @@ def alive(process):
     return False
 
 
-@pytest.mark.parametrize("signum", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
+@pytest.mark.parametrize(
+    "signum",
+    [
+        signal.SIGINT,
+        pytest.param(signal.SIGTERM, marks=pytest.mark.long),
+        pytest.param(signal.SIGKILL, marks=pytest.mark.long),
+    ],
+)
 def test_no_process_outlives_up_not_even_a_frozen_one(rackstore, tmp_path, signum):
     up = rackstore.start("up", "--port", 0, "--code", "replica", start_new_session=True)
     assert b"is up" in up.stdout.readline()

@@ -10,6 +10,7 @@ from rackstore.lab.comparison import Comparison, Figure, Measured
 UNEVEN_SLOTS = "azure-lrc:k=4,groups=2,parities=1"
 
 
+@pytest.mark.long
 def test_measurements_agree_with_the_plan_within_three_percent(rackstore):
     (planned,) = rackstore.json("plan", "--topology", "4x2", "--code", UNEVEN_SLOTS)["codes"]
     (compared,) = rackstore.json("compare", UNEVEN_SLOTS, "--topology", "4x2")["codes"]

@@ -215,6 +215,7 @@ def test_an_orphan_goes_when_its_disk_is_short_of_space(store, client, bucket):
     wait_until(lambda: not path.exists())
 
 
+@pytest.mark.long
 def test_an_orphan_goes_when_its_time_is_up(tmp_path):
     tuning = {"sweep_seconds": 1, "hold_seconds": 3}
     with LocalStore(tmp_path, "replica", tuning=tuning) as store:

@@ -8,7 +8,7 @@ from tests.support.disks import on_small_disks
 from tests.support.stores import MIB, chunk_files, noise, wait_until
 
 OBJECT_BYTES = 100_000
-TROUBLES = "a few deleted", "a node down", "no byte free"
+TROUBLES = "none", "a few deleted", "a node down", "no byte free"
 
 
 def data_of(key):
@@ -45,9 +45,8 @@ def stored_bytes(store):
     return total
 
 
-@pytest.mark.parametrize(
-    "trouble", ["none", *(pytest.param(name, marks=pytest.mark.long) for name in TROUBLES)]
-)
+@pytest.mark.long
+@pytest.mark.parametrize("trouble", TROUBLES)
 def test_space_comes_back_unasked(tmp_path, trouble):
     """Each node has a fifth of a segment, which fits into its reserve as on a disk of real size."""
     store = LocalStore(

@@ -135,6 +135,7 @@ def test_a_coordinator_that_starts_with_most_nodes_down_reads_but_does_not_write
 
 
 @pytest.mark.parametrize("stopped", [True, False], ids=["stopped", "running"])
+@pytest.mark.long
 def test_a_rack_put_back_from_a_copy_is_surveyed_and_refilled(store, tmp_path, stopped):
     """A copy taken after a clean stop looks just like a folder that is up to date."""
     folders = sorted((store.dir / "nodes").glob("r1*"))

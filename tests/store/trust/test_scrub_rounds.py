@@ -26,6 +26,7 @@ def store(tmp_path_factory):
         yield running
 
 
+@pytest.mark.long
 def test_steady_writes_do_not_keep_a_round_from_the_oldest_chunk(store, client, bucket):
     """It counts chunks and not seconds: the flip is found within two rounds' worth."""
     numbers = itertools.count()

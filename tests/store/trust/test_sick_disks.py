@@ -16,6 +16,8 @@ from tests.support.stores import (
     wait_until_healthy,
 )
 
+pytestmark = pytest.mark.long
+
 OBJECTS = {f"{number}": noise(300_000, number) for number in range(4)}
 SICK = "r1n1"
 
