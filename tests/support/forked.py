@@ -14,7 +14,7 @@ import sys
 import tempfile
 import threading
 import traceback
-from multiprocessing import connection
+from multiprocessing import connection, util
 
 from rackstore.cli.main import run
 from rackstore.local.store import LocalStore
@@ -26,6 +26,7 @@ PRELUDE = "TEST_PRELUDE"
 PROCESSES = multiprocessing.get_context("forkserver")
 """A process has one fork server and one list of what it preloads, so all tests share these."""
 PROCESSES.set_forkserver_preload(["tests.support.preload"])
+util.get_temp_dir()  # The server's socket goes there. A test may later set, and remove, another.
 
 _FIRST_ENVIRONMENT = dict(os.environ)
 _status_lock = threading.Lock()
