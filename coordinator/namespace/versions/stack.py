@@ -4,7 +4,6 @@ So this is the one place where a lock is enforced, a bucket's usage is counted, 
 time at which lifecycle rules have work on it.
 """
 
-from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -35,7 +34,7 @@ def changing(tx: Transaction, bucket: BucketRow, key: bytes) -> Iterator["Stack"
     if stack.lost_count:
         recount(tx, bucket.name)
     else:
-        charge(tx, bucket, UsageRow(bucket.name, **stack.usage))
+        charge(tx, bucket, UsageRow(bucket.name, *stack.usage.values()))
 
 
 class Stack:
@@ -44,18 +43,18 @@ class Stack:
     def __init__(self, tx: Transaction, bucket: BucketRow, key: bytes) -> None:
         self._tx, self._bucket, self._key = tx, bucket, key
         self._lifecycle = lifecycle_of(tx, bucket)
-        self.usage = Counter[str]()
+        self.usage = dict.fromkeys(UsageRow._fields[1:], 0)
         """What has been added, by the fields of `UsageRow`."""
         self.lost_count = False
         """A damaged row has gone, which may not have had the size that it was counted with."""
 
     def push(self, new: VersionRow, current: VersionRow | None) -> VersionRow:
-        """Make `new` the latest version. `current` is the key's object, if it has one."""
+        """Make `new`, a null version so far, the latest. `current` is the key's object, if any."""
         tx, name, versioning = self._tx, self._bucket.name, self._bucket.versioning
         if not versioning:
             if current:
                 self._free(current)
-            return self._write(current, sealed(new._replace(ordinal=0, is_null=1)))
+            return self._write(current, sealed(new))
         latest = current or current_marker(tx, name, self._key)
         if versioning == SUSPENDED and (null := version_named(tx, name, self._key, NULL)):
             self._free(null)
@@ -109,14 +108,24 @@ class Stack:
         if old and is_object(old) != is_object(new):
             self._erase(old)
         elif old:
-            self.usage.subtract(_usage_of(old))
+            self._count(old, -1)
         self._tx.put(as_stored(new := self._scheduled(new)))
-        self.usage.update(_usage_of(new))
+        self._count(new, +1)
         return new
 
     def _erase(self, row: VersionRow) -> None:
         self._tx.delete(as_stored(row))
-        self.usage.subtract(_usage_of(row))
+        self._count(row, -1)
+
+    def _count(self, row: VersionRow, sign: int) -> None:
+        if row.is_marker:
+            self.usage["delete_markers"] += sign
+        elif row.superseded:
+            self.usage["noncurrent_versions"] += sign
+            self.usage["noncurrent_bytes"] += sign * row.size
+        else:
+            self.usage["objects"] += sign
+            self.usage["size_bytes"] += sign * row.size
 
     def _scheduled(self, row: VersionRow) -> VersionRow:
         if not (self._lifecycle.rules or row.due):
@@ -130,11 +139,3 @@ class Stack:
             for rank, ordinal in enumerate(newest_noncurrent(tx, name, self._key, max(counts) + 1)):
                 if rank in counts and (row := tx.get(VersionRow, name, self._key, ordinal)):
                     self.reschedule(row)
-
-
-def _usage_of(row: VersionRow) -> dict[str, int]:
-    if row.is_marker:
-        return {"delete_markers": 1}
-    if row.superseded:
-        return {"noncurrent_versions": 1, "noncurrent_bytes": row.size}
-    return {"objects": 1, "size_bytes": row.size}
