@@ -12,6 +12,7 @@ from hashlib import sha256
 import tomli_w
 
 from rackcodes.layout.shape import describe_shape
+from rackstore import compose_ha as ha
 from services.config.topology import Node, Topology
 from services.config.topology_file import format_topology
 from services.errors import SetupError
@@ -36,14 +37,16 @@ class Deployment:
     """By default the image is built from `source`."""
     source: str = "."
     """The project's root, as seen from the file's folder."""
+    ha: bool = False
+    """Three coordinators on a replicated PostgreSQL, in place of one on SQLite."""
 
 
 _FILE = """\
-# Rackstore on {shape}, written by `rackstore compose`.
+# Rackstore on {shape}, written by `rackstore compose{flag}`.
 #
 #   docker compose up -d
-#   docker compose exec coordinator rackstore status
-#   eval "$(docker compose exec -T coordinator rackstore-env)"    # for clients on this machine
+#   docker compose exec {coordinator} rackstore status
+#   eval "$(docker compose exec -T {coordinator} rackstore-env)"    # for clients on this machine
 
 x-container: &container
 {image}
@@ -72,7 +75,33 @@ x-node: &node
     timeout: 10s
     start_period: 2m
 
-services:
+{anchors}services:
+{coordinators}
+{nodes}
+  # Runs before the others, and ends. The first time, it generates the store's secrets.
+  setup:
+    <<: *container{build}
+    command: rackstore-setup
+    network_mode: none
+    volumes:
+      - coordinator_settings:/etc/rackstore/coordinator
+      - node_settings:/etc/rackstore/node
+    environment:
+      SETTINGS: {settings}
+      TOPOLOGY: {topology}
+
+networks:
+  front: {{}}
+  nodes: {{internal: true}}{networks}
+
+volumes:
+{own_volumes}
+  coordinator_settings: {{}}
+  node_settings: {{}}
+{volumes}
+"""
+
+_COORDINATOR = """\
   coordinator:
     <<: *container
     command: rackstore coordinator --config /etc/rackstore/coordinator/coordinator.toml
@@ -93,29 +122,6 @@ services:
       interval: 10s
       timeout: 10s
       start_period: 2m
-
-{nodes}
-  # Runs before the others, and ends. The first time, it generates the store's secrets.
-  setup:
-    <<: *container{build}
-    command: rackstore-setup
-    network_mode: none
-    volumes:
-      - coordinator_settings:/etc/rackstore/coordinator
-      - node_settings:/etc/rackstore/node
-    environment:
-      SETTINGS: {settings}
-      TOPOLOGY: {topology}
-
-networks:
-  front: {{}}
-  nodes: {{internal: true}}
-
-volumes:
-  coordinator: {{}}
-  coordinator_settings: {{}}
-  node_settings: {{}}
-{volumes}
 """
 
 _NODE = """\
@@ -136,23 +142,27 @@ _BUILD = """
       dockerfile: deploy/Dockerfile
       args: [BASE_IMAGE]"""
 
+_BUILD_HA = """
+    build:
+      context: {context}
+      args: [HA_BASE_IMAGE]"""
+
 
 def compose_file(deployment: Deployment) -> str:
     nodes, faults = deployment.topology.nodes, deployment.allow_faults
-    _check(deployment.topology)
+    _check(deployment.topology, TAKEN_NAMES + (ha.SERVICE_NAMES if deployment.ha else ()))
     topology = format_topology(Topology(tuple(_addressed(node, faults) for node in nodes)))
     settings = _settings(deployment)
     names = [_quoted(node.id) for node in nodes]
     image = deployment.image
+    digest = sha256((settings + topology).encode()).hexdigest()[:12]
     return _FILE.format(
+        **(_three_coordinators if deployment.ha else _one_coordinator)(deployment, digest),
         shape=describe_shape(deployment.topology.shape),
         image=_BUILT_IMAGE if image is None else f"  image: {_quoted(image)}",
         build=_BUILD.format(source=_quoted(deployment.source)) if image is None else "",
         node_port=NODE_PORT,
         node_faults=f" --allow-faults --keeper-port {KEEPER_PORT}" if faults else "",
-        port=deployment.port,
-        digest=sha256((settings + topology).encode()).hexdigest()[:12],
-        started="\n".join(f"      {name}: {{condition: service_started}}" for name in names),
         nodes="\n".join(map(_service, nodes)),
         settings=_block(settings),
         topology=_block(topology),
@@ -160,14 +170,44 @@ def compose_file(deployment: Deployment) -> str:
     )
 
 
-def _check(topology: Topology) -> None:
+def _one_coordinator(deployment: Deployment, digest: str) -> dict[str, str]:
+    names = [_quoted(node.id) for node in deployment.topology.nodes]
+    started = "\n".join(f"      {name}: {{condition: service_started}}" for name in names)
+    return {
+        "flag": "",
+        "coordinator": "coordinator",
+        "anchors": "",
+        "coordinators": _COORDINATOR.format(port=deployment.port, digest=digest, started=started),
+        "networks": "",
+        "own_volumes": "  coordinator: {}",
+    }
+
+
+def _three_coordinators(deployment: Deployment, digest: str) -> dict[str, str]:
+    racks = "\n".join(
+        ha.RACK.format(number=n, rack=_quoted(at.rack), cluster=_quoted(at.cluster), digest=digest)
+        for n, at in zip(ha.NUMBERS, ha.three_racks(deployment.topology), strict=True)
+    )
+    context = _quoted(f"{deployment.source}/deploy/ha")
+    build = _BUILD_HA.format(context=context) if deployment.image is None else ""
+    return {
+        "flag": " --ha",
+        "coordinator": "coordinator-1",
+        "anchors": ha.ANCHORS.format(port=deployment.port),
+        "coordinators": ha.SERVICES.format(port=deployment.port, racks=racks, build=build),
+        "networks": ha.NETWORKS,
+        "own_volumes": "\n".join(f"  {name}: {{}}" for name in ha.VOLUMES),
+    }
+
+
+def _check(topology: Topology, taken: tuple[str, ...]) -> None:
     if len(topology.nodes) > MAX_NODES:
         raise SetupError(
             f"a compose file has a container per node, and at most {MAX_NODES}; "
             f"this topology has {len(topology.nodes)} nodes"
         )
     for node in topology.nodes:
-        if node.id in TAKEN_NAMES or node.id.startswith("x-"):
+        if node.id in taken or node.id.startswith("x-"):
             raise SetupError(f"a compose file has another use for {node.id}; rename that node")
 
 

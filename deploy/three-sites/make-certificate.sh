@@ -23,6 +23,6 @@ issue() {
     -addext basicConstraints=critical,CA:true,pathlen:0 -addext keyUsage=critical,keyCertSign
 mkdir -p "$1"
 issue -CA ca.crt -CAkey ca.key -keyout "$1/host.key" -out "$1/host.crt" -days 825 \
-    -subj "/O=Rackstore" -addext "subjectAltName=$names" -addext extendedKeyUsage=serverAuth \
+    -subj "/O=Rackstore" -addext "subjectAltName=$names" -addext extendedKeyUsage=serverAuth,clientAuth \
     -addext basicConstraints=critical,CA:false -addext authorityKeyIdentifier=keyid
 cp ca.crt "$1/"

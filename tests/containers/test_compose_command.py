@@ -40,6 +40,32 @@ def test_shipped_files_are_current(file, code, tmp_path):
     assert (ROOT / file).read_text() == output.read_text(), again
 
 
+def test_the_shipped_ha_file_is_current_and_compose_reads_it(tmp_path):
+    file = "deploy/ha/docker-compose.yml"
+    (tmp_path / file).parent.mkdir(parents=True)
+    compose(ha=True, output=tmp_path / file, source=tmp_path)
+    again = f"run `rackstore compose --ha --output {file}`"
+    assert (ROOT / file).read_text() == (tmp_path / file).read_text(), again
+    services = yaml.safe_load(run(*compose_command(), "--file", ROOT / file, "config"))["services"]
+    assert services["setup"]["build"]["context"] == str(ROOT)
+    assert services["passwords"]["build"]["context"] == str(ROOT / "deploy/ha")
+    assert [name for name, service in services.items() if "ports" in service] == ["haproxy"]
+
+
+@pytest.mark.parametrize(("shape", "clusters"), [("4x4", 1), ("2x2x1", 2), ("3x3x2", 3)])
+def test_ha_takes_three_racks_in_as_many_clusters_as_there_are(shape, clusters):
+    services = yaml.safe_load(written(load_topology(shape), ha=True))["services"]
+    places = set()
+    for number in (1, 2, 3):
+        parts = [services[f"{role}-{number}"] for role in ("coordinator", "postgres", "etcd")]
+        (place,) = {
+            (p["labels"]["rackstore.cluster"], p["labels"]["rackstore.rack"]) for p in parts
+        }
+        assert parts[0]["command"][-2:] == ["--rack", place[1]]
+        places.add(place)
+    assert (len(places), len({cluster for cluster, _ in places})) == (3, clusters)
+
+
 @pytest.mark.parametrize("file", SHIPPED)
 def test_compose_reads_each_with_the_postgresql_override(file):
     files = ("--file", ROOT / file, "--file", ROOT / "deploy/postgres.yml")
@@ -79,6 +105,7 @@ def test_without_faults_nothing_can_break_a_node():
 
 
 def test_a_given_image_is_not_built():
+    assert "build:" not in written(load_topology("3x1"), image="store:1", ha=True)
     services = yaml.safe_load(written(load_topology("3x1"), image="store:1"))["services"]
     assert {service["image"] for service in services.values()} == {"store:1"}
     assert not any("build" in service for service in services.values())
@@ -98,6 +125,8 @@ def test_the_largest_topology_fits_in_an_environment_variable():
     [
         (racks_of("a", "setup"), {}, "another use for setup"),
         (racks_of("x-ray"), {}, "another use for x-ray"),
+        (racks_of("a", "b"), {"ha": True}, "needs 3 racks"),
+        (racks_of("a", "b", "etcd-2"), {"ha": True}, "another use for etcd-2"),
         (load_topology("257x1"), {}, "at most 256"),
         (racks_of("a"), {"source": "./a\nb"}, "cannot go in a compose file"),
     ],

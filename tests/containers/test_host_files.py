@@ -40,6 +40,7 @@ def test_the_coordinators_unit_reads_the_example_and_its_code_survives_a_site():
     options = group.commands[name].make_context(name, arguments, parent=root).params
     assert database_url(options["database"], Path()).query["sslmode"] == "verify-full"
     topology = read_topology(Path(options["topology"]))
+    assert options["rack"] in {node.rack for node in topology.nodes}
     assert all(node.url.startswith("https://") for node in topology.nodes)
     code = lay_out(build_code(options["code"]), topology.shape)
     assert len(code.clusters) == len(topology.clusters) == 3

@@ -40,6 +40,9 @@ def compose(
     allow_unsafe: AllowUnsafe = False,
     dir: UnusedDir = None,
     as_json: Json = False,
+    ha: Annotated[
+        bool, Option("--ha", help="Three coordinators on a replicated PostgreSQL, behind HAProxy.")
+    ] = False,
 ) -> None:
     """Write a Docker Compose file, with a container and a volume per node."""
     from rackcodes.layout.shape import describe_shape, lay_out, smallest_shape
@@ -60,6 +63,7 @@ def compose(
         port=port,
         image=image and image.strip(),
         source=_seen_from(output.parent if output else Path(), source),
+        ha=ha,
     )
     text = compose_file(deployment)
     if output:
