@@ -1,6 +1,7 @@
 import os
 import shutil
 import sys
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
@@ -9,19 +10,41 @@ from tests.support.paths import ROOT
 
 
 @pytest.fixture(scope="session")
-def image():
-    """Built from this tree. What the offline build keeps for the next one stays."""
+def images():
+    """The store's and deploy/ha's, built side by side from this tree.
+
+    What the offline builds keep for the next ones stays.
+    """
     if not works("docker", "info"):
         pytest.skip("no Docker engine answers")
     compose_command()
-    tag = unique_name()
+    store, ha = tags = unique_name(), unique_name()
     debootstrap = shutil.which("debootstrap", path=os.environ["PATH"] + ":/usr/sbin")
-    if os.environ.get("BASE_IMAGE") or (debootstrap and os.geteuid() == 0):
-        env = {**os.environ, "PYTHON": sys.executable}
-        run(ROOT / "deploy/build-offline.sh", tag, env=env, seconds=1500)
+    env = {**os.environ, "PYTHON": sys.executable}
+    if "BASE_IMAGE" in env or (debootstrap and os.geteuid() == 0):
+        base = (
+            env.get("BASE_IMAGE") or run(ROOT / "deploy/make-base-image.sh", seconds=1500).strip()
+        )
+        env = {"BASE_IMAGE": base, "HA_BASE_IMAGE": base, **env}
+        builds = [("deploy/build-offline.sh", store), ("deploy/ha/build-offline.sh", ha)]
     elif works("docker", "pull", "python:3.13-slim"):
-        run("docker", "build", "--tag", tag, "--file", ROOT / "deploy/Dockerfile", ROOT)
+        builds = [
+            ("docker", "build", "--tag", store, "--file", "deploy/Dockerfile", "."),
+            ("docker", "build", "--tag", ha, "deploy/ha"),
+        ]
     else:
         pytest.skip("no base image can be pulled, and making one needs root and debootstrap")
-    yield tag
-    run("docker", "rmi", tag)
+    with ThreadPoolExecutor() as threads:
+        list(threads.map(lambda build: run(*build, cwd=ROOT, env=env, seconds=1500), builds))
+    yield tags
+    run("docker", "rmi", *tags)
+
+
+@pytest.fixture(scope="session")
+def image(images):
+    return images[0]
+
+
+@pytest.fixture(scope="session")
+def ha_image(images):
+    return images[1]

@@ -1,5 +1,6 @@
 """A compose project of a test's own, and the Docker commands that break it."""
 
+import json
 import os
 import secrets
 import shlex
@@ -22,6 +23,10 @@ def run(*command, seconds=600, **options):
         said = (done.stdout + done.stderr)[-4000:]
         pytest.fail(f"`{shlex.join(command)}` ended with {done.returncode}:\n{said}")
     return done.stdout
+
+
+def inspect(*things):
+    return json.loads(run("docker", "inspect", *things))
 
 
 def works(*command):
@@ -83,6 +88,12 @@ class Stack:
         (container,) = self.containers(f"com.docker.compose.service={service}")
         return container
 
+    def inside(self, service, *command):
+        """What the command printed in that container, or None if it failed."""
+        command = ["docker", "exec", self.container(service), *command]
+        done = subprocess.run(command, capture_output=True, text=True, timeout=PATIENCE_SECONDS)
+        return None if done.returncode else done.stdout
+
     def rack(self, rack):
         return self.containers(f"rackstore.rack={rack}")
 
@@ -102,14 +113,21 @@ class Stack:
         self.wait_for(client, "a healthy store", lambda status: status["healthy"])
 
     def wait_for(self, client, what, holds):
-        deadline = time.monotonic() + PATIENCE_SECONDS
-        while True:
+        status = None
+
+        def answers_and_holds():
+            nonlocal status
             try:
-                if holds(status := client.status()):
-                    return
+                return holds(status := client.status())
             except RackstoreError as error:
                 status = error
+
+        self.wait_until(answers_and_holds, what, lambda: status)
+
+    def wait_until(self, holds, what, last_seen=str):
+        deadline = time.monotonic() + PATIENCE_SECONDS
+        while not holds():
             if time.monotonic() > deadline:
-                logs = self.compose("logs", "--no-color", "--tail", "10")
-                pytest.fail(f"waited in vain for {what}: {status}\n{logs}")
+                logs = self.compose("logs", "--no-color", "--tail", "30")
+                pytest.fail(f"waited in vain for {what}: {last_seen()}\n{logs}")
             time.sleep(0.5)

@@ -1,21 +1,32 @@
-"""The root's compose file and the PostgreSQL override, on real containers.
+"""The root's compose file, the PostgreSQL override and `compose --ha`, on real containers.
 
-They share a module so that one worker runs them, and builds the image once.
+They share a module so that one worker runs them, and builds the images once.
 """
 
 import json
+import os
 import random
 import subprocess
 import sys
+import tomllib
+from ipaddress import ip_network
+from pathlib import Path
 
 import pytest
 
 from rackstore import RackstoreError
-from tests.containers.postgres_image import build_postgres_image
-from tests.containers.stack import Stack, free_port, run, unique_name
+from tests.containers.load import Load
+from tests.containers.racks import cut_off, killed, paused, wait_until_whole
+from tests.containers.stack import Stack, free_port, inspect, run, unique_name
 from tests.support.paths import ROOT
 
 pytestmark = [pytest.mark.long, pytest.mark.timeout(1800)]
+
+FULL = bool(os.environ.get("RACKSTORE_FULL"))
+HA_TOPOLOGY, HA_CODE = ("3x2", "rs:n=6,k=3") if FULL else ("3x1", "replica")
+FAULTS, ROUNDS = (cut_off, killed, paused), 9 if FULL else 1
+RESUME_SECONDS = 30
+COMPOSE = (sys.executable, "-m", "rackstore", "compose", "--no-faults")
 
 
 class Bucket:
@@ -37,10 +48,6 @@ class Bucket:
     def holders(self, key):
         segments = self.client.placement(self.name, key)["segments"]
         return {chunk["rack"] for segment in segments for chunk in segment["chunks"]}
-
-
-def inspect(*containers):
-    return json.loads(run("docker", "inspect", *containers))
 
 
 def nodes_of(rack):
@@ -113,15 +120,15 @@ class TestRootFile:
         assert "r2" in bucket.holders("while stopped")
 
         network = f"{stack.project}_nodes"
-        cut_off = {node: stack.container(node) for node in nodes_of("r3")}
-        for container in cut_off.values():
+        apart = {node: stack.container(node) for node in nodes_of("r3")}
+        for container in apart.values():
             run("docker", "network", "disconnect", network, container)
         bucket.check()
         bucket.write("while cut off")
-        wait_for_state(stack, client, "down", cut_off)
-        assert all(each["State"]["Running"] for each in inspect(*cut_off.values()))
+        wait_for_state(stack, client, "down", apart)
+        assert all(each["State"]["Running"] for each in inspect(*apart.values()))
         # In another order, so that they come back with each other's addresses.
-        for node, container in reversed(cut_off.items()):
+        for node, container in reversed(apart.items()):
             run("docker", "network", "connect", "--alias", node, network, container)
         stack.wait_until_healthy(client)
 
@@ -187,13 +194,13 @@ class TestRootFile:
 
 
 def test_two_coordinators_on_postgresql_keep_data_and_secrets_over_a_restart(
-    image, tmp_path, request
+    image, ha_image, tmp_path, request
 ):
     postgres, file = unique_name(), tmp_path / "small.yml"
-    build_postgres_image(postgres, image, tmp_path / "postgres")
+    build = ("docker", "build", "--network=none", f"--build-arg=IMAGE={ha_image}")
+    run(*build, "--tag", postgres, Path(__file__).parent / "postgres")
     request.addfinalizer(lambda: run("docker", "rmi", postgres))
-    compose = (sys.executable, "-m", "rackstore", "compose", "--topology=3x1", "--code=replica")
-    run(*compose, "--no-faults", "--output", file, cwd=ROOT)
+    run(*COMPOSE, "--topology=3x1", "--code=replica", "--output", file, cwd=ROOT)
     variables = {"POSTGRES_IMAGE": postgres, "RACKSTORE_PORT_2": str(free_port())}
     with Stack(image, file, ROOT / "deploy/postgres.yml", **variables) as stack:
         stack.compose("up", "-d")
@@ -208,3 +215,129 @@ def test_two_coordinators_on_postgresql_keep_data_and_secrets_over_a_restart(
         stack.compose("up", "-d")
         stack.wait_until_healthy(first)
         bucket.check()
+
+
+class TestNoSpecialRack:
+    @pytest.fixture(scope="class")
+    def ports(self):
+        """Of the coordinators, so that clients can also ask one that HAProxy would avoid."""
+        return {number: free_port() for number in (1, 2, 3)}
+
+    @pytest.fixture(scope="class")
+    def stack(self, image, ha_image, ports, tmp_path_factory):
+        file, direct = (tmp_path_factory.mktemp("ha") / name for name in ("ha.yml", "direct.yml"))
+        run(*COMPOSE, "--ha", "--topology", HA_TOPOLOGY, "--code", HA_CODE, "-o", file, cwd=ROOT)
+        services = {f"coordinator-{n}": {"ports": [f"127.0.0.1:{ports[n]}:9000"]} for n in ports}
+        direct.write_text(json.dumps({"services": services}))
+        with Stack(image, file, direct, RACKSTORE_HA_IMAGE=ha_image) as stack:
+            stack.compose("up", "-d")
+            yield stack
+
+    @pytest.fixture(scope="class")
+    def client(self, stack):
+        return stack.client("coordinator-1")
+
+    def test_a_rack_is_lost_with_its_coordinator_and_the_primary(self, stack, client, ports):
+        direct = [f"http://127.0.0.1:{port}" for port in ports.values()]
+        token, seconds = stack.variables("coordinator-1")["RACKSTORE_TOKEN"], {}
+        primary = wait_until_whole(stack, client)
+        assert [each["rack"] for each in client.status()["coordinators"]] == ["r1", "r2", "r3"]
+        with Load(client.endpoint, direct, token, HA_CODE) as load:
+            # The primary moves on with each loss, and so comes to every rack in turn.
+            while len(seconds) < ROUNDS:
+                rack = f"r{primary}"
+                untried = [fault for fault in FAULTS if (rack, fault) not in seconds]
+                fault = min(untried or FAULTS, key=[fault for _, fault in seconds].count)
+                load.wait_for_writes()
+                with load.ledger.outage([primary - 1]), fault(stack, rack) as began:
+                    seconds[rack, fault] = took = load.wait_for_writes() - began
+                    load.ask_for_the_latest(primary - 1)
+                print(f"{rack} {fault.__name__}: writes resumed after {took:.1f} s", flush=True)
+                assert took < RESUME_SECONDS
+                deposed, primary = primary, wait_until_whole(stack, client)
+                assert primary != deposed
+            assert load.findings() == []
+        print(dict(counts := load.ledger.counts()))
+        assert counts["put"] > 20
+        assert counts["read"] > 20
+        assert client.scrub()["bad_chunks"] == 0
+
+    def test_no_secret_is_in_a_log_or_a_containers_settings(self, stack, client):
+        passwords = "cat /etc/rackstore/patroni/* /etc/rackstore/database/password"
+        secrets = run(
+            "docker", "exec", stack.container("postgres-1"), "sh", "-c", passwords
+        ).split()
+        assert len(set(secrets)) == 4
+        variables = stack.variables("coordinator-1")
+        secrets += [variables["RACKSTORE_TOKEN"], variables["AWS_SECRET_ACCESS_KEY"]]
+        seen = stack.compose("logs", "--no-color") + json.dumps(inspect(*stack.containers()))
+        assert "database system is ready" in seen
+        assert [secret for secret in secrets if secret in seen] == []
+
+    def test_the_host_has_no_way_to_postgresql_patroni_or_etcd(self, stack):
+        inner = inspect(stack.container("postgres-1"), stack.container("etcd-1"))
+        assert [each["NetworkSettings"]["Ports"] for each in inner] == [{}, {}]
+        routes = [line.split()[1] for line in Path("/proc/net/route").read_text().splitlines()]
+
+        def is_routed(network):
+            subnet = ip_network(inspect(network)[0]["IPAM"]["Config"][0]["Subnet"])
+            return f"{int.from_bytes(subnet.network_address.packed, sys.byteorder):08X}" in routes
+
+        if not is_routed(f"{stack.project}_front"):
+            pytest.skip("Docker's networks are on another machine")
+        assert not any(
+            is_routed(name) for each in inner for name in each["NetworkSettings"]["Networks"]
+        )
+
+
+@pytest.mark.skipif(not FULL, reason="RACKSTORE_FULL=1 runs it")
+def test_the_hosts_guides_files_make_a_replicated_database_and_a_proxy(ha_image, tmp_path):
+    services = {}
+    for site in ("east", "north", "west"):
+        names = {"database": f"db.{site}.example.org", "store": f"s3.{site}.example.org"}
+        for authority, name in names.items():
+            (tmp_path / authority).mkdir(exist_ok=True)
+            run(ROOT / "deploy/three-sites/make-certificate.sh", name, cwd=tmp_path / authority)
+        services[site] = {
+            "image": ha_image,
+            "user": "root",
+            "command": ["bash", "/sites/site.sh", site],
+            "environment": {"PGPASSWORD": tmp_path.name},
+            "volumes": [
+                f"{ROOT}/deploy:/deploy:ro",
+                f"{Path(__file__).parent}/sites:/sites:ro",
+                f"{tmp_path}:/tls:ro",
+            ],
+            "dns": ["127.0.0.1"],
+            "networks": {"sites": {"aliases": list(names.values())}},
+        }
+    file = tmp_path / "sites.yml"
+    file.write_text(json.dumps({"services": services, "networks": {"sites": {"internal": True}}}))
+    url = tomllib.loads((ROOT / "deploy/three-sites/coordinator.toml").read_text())["database"]
+    url = url.replace("/etc/rackstore/database-ca.crt", "/tls/database/ca.crt")
+    fetch = (
+        "import ssl, sys, urllib.request as web\n"
+        "trust = ssl.create_default_context(cafile=sys.argv[1])\n"
+        "print(web.urlopen(sys.argv[2], context=trust).status)"
+    )
+    with Stack(ha_image, file) as stack:
+        stack.compose("up", "-d")
+
+        def status_of(authority, address):
+            return stack.inside("east", "python3", "-c", fetch, f"/tls/{authority}/ca.crt", address)
+
+        def roles():
+            listed = stack.inside(
+                "east", "patronictl", "-c", "/etc/patroni/rackstore", "list", "-fjson"
+            )
+            return sorted(each["Role"] for each in json.loads(listed or "[]"))
+
+        stack.wait_until(lambda: roles() == ["Leader", "Replica", "Sync Standby"], "the standbys")
+        query = "SELECT sync_state FROM pg_stat_replication ORDER BY 1"
+        states = stack.inside(
+            "west", "psql", "-Atc", query, f"{url}&target_session_attrs=read-write"
+        )
+        assert states.split() == ["async", "sync"]
+        assert status_of("store", "https://s3.north.example.org/") == "200\n"
+        for port in (2379, 8008):
+            assert status_of("database", f"https://db.north.example.org:{port}/health") is None

@@ -1,5 +1,8 @@
-# Stands in for the official PostgreSQL image, with this machine's server under files/.
+# Stands in for the official PostgreSQL image, which cannot always be pulled. IMAGE is deploy/ha's.
 ARG IMAGE
 FROM ${IMAGE}
-COPY --chown=10001:10001 files /
+USER root
+RUN ln -sf /usr/lib/postgresql/*/bin/* /usr/local/bin && install -d -o 10001 /var/lib/postgresql/data
+USER 10001:10001
+COPY start.sh /
 CMD ["bash", "/start.sh"]
