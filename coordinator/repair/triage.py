@@ -14,11 +14,12 @@ import sqlalchemy as sa
 
 from coordinator.backup.journal import is_shipped
 from coordinator.catalog.database import Catalog
-from coordinator.catalog.rows import LOST, ChunkRow, CounterRow, QueueRow, StandingRow
+from coordinator.catalog.rows import AWAY, LOST, ChunkRow, CounterRow, QueueRow, StandingRow
 from coordinator.catalog.session import Session, Transaction
 from coordinator.catalog.table import Query, sql
 from coordinator.cluster.membership import Membership
 from coordinator.cluster.roster import ask_for_survey
+from coordinator.cluster.safety import protection
 from coordinator.cluster.standing import Outlook, Standing, read_outlook, standing_of
 from coordinator.errors import DamagedRow, Unavailable
 from coordinator.repair.needs import need_of
@@ -28,6 +29,7 @@ from coordinator.segments.queue import ANY_URGENCY, MOST_URGENT, QueueState, Urg
 from coordinator.segments.segment import Segment, load_segment, require_known_nodes, segments_on
 from services.clock import Clock
 from services.logs import log
+from services.protocol.chunk import holds_catalog
 
 PAGE = 100
 WALKED = -1
@@ -172,6 +174,8 @@ class Triage:
         if segment is None or (need := need_of(segment, outlook, self._membership.peers)) is None:
             return None
         row = queue.counted(tx, old, segment_id, segment.chunks)
+        if holds_catalog(segment_id):
+            row = row._replace(away=self._exposed_chunks(segment))
         # What a turn has found unrecoverable stays so until another turn says otherwise.
         unrecoverable = need.unrecoverable or (
             row.unrecoverable and need.urgency < Urgency.RESPREAD
@@ -192,6 +196,14 @@ class Triage:
         ):
             return _waiting(row, tx.now + SHIPPING_SECONDS)
         return row
+
+    def _exposed_chunks(self, segment: Segment) -> int:
+        """Those that are away from home, if that leaves them to a single node or rack."""
+        if not (away := [chunk for chunk in segment.chunks if chunk.state == AWAY]):
+            return 0
+        nodes, pinned = [chunk.node for chunk in segment.chunks], segment.pinned
+        safe = protection(pinned.code, nodes, self._membership.peers).covers(pinned.promise)
+        return 0 if safe else len(away)
 
     def _load(self, tx: Transaction, outlook: Outlook, segment_id: int) -> Segment | None:
         """None unless it is alive. Spares on nodes that will not be back are forgotten."""

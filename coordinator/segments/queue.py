@@ -18,7 +18,8 @@ from services.protocol.chunk import holds_catalog
 
 MISSING, MISPLACED = "missing-chunks", "misplaced-chunks"
 UNRECOVERABLE, READY_BYTES = "unrecoverable-segments", "ready-bytes"
-"""Counters. The catalog's own chunks are never misplaced: they come with or without clients."""
+"""Counters. The catalog's own chunks come with or without clients, so they count as misplaced
+only once triage has found that one node or rack would take them along."""
 
 
 class QueueState(IntEnum):
@@ -73,7 +74,9 @@ def counted(
 ) -> QueueRow:
     """A segment's row, with its counts brought up to date."""
     states = [chunk.state for chunk in chunks]
-    away = 0 if holds_catalog(segment) else states.count(AWAY)
+    away = states.count(AWAY)
+    if holds_catalog(segment):
+        away = min(away, old.away if old else 0)
     return (old or QueueRow(segment, queued=tx.now))._replace(lost=states.count(LOST), away=away)
 
 

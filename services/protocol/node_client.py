@@ -76,6 +76,7 @@ class NodeClient:
         self._lanes = Lanes(shares().requests)
         self._clock, self._warn_at = clock, clock.monotonic()
         self._transports: dict[_Route, Transport] = {}
+        self._closed = False
 
     def set_peers(self, peers: Iterable[wire.Peer]) -> None:
         """`peers` stays the same dictionary, so whoever holds it sees the change."""
@@ -88,7 +89,9 @@ class NodeClient:
                 self._transports.pop(route).close()
 
     def close(self) -> None:
-        self.set_peers(())
+        self._closed = True
+        while self._transports:
+            self._transports.popitem()[1].close()
 
     async def put(
         self, node: str, name: ChunkName, parts: Sequence[Bytes], reserve: bool = False
@@ -255,6 +258,8 @@ class NodeClient:
 
     def _connect(self, route: _Route) -> Transport:
         node = route.node
+        if self._closed:
+            raise Unreachable(f"node {node} is not asked, since this service is stopping", node)
         if node not in self.peers:
             raise Unreachable(f"the address of node {node} is not known yet", node)
         headers = {"authorization": f"Bearer {self._secret}", wire.TO: f"{self._store_id}/{node}"}

@@ -21,7 +21,7 @@ from simulator.world.disk import Access, MemoryDisk, os_error
 from simulator.world.network import COORDINATOR, Network
 from simulator.world.process import Inline, Process
 from simulator.world.scheduler import Scheduler
-from simulator.world.shortcuts import coordinator_app, node_app
+from simulator.world.shortcuts import coordinator_app
 from storagenode.executors import Executors
 from storagenode.node import Node
 
@@ -136,7 +136,7 @@ class NodeHost(Host):
             clock=self._scheduler,
             random=Random(self._scheduler.random.random()),
         )
-        self._network.listen(process, node_app(self._node))
+        self._network.listen(process, self._node.app)
 
     async def _wind_up(self) -> None:
         await self._node.stop()

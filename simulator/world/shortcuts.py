@@ -8,13 +8,11 @@ from typing import Any, ClassVar, cast
 from unittest.mock import patch
 
 import sqlalchemy as sa
-from starlette.requests import Request
-from starlette.types import ASGIApp, Receive, Scope, Send
+from starlette.types import ASGIApp
 
 from coordinator import app
 from coordinator.catalog import engine
 from coordinator.store import Store
-from storagenode.node import Node
 
 _build_admin, _migrate = app._admin, engine._upgrade
 
@@ -46,19 +44,6 @@ def coordinator_app(store: Store) -> ASGIApp:
     _RunningStore.store = store
     with patch.object(app, "_admin", lambda _: _admin()):
         return app.CoordinatorApp(store)
-
-
-def node_app(node: Node) -> ASGIApp:
-    """Its routes for messages are called without FastAPI's layers around them."""
-    routes: list[Any] = node.app._api.routes
-    endpoints = {route.path: route.endpoint for route in routes}
-
-    async def direct(scope: Scope, receive: Receive, send: Send) -> None:
-        response = await endpoints[scope["path"]](Request(scope, receive))
-        await response(scope, receive, send)
-
-    node.app._api = cast(Any, direct)
-    return node.app
 
 
 @cache

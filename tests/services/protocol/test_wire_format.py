@@ -10,7 +10,11 @@ from services.protocol import wire
 from services.traffic import Flow, Tally
 from tests.support.paths import FIXTURES
 
-STORED = json.loads((FIXTURES / "node-protocol-v1.json").read_text())
+STORED = {
+    kind: sample
+    for file in ("node-protocol-v1.json", "node-protocol-v1-log.json")
+    for kind, sample in json.loads((FIXTURES / file).read_text()).items()
+}
 
 NAME = "0000000000001002-7-0000000000000001"
 REF = wire.ChunkRef(NAME, b"checksum")
@@ -21,6 +25,7 @@ MESSAGES = [
     REF,
     STEP,
     PEER,
+    wire.Append(8, "term", 7, "earlier", 6, b"record"),
     wire.StepRequest("job", STEP, 0, 6),
     wire.Rebuild("job", STEP, NAME, b"code", 1234, 6, 65536, b"checksum", b"prints", b"n", False),
     wire.Rebuilt(b"checksum", "disk", TALLY),
