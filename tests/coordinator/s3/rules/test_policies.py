@@ -146,6 +146,10 @@ def test_the_public_access_block(store, s3, raw, bucket):
     with pytest.raises(RackstoreError, match="blocks public policies"):
         store.client.make_public(bucket, "more/")
     block(RestrictPublicBuckets=True)
+    link = boto(store, signature_version="s3").generate_presigned_url(
+        "delete_bucket", {"Bucket": bucket}
+    )
+    assert error_of(raw.delete(f"{link}&publicAccessBlock")) == (403, "SignatureDoesNotMatch")
     assert error_of(raw.get(f"/{bucket}/key")) == DENIED
     s3.delete_public_access_block(Bucket=bucket)
     assert raw.get(f"/{bucket}/key").is_success
