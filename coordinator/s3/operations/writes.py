@@ -112,6 +112,8 @@ def _attempt(
     try:
         objects.require_key_length(deletion.key)
         request.permit.require(Action.DeleteObject, deletion.key, deletion.version)
+        if deletion.conditions is not UNCONDITIONAL:
+            request.permit.require(Action.GetObject, deletion.key)
         return _delete(tx, request, bucket, deletion)
     except (S3Error, Invalid, Locked, PreconditionFailed) as error:
         return as_s3_error(error)

@@ -77,6 +77,14 @@ def test_absence_is_told_only_where_listing_is_allowed(store, raw, bucket):
         assert error_of(raw.put(f"/{bucket}/dropped", headers=asking)) == DENIED, asking
 
 
+def test_a_batch_cannot_probe_for_keys_by_their_etags(store, raw, bucket):
+    store.client.put(bucket, "there", b"data")
+    store.client.set_policy(bucket, policy(statement("Allow", "s3:DeleteObject", f"{bucket}/*")))
+    listed = "".join(f"<Object><Key>{k}</Key><ETag>a</ETag></Object>" for k in ("there", "absent"))
+    answer = raw.post(f"/{bucket}?delete", content=f"<Delete>{listed}</Delete>")
+    assert answer.text.count("<Code>AccessDenied</Code>") == 2
+
+
 def test_a_key_is_allowed_and_denied_by_prefix(store, s3, bucket):
     guest, writer = (store.client.create_key([name], "write") for name in ("elsewhere", bucket))
     for key in ("guest/a", "kept/a", "other"):
