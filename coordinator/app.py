@@ -89,7 +89,7 @@ def _admin(store: Store) -> ASGIApp:
             store.traffic,
             store.reader,
         ),
-        buckets.router(catalog, store.codes, store.lineage, membership),
+        buckets.router(catalog, store.commit_log, store.codes, store.lineage, membership),
         placement.router(catalog, store.codes, store.loader, membership),
         actions.router(
             catalog,

@@ -6,6 +6,7 @@ from typing import Annotated
 from fastapi import APIRouter
 from pydantic import Field
 
+from coordinator.backup.commit_log import CommitLog
 from coordinator.catalog.database import Catalog
 from coordinator.catalog.rows import BucketRow, UsageRow
 from coordinator.catalog.session import Session
@@ -47,7 +48,9 @@ class Quota:
     quota_bytes: Annotated[int, Field(gt=0, lt=2**63, strict=True)] | None
 
 
-def router(catalog: Catalog, codes: Codes, lineage: Lineage, membership: Membership) -> APIRouter:
+def router(
+    catalog: Catalog, commits: CommitLog, codes: Codes, lineage: Lineage, membership: Membership
+) -> APIRouter:
     routes = APIRouter()
 
     @routes.get("/buckets", response_model_exclude_defaults=True)
@@ -69,7 +72,7 @@ def router(catalog: Catalog, codes: Codes, lineage: Lineage, membership: Members
     async def put_quota(name: str, quota: Quota) -> Quota:
         """Limit the bytes in a bucket's objects, versions and uploads. Null lifts the limit."""
         lineage.require_current()
-        await catalog.write(lambda tx: set_quota(tx, name, quota.quota_bytes or 0))
+        await commits.write(lambda tx: set_quota(tx, name, quota.quota_bytes or 0))
         return quota
 
     return routes

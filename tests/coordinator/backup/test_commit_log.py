@@ -6,11 +6,12 @@ from types import SimpleNamespace
 
 import pytest
 
+from coordinator.admin import buckets
 from coordinator.backup.commit_log import CommitLog
 from coordinator.catalog.database import Catalog
 from coordinator.catalog.engine import database_url, open_engine
 from coordinator.catalog.history import Mark
-from coordinator.catalog.rows import AccessKeyRow, ObjectRow
+from coordinator.catalog.rows import AccessKeyRow, BucketRow, ObjectRow
 from coordinator.errors import NotFound, Unavailable
 from coordinator.namespace.keys import revoke_key
 from coordinator.segments.codes import Codes
@@ -83,6 +84,16 @@ def test_a_key_is_not_shown_as_revoked_before_the_logs_have_that(open_catalog):
     log, logged = log_of(catalog)
     with pytest.raises(NotFound):
         asyncio.run(log.write(lambda tx: revoke_key(tx, KEY.id)))
+    assert logged == [1, 2]
+
+
+def test_a_quota_is_in_the_logs_before_its_route_answers(open_catalog):
+    log, logged = log_of(catalog := open_catalog())
+    lineage = SimpleNamespace(require_current=lambda: None)
+    routes = buckets.router(catalog, log, Codes(), lineage, None).routes
+    [put_quota] = [route.endpoint for route in routes if "PUT" in route.methods]
+    asyncio.run(catalog.write(lambda tx: tx.put(BucketRow("photos", b"", 0.0))))
+    asyncio.run(put_quota("photos", buckets.Quota(10)))
     assert logged == [1, 2]
 
 
