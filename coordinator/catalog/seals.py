@@ -45,7 +45,9 @@ def seal_of(values: tuple[Any, ...]) -> int:
 
 
 def sealed(row: Sealed) -> Sealed:
-    return row._replace(seal=seal_of(_COVERED[type(row)](row)))
+    fields: list[Any] = list(row)  # every write comes by here, and `_replace` is slow
+    fields[row._fields.index("seal")] = seal_of(_COVERED[type(row)](row))
+    return type(row)(*fields)
 
 
 def is_intact(row: Sealed) -> bool:

@@ -34,7 +34,7 @@ class Session:
 
     def get(self, row: type[Row], *key: object) -> Row | None:
         table = TABLES[row]
-        found = self._run(table.get, dict(zip(table.key, key, strict=True))).fetchall()
+        found = self._connection.execute(table.get.positional(self._dialect), key).fetchall()
         return cast(Row, table.row._make(found[0])) if found else None
 
     def rows(self, row: type[Row], query: Query | None = None, **values: object) -> list[Row]:
@@ -43,7 +43,7 @@ class Session:
         return list(map(table.row._make, self._run(query or table.scan, values).fetchall()))
 
     def tuples(self, query: Query, **values: object) -> list[tuple[Any, ...]]:
-        return cast(list[tuple[Any, ...]], self._run(query, values).fetchall())
+        return cast("list[tuple[Any, ...]]", self._run(query, values).fetchall())
 
     def number(self, query: Query, **values: object) -> int:
         """The single value that a query selects; 0 for none."""
@@ -122,7 +122,7 @@ class Transaction(Session):
         table = TABLES[type(row)]
         if table.journaled:
             raise ValueError(f"the journal would not learn the sums in table {table.name}")
-        self._run(table.increase, dict(zip(table.fields, row, strict=True)))
+        self._connection.execute(table.increase.positional(self._dialect), row)
 
     def replay(self, changes: Iterable[Change]) -> None:
         """Make changes that another catalog has made. They do not enter the journal."""
@@ -146,15 +146,14 @@ class Transaction(Session):
         if not rows:
             return
         table = TABLES[type(rows[0])]
-        self._execute(table, rows, present)
+        width = len(table.fields if present else table.key)
+        self._execute(table, values := [row[:width] for row in rows], present)
         if table.journaled:
-            width = len(table.fields if present else table.key)
-            self.changes += [(table.name, present, row[:width]) for row in rows]
+            self.changes += [(table.name, present, each) for each in values]
 
-    def _execute(self, table: Table, rows: Sequence[tuple[Any, ...]], present: bool) -> None:
-        query, fields = (table.put, table.fields) if present else (table.delete, table.key)
-        text, _ = query.compiled(self._dialect)
-        values = [dict(zip(fields, row, strict=False)) for row in rows]
+    def _execute(self, table: Table, values: Sequence[tuple[Any, ...]], present: bool) -> None:
+        """`values` are whole rows to be put, or else the keys of rows to be deleted."""
+        text = (table.put if present else table.delete).positional(self._dialect)
         if len(values) == 1:
             self._connection.execute(text, values[0])
         else:

@@ -32,6 +32,25 @@ class Query:
         return self._compiled[dialect.name]
 
 
+class RowQuery(Query):
+    """One whose values are a row's fields or its key's, each once and in their order.
+
+    Drivers bind those much faster by position than by name.
+    """
+
+    def __init__(self, statement: sa.ClauseElement, postgres: sa.ClauseElement | None = None):
+        super().__init__(statement, postgres)
+        self._texts: dict[str, str] = {}
+
+    def positional(self, dialect: sa.Dialect) -> str:
+        if (name := dialect.name) not in self._texts:
+            style = "qmark" if name == "sqlite" else "format"
+            statement = self._statements.get(name, self._statement)
+            kind: Any = type(dialect)
+            self._texts[name] = str(statement.compile(dialect=kind(paramstyle=style)))
+        return self._texts[name]
+
+
 @dataclass(frozen=True)
 class Table:
     name: str
@@ -41,11 +60,11 @@ class Table:
     key: tuple[str, ...]
     journaled: bool
     """Whether its changes are copied into the store, and so come back with `recover`."""
-    get: Query
-    put: Query
-    increase: Query
+    get: RowQuery
+    put: RowQuery
+    increase: RowQuery
     """As `put`, but a row that is there has the values added to its own."""
-    delete: Query
+    delete: RowQuery
     scan: Query
     first_page: Query
     next_page: Query
@@ -105,10 +124,10 @@ def table(
             fields,
             fields[:key],
             journaled,
-            get=Query(sa.select(sql).where(*matches)),
-            put=Query(*upserts),
-            increase=Query(*additions),
-            delete=Query(sa.delete(sql).where(*matches)),
+            get=RowQuery(sa.select(sql).where(*matches)),
+            put=RowQuery(*upserts),
+            increase=RowQuery(*additions),
+            delete=RowQuery(sa.delete(sql).where(*matches)),
             scan=Query(sa.select(sql)),
             first_page=Query(in_order),
             next_page=Query(in_order.where(later)),

@@ -67,13 +67,13 @@ def is_object(row: VersionRow) -> bool:
 
 
 def as_version(row: ObjectRow) -> VersionRow:
-    return VersionRow(row.bucket, row.key, row.ordinal, *row[2:8], *row[9:])
+    return VersionRow._make((*row[:2], row.ordinal, *row[2:8], *row[9:], 0.0, 0))
 
 
 def as_stored(row: VersionRow) -> ObjectRow | VersionRow:
     if not is_object(row):
         return row
-    return ObjectRow(row.bucket, row.key, *row[3:9], row.ordinal, *row[9:12])
+    return ObjectRow._make((*row[:2], *row[3:9], row.ordinal, *row[9:12]))
 
 
 def intact_version(row: VersionRow) -> VersionRow:
