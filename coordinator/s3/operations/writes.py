@@ -1,5 +1,6 @@
 """PutObject, DeleteObject and DeleteObjects."""
 
+import asyncio
 from typing import NamedTuple
 from xml.etree.ElementTree import Element
 
@@ -30,6 +31,8 @@ from coordinator.segments.extents import attach
 from services.faults.crash import crash_point
 
 MAX_DELETES = 1000
+TURN_SECONDS = 0.005
+"""For so long a batch may be held against a policy before other requests get their turn."""
 
 
 async def put_object(backend: Backend, request: Request) -> Reply:
@@ -62,12 +65,14 @@ class _Deletion(NamedTuple):
     key: bytes
     version: str | None
     conditions: Conditions
+    bypass: bool = False
 
 
 async def delete_object(backend: Backend, request: Request) -> Reply:
-    deletion = _Deletion(request.key, request.version, conditions_of(request.headers))
+    key, conditions = request.key, conditions_of(request.headers)
+    deletion = _Deletion(key, request.version, conditions, bypasses(request, key))
     marker = await backend.catalog.write(
-        lambda tx: _delete(tx, request, find_bucket(tx, request.bucket), deletion)
+        lambda tx: _delete(tx, find_bucket(tx, request.bucket), deletion)
     )
     if marker:
         return Reply(204, [("x-amz-delete-marker", "true"), ("x-amz-version-id", marker)])
@@ -82,10 +87,11 @@ async def delete_objects(backend: Backend, request: Request) -> Reply:
         raise malformed(f"a request deletes 1 to {MAX_DELETES} keys, not {len(listed)}")
     deletions = [_deletion(element) for element in listed]
     quiet = root.findtext("Quiet", "").strip().lower() == "true"
+    decided = await _decide_all(backend, request, deletions)
 
     def commit(tx: Transaction) -> list[S3Error | str | None]:
         bucket = find_bucket(tx, request.bucket)
-        return [_attempt(tx, request, bucket, deletion) for deletion in deletions]
+        return [d if isinstance(d, S3Error) else _attempt(tx, bucket, d) for d in decided]
 
     results = []
     for deletion, outcome in zip(deletions, await backend.catalog.write(commit), strict=True):
@@ -105,27 +111,44 @@ def _deletion(element: Element) -> _Deletion:
     return _Deletion(key, element.findtext("VersionId") or None, conditions)
 
 
-def _attempt(
-    tx: Transaction, request: Request, bucket: BucketRow, deletion: _Deletion
-) -> S3Error | str | None:
+async def _decide_all(
+    backend: Backend, request: Request, deletions: list[_Deletion]
+) -> list[_Deletion | S3Error]:
+    """Before the commit, for which all writers wait: a large policy takes time for every key."""
+    decided, since = [], backend.clock.monotonic()
+    for deletion in deletions:
+        decided.append(_decide(request, deletion))
+        if backend.clock.monotonic() - since > TURN_SECONDS:
+            await asyncio.sleep(0)
+            since = backend.clock.monotonic()
+    return decided
+
+
+def _decide(request: Request, deletion: _Deletion) -> _Deletion | S3Error:
+    key, version = deletion.key, deletion.version
+    try:
+        objects.require_key_length(key)
+        request.permit.require(Action.DeleteObject, key, version)
+        if deletion.conditions is not UNCONDITIONAL:
+            request.permit.require(Action.GetObject, key, version)
+    except (S3Error, Invalid) as error:
+        return as_s3_error(error)
+    return deletion._replace(bypass=bypasses(request, key))
+
+
+def _attempt(tx: Transaction, bucket: BucketRow, deletion: _Deletion) -> S3Error | str | None:
     """As `_delete`, or else why not. Each of these refusals comes before any change."""
     try:
-        objects.require_key_length(deletion.key)
-        request.permit.require(Action.DeleteObject, deletion.key, deletion.version)
-        if deletion.conditions is not UNCONDITIONAL:
-            request.permit.require(Action.GetObject, deletion.key)
-        return _delete(tx, request, bucket, deletion)
-    except (S3Error, Invalid, Locked, PreconditionFailed) as error:
+        return _delete(tx, bucket, deletion)
+    except (Invalid, Locked, PreconditionFailed) as error:
         return as_s3_error(error)
 
 
-def _delete(
-    tx: Transaction, request: Request, bucket: BucketRow, deletion: _Deletion
-) -> str | None:
+def _delete(tx: Transaction, bucket: BucketRow, deletion: _Deletion) -> str | None:
     """Returns the id of the delete marker that it has added or removed, if any."""
-    key, version, conditions = deletion
+    key, version, conditions, bypass = deletion
     if version is None:
         row = objects.delete_object(tx, bucket, key, conditions)
     else:
-        row = objects.delete_version(tx, bucket, key, version, conditions, bypasses(request, key))
+        row = objects.delete_version(tx, bucket, key, version, conditions, bypass)
     return version_id(row) if row and row.is_marker else None
