@@ -10,6 +10,9 @@ from coordinator.s3.access.conditions import Facts
 from coordinator.s3.access.rules import NO_RULES, Rules
 from coordinator.s3.errors import ErrorCode, S3Error
 
+MAX_COMPARED = 4096
+"""No policy is held against a longer text: the request is denied. Browsers send none."""
+
 _WAY_BACK_IN = frozenset(
     [Action.GetBucketPolicy, Action.PutBucketPolicy, Action.DeleteBucketPolicy]
 )
@@ -76,6 +79,8 @@ class Permit:
         if policy is None or (caller.is_owner and action in _WAY_BACK_IN):
             return by_key
         resource = f"{self.bucket}/{key.decode()}" if key else self.bucket
+        if max(map(len, (resource, *facts.values()))) > MAX_COMPARED:
+            return False
         applying = [s for s in policy.about(caller.key_id, action) if s.covers(resource, facts)]
         if any(statement.denies for statement in applying):
             return False

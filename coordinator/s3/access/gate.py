@@ -1,6 +1,7 @@
 """Which actions a request amounts to. All of them must be allowed before its handler runs."""
 
 from contextlib import suppress
+from dataclasses import replace
 from ipaddress import IPv6Address, ip_address
 
 from coordinator.catalog.session import Session
@@ -32,6 +33,7 @@ _HEADER_FACTS = {
     "x-amz-storage-class": "s3:x-amz-storage-class",
 }
 _HONOURED_FACTS = ("x-amz-metadata-directive", "if-match", "if-none-match")
+_DIRECTIVE = "s3:x-amz-metadata-directive"
 _QUERY_FACTS = ("prefix", "delimiter", "max-keys")
 _OF_ABSENCE = ("NoSuchKey", "NoSuchVersion")
 
@@ -62,12 +64,15 @@ async def admit(
         if not (permit.might_allow(action) or permit.might_allow(action.on_version())):
             raise permit.refusal(action)
     else:
-        version = request.query.get("versionId") if "versionId" in operation.query else None
+        version = _version_named(request, operation)
         permit.require(action, request.key, version)
         if action is Action.GetObjectAttributes:
             permit.require(Action.GetObject, request.key, version)
+        if COPY_SOURCE in facts:  # a `+` in it may stand for a space
+            spaced = _source_named(request.headers["x-amz-copy-source"].replace("+", " "))
+            replace(permit, facts={**facts, COPY_SOURCE: spaced}).require(action, request.key)
     if operation.writes:
-        _admit_headers(request, action)
+        _admit_headers(request, operation)
     if action is Action.DeleteBucket and not caller.rights.allow(request.bucket, "admin"):
         await _require_no_settings(backend, request.bucket)
     if caller is ANONYMOUS:
@@ -93,8 +98,12 @@ def discreet(request: Request, error: S3Error) -> S3Error:
     return error
 
 
-def _admit_headers(request: Request, action: Action) -> None:
-    permit, headers, key = request.permit, request.headers, request.key
+def _version_named(request: Request, operation: Operation) -> str | None:
+    return request.version if "versionId" in operation.query else None
+
+
+def _admit_headers(request: Request, operation: Operation) -> None:
+    permit, headers, key, action = request.permit, request.headers, request.key, operation.action
     if action is Action.PutObject:
         for header, implied in _IMPLIED.items():
             if header in headers:
@@ -105,7 +114,7 @@ def _admit_headers(request: Request, action: Action) -> None:
     # A condition's outcome tells of the object that is there.
     probing = permit.caller is ANONYMOUS and not headers.keys().isdisjoint(CONDITIONS)
     if key and ("if-match" in headers or (probing and not permit.allows_listing(key))):
-        permit.require(Action.GetObject, key)
+        permit.require(Action.GetObject, key, _version_named(request, operation))
     if permit.rules.block.block_public_acls and headers.get("x-amz-acl") in _PUBLIC_ACLS:
         raise S3Error(ErrorCode.AccessDenied, "the bucket blocks public ACLs")
 
@@ -142,8 +151,15 @@ def _facts(backend: Backend, request: Request, operation: Operation) -> Facts:
         if name in headers and name in operation.headers:
             facts[f"s3:{name}"] = headers[name]
     if "x-amz-copy-source" in operation.headers:
-        facts[COPY_SOURCE] = decoded(headers["x-amz-copy-source"]).removeprefix("/")
+        facts[COPY_SOURCE] = _source_named(headers["x-amz-copy-source"])
+    if _DIRECTIVE in facts:
+        facts[_DIRECTIVE] = facts[_DIRECTIVE].upper()  # as a copy reads it
     return facts
+
+
+def _source_named(header: str) -> str:
+    """BUCKET/KEY. A query could otherwise be added to meet a condition, or to miss one."""
+    return decoded(header.partition("?")[0]).removeprefix("/")
 
 
 def _facts_of_sender(backend: Backend, request: Request) -> dict[str, str]:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from coordinator.namespace.errors import shown
 from coordinator.s3.access.actions import Action
 from coordinator.s3.access.conditions import Condition, Facts
-from coordinator.s3.access.wildcards import pattern
+from coordinator.s3.access.wildcards import Pattern, pattern
 from coordinator.s3.errors import ErrorCode, S3Error
 
 MAX_POLICY_BYTES = 20 * 1024
@@ -24,7 +24,7 @@ class Statement(NamedTuple):
     denies: bool
     principals: frozenset[str]
     actions: frozenset[Action]
-    resources: tuple[re.Pattern[str], ...]
+    resources: tuple[Pattern, ...]
     conditions: tuple[Condition, ...] = ()
     other_principals: bool = False
     other_resources: bool = False
@@ -168,7 +168,7 @@ def _actions(name: str) -> list[Action]:
     return found
 
 
-def _resource(arn: str, bucket: str, variables: bool) -> re.Pattern[str]:
+def _resource(arn: str, bucket: str, variables: bool) -> Pattern:
     """To be matched with BUCKET or BUCKET/KEY."""
     path = arn.removeprefix(_ARN)
     if path == arn or not pattern(path.partition("/")[0]).fullmatch(bucket):

@@ -85,6 +85,37 @@ def test_a_batch_cannot_probe_for_keys_by_their_etags(store, raw, bucket):
     assert answer.text.count("<Code>AccessDenied</Code>") == 2
 
 
+def test_an_etag_tells_nothing_of_a_version_that_cannot_be_read(store, raw, bucket):
+    store.client.put(bucket, "key", b"data")
+    actions = ["s3:GetObject", "s3:DeleteObjectVersion"]
+    store.client.set_policy(bucket, policy(statement("Allow", actions, f"{bucket}/*")))
+    assert (
+        error_of(raw.delete(f"/{bucket}/key?versionId=null", headers={"if-match": "a"})) == DENIED
+    )
+    listed = "<Object><Key>key</Key><VersionId>null</VersionId><ETag>a</ETag></Object>"
+    assert (
+        "AccessDenied" in raw.post(f"/{bucket}?delete", content=f"<Delete>{listed}</Delete>").text
+    )
+
+
+def test_no_spelling_of_a_copy_gets_past_a_deny(store, raw, bucket):
+    def deny(key, value):
+        when = {"StringEquals": {f"s3:x-amz-{key}": value}}
+        return statement("Deny", "s3:PutObject", f"{bucket}/*", Condition=when)
+
+    def copy(source, directive="COPY"):
+        headers = {"x-amz-copy-source": f"{bucket}/{source}", "x-amz-metadata-directive": directive}
+        return raw.put(f"/{bucket}/copy", headers=headers).status_code
+
+    for key in ("a b", "free"):
+        store.client.put(bucket, key, b"data")
+    denials = deny("copy-source", f"{bucket}/a b"), deny("metadata-directive", "REPLACE")
+    store.client.set_policy(bucket, policy(statement("Allow", "s3:*", f"{bucket}/*"), *denials))
+    assert copy("free") == 200
+    assert copy("free", "replace") == 403
+    assert [copy(each) for each in ("a%20b", "a+b", "a%20b?", "a%20b?versionId=null")] == [403] * 4
+
+
 def test_a_key_is_allowed_and_denied_by_prefix(store, s3, bucket):
     guest, writer = (store.client.create_key([name], "write") for name in ("elsewhere", bucket))
     for key in ("guest/a", "kept/a", "other"):

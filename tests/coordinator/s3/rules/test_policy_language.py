@@ -2,6 +2,7 @@
 
 import json
 from fnmatch import fnmatchcase
+from itertools import product
 
 import pytest
 from hypothesis import given
@@ -34,6 +35,20 @@ def allowed(permit):
 def test_patterns_match_as_the_shells_do(text, names):
     for name in names:
         assert bool(pattern(text).fullmatch(name)) == fnmatchcase(name, text)
+
+
+def test_every_short_pattern_with_text_between_stars():
+    names = ["".join(each) for size in range(5) for each in product("ab", repeat=size)]
+    for head, middle, tail in product(["", "a"], product("ab?*", repeat=3), ["", "b"]):
+        like = pattern(text := f"{head}*{''.join(middle)}*{tail}")
+        assert [n for n in names if like.fullmatch(n)] == [n for n in names if fnmatchcase(n, text)]
+
+
+def test_a_text_too_long_to_compare_is_denied():
+    public = permit(ANONYMOUS, statement("Allow", "s3:GetObjectVersion", "b/*"))
+    assert public.allows(Action.GetObject, b"key", "v" * 4096)
+    assert not public.allows(Action.GetObject, b"key", "v" * 4097)
+    assert not public.allows(Action.GetObject, b"k" * 4097, "v")
 
 
 def test_many_stars_do_not_backtrack():
