@@ -16,6 +16,7 @@ from coordinator.namespace.errors import BucketNotEmpty, Locked, QuotaExceeded
 from coordinator.namespace.listing import Selection, list_objects, list_versions
 from coordinator.namespace.quota import set_quota
 from coordinator.namespace.removal import remove_bucket
+from coordinator.namespace.settings import put_setting
 from coordinator.namespace.versions.configuration import enable_object_lock, set_versioning
 from coordinator.namespace.versions.locks import first_lock
 from coordinator.namespace.versions.lookup import version_id, versions_after
@@ -29,6 +30,7 @@ from coordinator.namespace.versions.rules import (
     set_lifecycle,
 )
 from coordinator.namespace.versions.schedule import schedule_of
+from coordinator.s3.operations.versions.answers import expiration_header
 from tests.coordinator.s3.access import seeded
 
 DAY = 86400
@@ -255,6 +257,16 @@ def test_nothing_removes_a_locked_version_until_its_lock_ends(catalog, lock, yie
         else:
             assert bucket.on_day(10) == []
             assert remove_bucket(tx, "bucket")
+
+
+def test_damaged_rules_expire_nothing_and_stop_no_read(catalog):
+    with catalog() as tx:
+        bucket = Bucket(tx, "", Rule("r", expiration=When(1)))
+        bucket.put(b"a", 1)
+        assert expiration_header(tx, bucket.find(b"a"))
+        put_setting(tx, "bucket", "lifecycle", b"\xc1")
+        assert expiration_header(tx, bucket.find(b"a")) == []
+        assert bucket.on_day(5) == [1]
 
 
 def test_a_default_retention_in_years_goes_by_the_calendar(catalog):

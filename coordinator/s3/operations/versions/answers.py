@@ -4,6 +4,7 @@ from urllib.parse import quote
 
 from coordinator.catalog.rows import UploadRow
 from coordinator.catalog.session import Session
+from coordinator.errors import DamagedRow
 from coordinator.namespace.attributes import Lock
 from coordinator.namespace.buckets import find_bucket
 from coordinator.namespace.objects import Found
@@ -32,7 +33,11 @@ def expiration_header(session: Session, found: Found) -> Headers:
     bucket, row = found
     if not bucket.lifecycle or row.superseded:
         return []
-    at, rule = schedule_of(session, lifecycle_of(session, bucket), row, row.modified).expiry
+    try:
+        lifecycle = lifecycle_of(session, bucket)
+    except DamagedRow:  # such rules expire nothing, and are no reason to withhold an object
+        return []
+    at, rule = schedule_of(session, lifecycle, row, row.modified).expiry
     if at > LAST_SECOND:
         return []
     return [("x-amz-expiration", f'expiry-date="{http_date(int(at))}", rule-id="{quote(rule)}"')]
