@@ -225,7 +225,9 @@ class Client(Settings):
             if not markers:
                 raise RackstoreError(f"{bucket}/{key} has not been deleted")
             for marker in reversed(markers):
-                self.delete(bucket, key, version=marker)
+                # Only a marker has no ETag. A write may since have taken the id `null` from it.
+                query, only_a_marker = version_query(marker), {"if-match": '""'}
+                self.request("DELETE", s3_path(bucket, key), params=query, headers=only_a_marker)
             return replace(entry, is_noncurrent=False)
         raise RackstoreError(f"{bucket}/{key} has no version to bring back")
 

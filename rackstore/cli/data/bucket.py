@@ -79,6 +79,8 @@ def bucket(
     """Show what a bucket holds and how it is set, or change that."""
     name, client = bucket_named(bucket), connect(dir)
     actions = _actions(expire, expire_versions, keep_versions, abort_uploads, move)
+    if "" in (public or ()):  # as from a variable that a script has not set
+        raise RackstoreError("--public needs a prefix, or / for the whole bucket")
     if prefix and not actions:
         raise RackstoreError("--prefix goes with a lifecycle flag, such as --expire")
     # Every flag is read before any is sent. Only the store can refuse a code, so that goes first.

@@ -1,6 +1,9 @@
 """`bucket`, and the commands on a bucket that keeps versions."""
 
 import httpx
+import pytest
+
+from rackstore.errors import RackstoreError
 
 
 def test_a_mistaken_delete_is_undone(on_store, store, bucket):
@@ -25,6 +28,20 @@ def test_a_mistaken_delete_is_undone(on_store, store, bucket):
     assert on_store.json("rm", "--all-versions", f"{bucket}/d/a") == {"versions": 1}
     assert on_store.json("rm", "-r", "--all-versions", bucket) == {"versions": 1}
     on_store("rb", bucket)
+
+
+def test_undelete_spares_a_write_that_has_replaced_the_marker(store, bucket, monkeypatch):
+    client = store.client
+    client.set_versioning(bucket)
+    client.put(bucket, "key", b"old")
+    client.set_versioning(bucket, False)
+    client.delete(bucket, "key")
+    listed = list(client.versions(bucket))
+    client.put(bucket, "key", b"new")
+    monkeypatch.setattr(client, "versions", lambda *_: iter(listed))
+    with pytest.raises(RackstoreError, match="ETag"):
+        client.undelete(bucket, "key")
+    assert client.get(bucket, "key") == b"new"
 
 
 def test_flags_set_and_undo_only_their_own(on_store, store, bucket):
@@ -72,6 +89,7 @@ def test_a_bad_flag_changes_nothing(on_store, store, bucket):
         ("--lock", "off"),
         ("--move", "1d:rs"),
         ("--cors", "x"),
+        ("--public", ""),
     ):
         on_store.refusal("bucket", bucket, "--versioning", "on", "--quota", "1MB", flag, value)
     assert store.client.versioning(bucket) is None
