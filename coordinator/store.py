@@ -109,7 +109,7 @@ class Store:
         self.snapshots = snapshots = Snapshotter(catalog, backups, settings.dir)
         self.shipper = shipper = Shipper(catalog, lease, backups, snapshots, clock)
         log_writer = LogWriter(lineage, membership, nodes, traffic, Paces(clock))
-        self.commit_log = CommitLog(catalog, codes, membership, log_writer, shipper, tasks)
+        self.commit_log = CommitLog(catalog, codes, membership, log_writer, shipper, metrics, tasks)
 
         self.reader = reader = Reader(loader, self.segment_reader, budget, clock)
         writer = Writer(catalog, segment_writer, lease, budget, tasks)

@@ -24,6 +24,7 @@ from coordinator.catalog.session import COMMIT, SHIPPED, Session, Transaction
 from coordinator.catalog.table import TABLES
 from coordinator.cluster.membership import Membership
 from coordinator.errors import DamagedRow, NotFound, TooFewNodes, Unavailable
+from coordinator.metrics import Metrics
 from coordinator.segments.codes import Codes, Pinned
 from coordinator.tasks import Tasks
 from services.faults.crash import crash_point
@@ -57,10 +58,12 @@ class CommitLog:
         membership: Membership,
         writer: LogWriter,
         shipper: Shipper,
+        metrics: Metrics,
         tasks: Tasks,
     ) -> None:
         self._catalog, self._codes, self._membership = catalog, codes, membership
         self._writer, self._shipper, self._tasks = writer, shipper, tasks
+        self._metrics = metrics
         self._width = MIN_WIDTH
         """That of the strongest code written to so far, since each commit builds on all before."""
         self._weighed: set[bytes] = set()
@@ -76,6 +79,7 @@ class CommitLog:
         if not self._writer.is_possible(self._width):
             await self._membership.ask_again(self._membership.members)
             if not self._writer.is_possible(self._width):
+                self._metrics.refused_writes.inc()
                 raise TooFewNodes(self._trouble("take a change"))
 
     async def confirm(self, bucket: str = "") -> None:

@@ -32,7 +32,7 @@ _ON_NODE = Query(sa.select(_orphans).where(_orphans.c.node == sa.bindparam("node
 
 def hold_orphans(tx: Transaction, copies: Iterable[Copy]) -> int:
     """Returns how many were not held already."""
-    rows = [OrphanRow(node, str(name), tx.now) for node, name in copies]
+    rows = [OrphanRow(node, str(name), tx.now) for node, name in dict.fromkeys(copies)]
     new = [row for row in rows if not tx.get(OrphanRow, row.node, row.name)]
     tx.put(*new)
     tx.add(HELD, len(new))
@@ -42,7 +42,7 @@ def hold_orphans(tx: Transaction, copies: Iterable[Copy]) -> int:
 def forget_orphans(tx: Transaction, node: str, names: Iterable[str]) -> None:
     """These have been deleted. A sweep may have found them while they were waiting for that."""
     if tx.counter(HELD):
-        rows = [row for name in names if (row := tx.get(OrphanRow, node, name))]
+        rows = [row for name in dict.fromkeys(names) if (row := tx.get(OrphanRow, node, name))]
         tx.delete(*rows)
         tx.add(HELD, -len(rows))
 

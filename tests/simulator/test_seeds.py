@@ -6,7 +6,8 @@ import pytest
 
 from simulator.generator import generate
 from simulator.oracle.findings import Excuse
-from simulator.scenario import Scenario
+from simulator.scenario import Event, Kind, Scenario
+from simulator.workers import work
 
 FOLDER = Path(__file__).with_name("scenarios")
 SCENARIOS = sorted(FOLDER.glob("*.toml"))
@@ -35,3 +36,14 @@ def test_an_old_catalog_is_excused_where_no_node_that_answers_knows_better(play)
 def test_recover_does_not_pass_over_a_gap_in_the_logs(play):
     result = play(Scenario.parse((FOLDER / "hidden/a_gap_in_the_logs.toml").read_text()))
     assert (result.excuse, "recover refuses" in result.detail) == (Excuse.HIDDEN, True)
+
+
+@pytest.mark.parametrize("kind", [Kind.FREEZE, Kind.PARTITION])
+@pytest.mark.parametrize("at", [1.0, 1.4, 1.8])
+def test_a_silent_rack_holds_a_write_up_for_under_three_virtual_seconds(pool, kind, at):
+    events = Event(at, kind, "r1", seconds=4), Event(at + 0.01, Kind.PUT, "one/0", amount=5000)
+    scenario = Scenario(1, "rs:n=6,k=4,racks=3", (2, 2, 2), events=events)
+    lines = pool.submit(work, scenario, None, True).result().log
+    [began], [ended] = ([line for line in lines if word in line] for word in ("--- put", "written"))
+    assert "status=200" in ended
+    assert 1 < float(ended.split()[0]) - float(began.split()[0]) < 3

@@ -1,5 +1,7 @@
 """Reads, writes and deletes while nodes are down, slow or full, with the default code."""
 
+import os
+import signal
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
@@ -228,15 +230,19 @@ def test_slow_nodes_serve_when_nothing_else_will_do(store, client, bucket):
     assert client.get(bucket, "key") == data
 
 
-@pytest.mark.parametrize("mode", ["freeze", "partition"])
-def test_a_write_goes_on_without_a_silent_rack_before_that_is_down(store, client, bucket, mode):
-    client.fail("r1", mode)
+def test_a_write_goes_on_without_a_silent_rack_before_that_is_down(store, client, bucket):
+    def rack():
+        return [node for node in client.status()["nodes"] if node["rack"] == "r1"]
+
+    for node in rack():  # `fail` would have the coordinator find out at once
+        os.kill(node["pid"], signal.SIGSTOP)
     client.put(bucket, "key", noise(KIB))
-    assert {node["state"] for node in client.status()["nodes"] if node["rack"] == "r1"} == {"slow"}
+    assert {node["state"] for node in rack()} == {"slow"}
     assert "r1" not in {chunk["rack"] for chunk in chunks_of(store, bucket, "key")}
+    for node in rack():
+        os.kill(node["pid"], signal.SIGCONT)
 
 
-@pytest.mark.long
 def test_a_node_rebuilt_elsewhere_gets_its_chunks_back(store, client, bucket):
     data = noise(MIB)
     client.put(bucket, "key", data)

@@ -3,17 +3,13 @@
 import contextlib
 import dataclasses
 import inspect
-import io
 from inspect import Parameter
-from unittest import mock
-
-import typer.main
 
 import rackcodes
 import rackstore
+from rackstore.cli.app import parser
 from rackstore.client import Download, ObjectInfo
 from rackstore.local.store import LocalStore
-from tests.support.command import run_here
 
 PROTOCOLS = ("__enter__", "__exit__", "__iter__", "__len__", "__call__", "__add__")
 
@@ -77,11 +73,7 @@ def _add_signature(facts, name, function):
 
 
 def commands(facts):
-    """The command is caught as the entry point builds it, wherever its table is kept."""
-    spy = mock.patch.object(typer.main, "get_command", wraps=typer.main.get_command)
-    with spy as get_command, contextlib.redirect_stdout(io.StringIO()):
-        run_here("--version")
-    add_command(facts, "rackstore", typer.main.get_command(*get_command.call_args_list[0].args))
+    add_command(facts, "rackstore", parser())
 
 
 def add_command(facts, name, command):

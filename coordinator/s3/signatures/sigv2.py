@@ -7,13 +7,14 @@ from coordinator.s3.request import Request
 
 SIGNED_PARAMETERS = frozenset(
     """accelerate acl analytics cors delete inventory legal-hold lifecycle location logging metrics
-    notification object-lock partNumber policy publicAccessBlock replication requestPayment
+    notification object-lock ownershipControls partNumber policy policyStatus publicAccessBlock
+    replication requestPayment
     response-cache-control response-content-disposition response-content-encoding
     response-content-language response-content-type response-expires restore retention select
     select-type storageClass tagging torrent uploadId uploads versionId versioning versions
     website""".split()  # noqa: SIM905
 )
-"""Clients leave out `legal-hold`, `retention` and `publicAccessBlock`, but then a link that was
+"""Clients leave out some of these, such as `legal-hold` and `retention`, but then a link that was
 signed for something else could lift a lock or a block."""
 
 

@@ -44,7 +44,7 @@ def log_of(catalog):
         return True
 
     writer = SimpleNamespace(append=append, is_possible=lambda width: True)
-    return CommitLog(catalog, Codes(), None, writer, None, Tasks()), logged
+    return CommitLog(catalog, Codes(), None, writer, None, None, Tasks()), logged
 
 
 @pytest.mark.parametrize(
