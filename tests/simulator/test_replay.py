@@ -4,6 +4,8 @@ import subprocess
 import sys
 from types import SimpleNamespace
 
+import pytest
+
 from simulator.generator import generate
 from simulator.oracle.findings import Rule
 from simulator.scenario import FAULTS, Kind, Scenario
@@ -17,6 +19,7 @@ def short(seed, events=30):
     return scenario.with_events(scenario.events[:events])
 
 
+@pytest.mark.long
 def test_a_scenario_has_one_trace_in_any_process_and_after_any_other(play):
     secure, functional = short(7), short(4)
     traces = [play(scenario).trace for scenario in (secure, functional)]
@@ -47,6 +50,7 @@ def test_a_failure_shrinks_to_the_events_that_cause_it():
     assert shrink(play(scenario), play).scenario.events == causes
 
 
+@pytest.mark.long
 def test_the_command_prints_a_failure_as_a_scenario():
     command = [sys.executable, "-m", "simulator", "--jobs=1", "--replay=0", "--bug=no-fsync"]
     done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)

@@ -38,6 +38,7 @@ def at_home(store, bucket, key):
     return all((chunk["node"], chunk["state"]) == (chunk["home"], "ok") for chunk in chunks)
 
 
+@pytest.mark.long
 def test_chunks_of_different_writes_never_mix(store, client, bucket):
     old, new = noise(MIB, "old"), noise(MIB, "new")
     client.put(bucket, "key", old)

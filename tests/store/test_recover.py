@@ -102,6 +102,7 @@ def test_everything_comes_back_twice_over_and_with_a_rack_down(tmp_path):
         assert everything(store.client) == before
 
 
+@pytest.mark.long
 def test_chunks_of_writes_whose_every_log_is_lost_are_reported_and_kept(tmp_path):
     hook = customised(tmp_path / "hook", NEVER_SHIPS)
     with LocalStore(tmp_path / "store", env=hook, **SMALL) as store:
@@ -137,6 +138,7 @@ def test_chunks_of_writes_whose_every_log_is_lost_are_reported_and_kept(tmp_path
         assert late <= chunk_files(store)
 
 
+@pytest.mark.long
 def test_a_coordinator_with_an_older_or_empty_catalog_serves_and_deletes_nothing(tmp_path):
     with LocalStore(tmp_path / "store", database_url="", **SMALL) as store:
         folder = store.dir / "coordinator"

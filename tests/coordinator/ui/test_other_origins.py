@@ -56,6 +56,7 @@ def bucket(store):
     return "web"
 
 
+@pytest.mark.long
 def test_only_a_page_of_an_allowed_origin_uploads_and_fetches(browser, store, bucket):
     s3, base = boto(store, signature_version="s3v4"), f"{store.endpoint}/{bucket}"
     target = {"Bucket": bucket, "Key": "public/put", "ContentType": "text/x-note"}
@@ -81,6 +82,7 @@ def test_only_a_page_of_an_allowed_origin_uploads_and_fetches(browser, store, bu
         assert keys_in(s3, bucket) == ["public/put"]
 
 
+@pytest.mark.long
 def test_a_public_page_runs_no_script_and_has_not_the_dashboards_origin(browser, store, bucket):
     html = b"<title>as stored</title><script>document.title = 'scripted'</script>"
     store.client.put(bucket, "public/page", html, headers={"content-type": "text/html"})
