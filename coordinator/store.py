@@ -222,6 +222,7 @@ class Store:
         try:
             await self.catalog.write(lambda tx: claim(tx, self.settings.secrets.store_id))
             await self.membership.start(self.settings.topology)
+            self.commit_log.start()
             require_place(self.settings.rack, self.membership.peers.values())
             if self.lineage.proven:
                 await self._join()

@@ -71,8 +71,13 @@ class CommitLog:
         """Every commit up to this one is in the logs or in a backup."""
         self._settled = 0
         """So is every one that matters, up to this."""
+        self._inherited = 0
         self._next: _Flush | None = None
         self._flushing = asyncio.Lock()
+
+    def start(self) -> None:
+        """Call it before this run's first commit."""
+        self._inherited = self._catalog.head.commit
 
     async def require_holders(self) -> None:
         """Call it before a change, so that one which cannot be confirmed is not made."""
@@ -116,11 +121,15 @@ class CommitLog:
         if catalog.knows_every_commit and catalog.head.commit <= self._settled:
             return
 
+        # An earlier run has most likely logged its commits, and an outage must not hide them.
+        is_stuck = self._settled < self._inherited and not self._writer.is_possible(self._width)
+        excused = self._inherited if is_stuck else 0
+
         def look(session: Session) -> tuple[int, bool]:
             safe = max(self._logged, session.counter(SHIPPED))
             if not journal.mentions(session, safe):
                 return session.counter(COMMIT), False
-            return safe, journal.mentions(session, safe, *values)
+            return safe, journal.mentions(session, max(safe, excused), *values)
 
         self._settled, is_at_risk = await catalog.lookup(look)
         if is_at_risk:

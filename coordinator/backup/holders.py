@@ -76,12 +76,13 @@ def suffice(
 ) -> bool:
     """Whether a commit may be acknowledged, among these nodes that are `up`, if only slow.
 
-    As by the write rule for chunks, it must outlast any one node and rack of those. With fewer
-    than `width`, the holders must be so many that `recover` cannot miss them all.
+    As by the write rule for chunks, it must outlast any one node and rack of those. Fewer than
+    `width` will do while no more nodes are out than the code can lose, or if they are a quorum.
     """
     if not holders or len(holders) < min(2, len(up)):
         return False
     if len({row.rack for row in holders}) < min(2, len({row.rack for row in up})):
         return False
     ids = {row.id for row in holders}
-    return len(holders) >= width or is_quorum(active, ids, ids)
+    is_as_promised = len(holders) > 1 and len(active) - len(holders) < width
+    return len(holders) >= width or is_as_promised or is_quorum(active, ids, ids)

@@ -117,11 +117,14 @@ class Membership:
 
     async def require_readable(self) -> None:
         """After a start, the only nodes that can vouch for the catalog may be slow to."""
+        if self._lineage.is_readable:
+            return
+        unheard = [member for member in self.members.values() if member.maybe_slow]
+        hellos = {hello for m in unheard if (hello := self._start_hello(m) or m.hello)}
         while not self._lineage.is_readable:
-            unheard = [m.hello for m in self.members.values() if m.maybe_slow and m.hello]
-            if not (hellos := [hello for hello in unheard if not hello.done()]):
+            if not hellos:
                 raise Unavailable(self._lineage.problem)
-            await asyncio.wait(hellos, return_when=asyncio.FIRST_COMPLETED)
+            _, hellos = await asyncio.wait(hellos, return_when=asyncio.FIRST_COMPLETED)
 
     async def announce(self) -> None:
         """Bring the prompt nodes' marks up to date now, without waiting long for any."""

@@ -30,6 +30,13 @@ class Version(NamedTuple):
         return f"{VERSIONED_BUCKET}/{self.key}?versionId={self.id}"
 
 
+def make_buckets(client: Client) -> None:
+    for bucket in (BUCKET, VERSIONED_BUCKET):
+        client.make_bucket(bucket)
+    client.set_versioning(VERSIONED_BUCKET)
+    client.set_object_lock(VERSIONED_BUCKET)
+
+
 class RecordingClient:
     """Its methods raise nothing for the store's failures: they enter them in the ledger."""
 

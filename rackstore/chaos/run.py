@@ -19,7 +19,7 @@ from rackstore.chaos.contents import Contents
 from rackstore.chaos.faults.harness import TUNING, Harness
 from rackstore.chaos.ledger import Ledger
 from rackstore.chaos.planner import make_schedule
-from rackstore.chaos.recording_client import BUCKET, VERSIONED_BUCKET, RecordingClient
+from rackstore.chaos.recording_client import RecordingClient, make_buckets
 from rackstore.chaos.report import Report, idleness, logged_errors
 from rackstore.chaos.schedule import Fault, Promise, Round
 from rackstore.chaos.workload import Workload
@@ -150,11 +150,7 @@ class _Run:
     def play(self) -> None:
         ledger, harness, workload = self.ledger, self._harness, self._workload
         harness.start_peers()
-        client = harness.clients[0]
-        for bucket in (BUCKET, VERSIONED_BUCKET):
-            client.make_bucket(bucket)
-        client.set_versioning(VERSIONED_BUCKET)
-        client.set_object_lock(VERSIONED_BUCKET)
+        make_buckets(harness.clients[0])
         workload.start()
         began, before = ledger.now(), ledger.counts()
         try:

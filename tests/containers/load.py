@@ -11,7 +11,7 @@ from rackstore import Client
 from rackstore.chaos import model
 from rackstore.chaos.contents import Contents
 from rackstore.chaos.ledger import Ledger
-from rackstore.chaos.recording_client import BUCKET, RecordingClient
+from rackstore.chaos.recording_client import RecordingClient, make_buckets
 from rackstore.chaos.workload import Workload
 
 SEED = 1
@@ -34,7 +34,7 @@ class Load(ExitStack):
         self._threads = self.enter_context(ThreadPoolExecutor())
         self._late_reads = []
         with Client(proxy, token) as client:
-            client.make_bucket(BUCKET)
+            make_buckets(client)
         self._workload.start()
         self.callback(self._workload.join)
 

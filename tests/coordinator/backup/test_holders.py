@@ -68,7 +68,10 @@ def test_one_rack_will_not_do_while_another_is_only_slow():
     assert suffice(nodes[:4], 3, nodes[:4], nodes)
 
 
-def test_fewer_than_the_width_will_do_only_as_a_quorum():
+def test_fewer_than_the_width_will_do_within_the_promise_or_as_a_quorum():
+    for count, enough in ((4, True), (5, False)):
+        nodes = roster(count, 1)
+        assert suffice(nodes[:2], 3, nodes[:2], nodes) == enough
     nodes = roster(3, 1)
     assert suffice(nodes[:2], 3, nodes[:2], nodes)
     assert not suffice(nodes[:1], 3, nodes[:1], nodes)

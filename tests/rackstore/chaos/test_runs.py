@@ -114,7 +114,8 @@ def test_nodes_that_do_not_sync_are_caught(with_bug):
 
 @pytest.mark.long
 def test_rubbish_backups_are_caught(with_bug):
-    report = with_bug("rubbish_backups", Round(0, (), (Fault("recover", CATALOG),), 0))
+    # The pause is for a first backup. Until then, the logs alone bring everything back.
+    report = with_bug("rubbish_backups", Round(0, (), (Fault("recover", CATALOG),), 5))
     assert report.lost > 0
     assert all("recover failed" in finding.message for finding in report.findings)
 
