@@ -28,12 +28,14 @@ from coordinator.catalog.rows import (
     CounterRow,
     ExtentRow,
     ObjectRow,
+    QueueRow,
     SegmentRow,
 )
 from coordinator.catalog.seals import sealed
+from coordinator.catalog.session import Session
 from coordinator.cluster.placement import Placer
 from coordinator.rebalance import rehoming
-from coordinator.repair.triage import is_walking
+from coordinator.repair.triage import WALKED, is_walking
 from coordinator.segments.codes import Codes
 from coordinator.segments.encoding import symbol_bytes_for
 from coordinator.segments.segment import MAX_SEGMENT_BYTES
@@ -62,7 +64,8 @@ class Measured:
     first_repair_seconds: float = 0
     filling_rate: float = 0
     filled_rate: float = 0
-    fill_seconds: float = 0
+    queued_rate: float = 0
+    queue_rows: int = 0
     snapshot_seconds: float = 0
     loop_seconds: float = 0
     lock_seconds: float = 0
@@ -185,15 +188,39 @@ async def _run(folder: Path) -> Measured:
         await asyncio.sleep(0.002)
     result.first_repair_seconds = time.monotonic() - started
     result.filling_rate = await _rate(nodes)
+    result.queued_rate = await store.catalog.read(_queued) / (time.monotonic() - started)
+    so_far = result.lock_seconds
+    await asyncio.to_thread(_fill_queue, folder)
     while await store.catalog.read(is_walking):
         await asyncio.sleep(0.5)
-    result.fill_seconds = time.monotonic() - started
+    await store.lease.beat()  # Whatever waited for the filling has ended by now.
+    result.lock_seconds = so_far
+    result.queue_rows = await store.catalog.read(_queued)
     result.filled_rate = await _rate(nodes)
     result.busy_status_ms = await _status_ms(store, pause_seconds=0.01)
     watcher.cancel()
     await store.stop()
     result.peak_mb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e6
     return result
+
+
+def _queued(session: Session) -> int:
+    return session.count(QueueRow)
+
+
+def _fill_queue(folder: Path) -> None:
+    """As triage would in time: half an hour for a million. Every segment has lost the same."""
+    fields = ", ".join(f"model.{field}" for field in QueueRow._fields[1:])
+    with closing(sqlite3.connect(folder / SQLITE_FILE, timeout=60)) as database, database:
+        database.execute("BEGIN IMMEDIATE")
+        (walked,) = database.execute("SELECT min(walked) FROM standings").fetchone()
+        database.execute(
+            f"INSERT OR IGNORE INTO repair_queue SELECT id, {fields} FROM segments, "
+            "(SELECT * FROM repair_queue WHERE segment = :walked) AS model "
+            "WHERE id > :walked AND id % 2 = 0",
+            {"walked": walked},
+        )
+        database.execute("UPDATE standings SET walked = ?", [WALKED])
 
 
 async def _status_ms(store: Store, pause_seconds: float) -> float:
