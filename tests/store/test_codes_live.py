@@ -18,6 +18,8 @@ from tests.support.stores import (
     wipe,
 )
 
+pytestmark = pytest.mark.long
+
 DATA = noise(MIB)
 RACKS = ("r1", "r2", "r3", "r4")
 
@@ -57,7 +59,6 @@ def serving(store, near):
     return {node for node, count in reads_by_node(store).items() if count > before[node]}
 
 
-@pytest.mark.long
 def test_functional_repairs_in_a_row_leave_data_that_outlasts_a_restart(store, client):
     codes = ("clustered-functional", "clustered-rlnc")
     for code in codes:

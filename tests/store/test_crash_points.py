@@ -24,6 +24,8 @@ from tests.support.stores import (
     wait_until,
 )
 
+pytestmark = pytest.mark.long
+
 NODE = "r1n1"
 STEPS = r"(write|repair|rewrite|collect)-|node\.(write|rebuild|delete)"
 REARM = """

@@ -26,6 +26,8 @@ from tests.support.stores import (
     wipe,
 )
 
+pytestmark = pytest.mark.long
+
 
 @pytest.fixture(scope="module")
 def store(tmp_path_factory):
@@ -38,7 +40,6 @@ def at_home(store, bucket, key):
     return all((chunk["node"], chunk["state"]) == (chunk["home"], "ok") for chunk in chunks)
 
 
-@pytest.mark.long
 def test_chunks_of_different_writes_never_mix(store, client, bucket):
     old, new = noise(MIB, "old"), noise(MIB, "new")
     client.put(bucket, "key", old)
@@ -87,7 +88,6 @@ def test_a_write_made_with_a_node_down_gets_its_full_protection(store, client, b
     assert client.get(bucket, "key") == data
 
 
-@pytest.mark.long
 def test_a_write_with_a_node_down_survives_any_rack_at_once(client, bucket):
     data = noise(MIB)
     client.fail("r1n1")
@@ -216,7 +216,6 @@ def test_a_request_under_way_is_hedged(store, client, bucket, request_is):
     pytest.fail("no request was given up")
 
 
-@pytest.mark.long
 def test_slow_nodes_serve_when_nothing_else_will_do(store, client, bucket):
     data = noise(MIB)
     client.put(bucket, "key", data)

@@ -19,6 +19,8 @@ from tests.support.stores import (
     wipe,
 )
 
+pytestmark = pytest.mark.long
+
 SYMBOLS = 33
 
 
@@ -32,7 +34,6 @@ def contents(store, bucket, key):
     return [chunk_path(store, chunk).read_bytes() for chunk in chunks_of(store, bucket, key)]
 
 
-@pytest.mark.long
 def test_chunks_of_every_boundary_size_are_rebuilt_byte_for_byte(store, client, bucket):
     smallest_symbol, piece, small_object, segment = 1200, 64 * KIB, 256 * KIB, 16 * MIB
     edges = [1, smallest_symbol, SYMBOLS * smallest_symbol, small_object, SYMBOLS * piece, segment]

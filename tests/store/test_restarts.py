@@ -17,6 +17,8 @@ from tests.support.stores import (
     wipe,
 )
 
+pytestmark = pytest.mark.long
+
 NEW_RELEASE = """
     # A release in which the preset msr is another code altogether.
     from rackcodes.registry import family_of

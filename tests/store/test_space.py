@@ -23,6 +23,8 @@ from tests.support.stores import (
     wait_until,
 )
 
+pytestmark = pytest.mark.long
+
 SMALL_OBJECTS = 10_000 if os.environ.get("RACKSTORE_FULL") else 200
 FIXED_BYTES = 2 * MIB
 """Up to 7 segments await company and 16 of the journal a snapshot, each a block on each node.
@@ -156,7 +158,6 @@ def test_a_mostly_dead_segment_is_rewritten(store, client, bucket):
 
 
 @pytest.mark.timeout(1800)
-@pytest.mark.long
 def test_small_objects_take_at_most_twice_their_coded_size(tmp_path, record_property):
     """Nothing is asked for: background work alone gets there. The catalog's chunks count too."""
 

@@ -34,6 +34,8 @@ from tests.support.stores import (
     wait_until,
 )
 
+pytestmark = pytest.mark.long
+
 DATA = noise(MIB)
 
 

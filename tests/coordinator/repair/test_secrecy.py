@@ -20,6 +20,8 @@ from simulator.scenario import Event, Kind, Scenario
 from simulator.world.network import COORDINATOR
 from simulator.world.site import Site
 
+pytestmark = pytest.mark.long
+
 SMALL = "clustered-secure:n=3,k=2,d=2,m=2,l=1,e=1"
 FAULTS = (Kind.KILL, Kind.KILL, Kind.WIPE, Kind.WIPE, Kind.LIE, Kind.UNWRITABLE, Kind.CORRUPT)
 
