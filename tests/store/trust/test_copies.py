@@ -16,6 +16,7 @@ from tests.support.stores import (
     collect_all,
     flip_bit,
     logged,
+    metric,
     noise,
     refusal,
     wait_until,
@@ -135,14 +136,18 @@ def test_one_full_node_does_not_cost_a_down_rack_its_copies(store, client, bucke
 
 
 def test_an_upload_that_outlasts_the_loss_of_a_node_is_repaired(store, client, bucket):
+    def written_bytes():
+        return metric(store, "traffic_bytes_total", purpose="write")
+
     def body():
         yield noise(17 * MIB)
-        written = wait_until(lambda: len(files := chunk_files(store) - earlier) == 3 and files)
-        client.fail(min(written).parts[-4])
+        # A chunk's file is there before its node has answered, and its bytes are counted after.
+        wait_until(lambda: written_bytes() >= sent + 3 * 8 * MIB)
+        client.fail(min(chunk_files(store) - earlier).parts[-4])
         assert client.repair()["rebuilt_chunks"] == 0
         yield b"end"
 
-    earlier = chunk_files(store)
+    earlier, sent = chunk_files(store), written_bytes()
     client.put(bucket, "key", body())
     assert client.repair()["rebuilt_chunks"] == 1
     assert {chunk["state"] for chunk in chunks_of(store, bucket, "key")} == {"ok"}
