@@ -23,14 +23,20 @@ def clusters_survived_on(code: Code, placer: Placer, racks_survived: int) -> int
         placements = [placer.homes(code, n) for n in range(PLACEMENTS if code.read_groups else 1)]
     except DoesNotFit:
         return 0
-    if len(code.clusters) > 1:
-        return clusters_survived(code).count
-    count, shape = 0, placer.topology.shape
-    while count + 1 < len(shape) and _survives(code, shape, count + 1, racks_survived):
-        count += 1
-    if not count or not code.read_groups:
+    count = clusters_survived_in(code, placer.topology.shape, racks_survived)
+    if not count or not code.read_groups or len(code.clusters) > 1:
         return count
     return min(count, *(_survived_at(code, homes, placer) for homes in placements))
+
+
+def clusters_survived_in(code: Code, shape: Shape, racks_survived: int) -> int:
+    """By the topology's shape alone, which leaves read groups aside."""
+    if len(code.clusters) > 1:
+        return clusters_survived(code).count
+    count = 0
+    while count + 1 < len(shape) and _survives(code, shape, count + 1, racks_survived):
+        count += 1
+    return count
 
 
 def _survived_at(code: Code, homes: list[str], placer: Placer) -> int:

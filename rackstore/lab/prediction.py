@@ -5,6 +5,7 @@ from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
+from coordinator.cluster.clusters import clusters_survived_in
 from rackcodes.analysis.secrecy import cost_in_secret
 from rackcodes.analysis.survival import Survival, losses_survived
 from rackcodes.code import Code
@@ -13,7 +14,7 @@ from rackcodes.layout.shape import lay_out
 from rackcodes.plan import Plan
 from rackcodes.registry import build_code, shortest_form
 from rackcodes.repair.planner import plan_repair
-from rackstore.lab.spread import clusters_survived_on, typical_layout
+from rackstore.lab.spread import typical_layout
 from services.config.topology import Topology
 
 PROOF_BUDGET = 25_000
@@ -68,7 +69,7 @@ class Prediction:
 
     @cached_property
     def clusters(self) -> int:
-        return clusters_survived_on(self.code, self.topology.shape, self.racks.count)
+        return clusters_survived_in(self.code, self.topology.shape, self.racks.count)
 
     @property
     def read_bytes(self) -> float:
