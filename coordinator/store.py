@@ -108,8 +108,11 @@ class Store:
         backups = BackupWriter(catalog, codes, membership, lease, segment_writer)
         self.snapshots = snapshots = Snapshotter(catalog, backups, settings.dir)
         self.shipper = shipper = Shipper(catalog, lease, backups, snapshots, clock)
+        self.collector = collector = Collector(catalog, membership, lease, nodes, shipper, metrics)
         log_writer = LogWriter(lineage, membership, nodes, traffic, Paces(clock))
-        self.commit_log = CommitLog(catalog, codes, membership, log_writer, shipper, metrics, tasks)
+        self.commit_log = CommitLog(
+            catalog, codes, membership, log_writer, collector.ship, metrics, tasks
+        )
 
         self.reader = reader = Reader(loader, self.segment_reader, budget, clock)
         writer = Writer(catalog, segment_writer, lease, budget, tasks)
@@ -129,7 +132,6 @@ class Store:
             RuleBook(catalog, clock, shared=bool(settings.database_url)),
         )
 
-        self.collector = collector = Collector(catalog, membership, lease, nodes, shipper, metrics)
         self.orphans = Orphans(catalog, membership, tuning.hold_seconds, clock)
         self.sweeper = sweeper = Sweeper(
             catalog, membership, lease, nodes, tuning.sweep_seconds, clock

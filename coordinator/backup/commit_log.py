@@ -6,7 +6,7 @@ Whatever the logs cannot take is shipped at once instead.
 """
 
 import asyncio
-from collections.abc import Callable, Collection
+from collections.abc import Awaitable, Callable, Collection
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
@@ -16,7 +16,6 @@ from coordinator.backup import journal
 from coordinator.backup.holders import MIN_WIDTH, width_for
 from coordinator.backup.log_writer import LogWriter
 from coordinator.backup.records import Entry, entries_of
-from coordinator.backup.shipper import Shipper
 from coordinator.catalog.database import Catalog
 from coordinator.catalog.history import Mark, passed_through
 from coordinator.catalog.rows import BucketRow
@@ -57,12 +56,12 @@ class CommitLog:
         codes: Codes,
         membership: Membership,
         writer: LogWriter,
-        shipper: Shipper,
+        ship: Callable[[], Awaitable[None]],
         metrics: Metrics,
         tasks: Tasks,
     ) -> None:
         self._catalog, self._codes, self._membership = catalog, codes, membership
-        self._writer, self._shipper, self._tasks = writer, shipper, tasks
+        self._writer, self._ship, self._tasks = writer, ship, tasks
         self._metrics = metrics
         self._width = MIN_WIDTH
         """That of the strongest code written to so far, since each commit builds on all before."""
@@ -169,7 +168,7 @@ class CommitLog:
             crash_point("log-stored")
             return
         try:
-            await self._shipper.ship()
+            await self._ship()
         except TooFewNodes:
             raise Unavailable(
                 self._trouble("confirm a change, which may yet take effect")

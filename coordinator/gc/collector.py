@@ -88,6 +88,17 @@ class Collector:
         await self.shipper.ship()
         return deleted + await self._delete_all()
 
+    async def ship(self) -> None:
+        """As `Shipper.ship`. On full disks each backup also frees some of what is dead, since a run
+        of deletes could otherwise take the room that is needed to free anything."""
+        if not any(member.short_of_space for member in self.membership.members.values()):
+            await self.shipper.ship()
+            return
+        await self.lease.beat()
+        await self.collect_dead()
+        await self.shipper.ship()
+        await self.delete_garbage()
+
     async def collect_dead(self) -> bool:
         """Turn a page of dead segments that nobody holds into garbage. True if there are more."""
         if not await self.catalog.read(_unheld):

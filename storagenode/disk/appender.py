@@ -5,6 +5,7 @@ from functools import partial
 from services.errors import DiskFull, Mismatch, NodeError
 from storagenode.disk.health import Health, Trial
 from storagenode.disk.holder import FolderHolder
+from storagenode.disk.space import SpaceManager
 from storagenode.filesystem.errors import explain, is_of_space
 from storagenode.folder.folder import Folder
 from storagenode.folder.mark import Offer
@@ -13,8 +14,8 @@ from storagenode.folder.mark import Offer
 class Appender:
     """Its methods block; threads may share it."""
 
-    def __init__(self, holder: FolderHolder, health: Health) -> None:
-        self._holder, self._health = holder, health
+    def __init__(self, holder: FolderHolder, space: SpaceManager, health: Health) -> None:
+        self._holder, self._space, self._health = holder, space, health
 
     def append(self, offer: Offer, shipped: int, record: bytes) -> None:
         """The record is durable, and the node's mark has come at least as far."""
@@ -23,7 +24,8 @@ class Appender:
             try:
                 folder = self._holder.current()
                 folder.unseal()
-                folder.making_room(partial(_append, folder, offer, shipped, record), len(record))
+                write = partial(self._append, folder, offer, shipped, record)
+                folder.making_room(write, len(record))
                 if not folder.intact():
                     raise NodeError(f"{folder.path} was replaced while it was written")
             except OSError as error:
@@ -41,11 +43,10 @@ class Appender:
         except OSError as error:
             raise NodeError(explain(error, "read", self._holder.folder.log.path)) from None
 
+    def _append(self, folder: Folder, offer: Offer, shipped: int, record: bytes) -> None:
+        def write() -> None:
+            folder.log.release(shipped)
+            folder.log.append(offer.mark, record, partial(self._space.room_for_log, folder))
 
-def _append(folder: Folder, offer: Offer, shipped: int, record: bytes) -> None:
-    def write() -> None:
-        folder.log.release(shipped)
-        folder.log.append(offer.mark, record)
-
-    if not folder.mark.advance_by(offer, write):
-        raise Mismatch(f"the commits do not continue the node's mark, {folder.mark.value}")
+        if not folder.mark.advance_by(offer, write):
+            raise Mismatch(f"the commits do not continue the node's mark, {folder.mark.value}")

@@ -12,7 +12,7 @@ from storagenode.folder.quarantine import HOLD_SECONDS
 
 MAX_RESERVE_SHARE = 0.05
 CATALOG_ONLY_SHARE = 0.25
-"""Of the reserve: no data chunk may use this much."""
+"""Of the reserve: neither a data chunk nor the log may use this much."""
 TRIM_SECONDS = 3600
 
 
@@ -50,6 +50,11 @@ class SpaceManager:
         if free - size_bytes < kept:
             self._wanting = True
             raise DiskFull(f"the disk is full: {free} bytes are free and {kept} reserved")
+
+    def room_for_log(self, folder: Folder) -> int:
+        """Only a backup frees the log, so the log must leave the room for one."""
+        free, _, reserve = self.measure(folder)
+        return max(0, free - int(reserve * CATALOG_ONLY_SHARE))
 
     def fit_ballast(self, folder: Folder) -> None:
         wanted = ballast_for(folder.chunks.used_bytes)

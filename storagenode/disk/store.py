@@ -53,7 +53,7 @@ class ChunkStore:
         self._writer = ChunkWriter(
             self.id, self.holder, self.reader, self.space, self.health, metrics
         )
-        self.appender = Appender(self.holder, self.health)
+        self.appender = Appender(self.holder, self.space, self.health)
         self._executors = executors
         with suppress(OSError):
             self.space.measure(self.folder)

@@ -12,6 +12,8 @@ from storagenode.filesystem.interface import Disk
 
 BALLAST_FILE = "ballast"
 UNIT_BYTES = 64 * 1024
+MIN_BYTES = 256 * 1024
+"""Less would not hold the journal's backups up to the snapshot that frees them."""
 MAX_BYTES = 64 * 1024 * 1024
 CHUNK_BYTES_PER_BYTE = 64
 MAX_GROWTH_BYTES = 4 * 1024 * 1024
@@ -19,7 +21,8 @@ MAX_GROWTH_BYTES = 4 * 1024 * 1024
 
 
 def ballast_for(used_bytes: int) -> int:
-    return _whole_units(min(used_bytes // CHUNK_BYTES_PER_BYTE, MAX_BYTES))
+    share = _whole_units(min(used_bytes // CHUNK_BYTES_PER_BYTE, MAX_BYTES))
+    return max(share, MIN_BYTES) if share else 0
 
 
 class Ballast:

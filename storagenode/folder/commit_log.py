@@ -7,7 +7,8 @@ with no change of size or name. No two share a block, so a torn one spoils no ot
 import struct
 import threading
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from os.path import dirname
 from pathlib import Path
 from random import Random
@@ -75,8 +76,10 @@ class CommitLog:
             while self._needed and self._needed[0].commit <= self._shipped:
                 self._needed.popleft()
 
-    def append(self, mark: Mark, content: bytes) -> None:
-        """Durably. Raises DiskFull if the log is at its limit, with no room for the record."""
+    def append(
+        self, mark: Mark, content: bytes, room: Callable[[], int] = lambda: MAX_LOG_BYTES
+    ) -> None:
+        """Durably. Raises DiskFull if the file would grow past its limit, or by over `room()`."""
         with self._lock:
             file = self._open()
             try:
@@ -84,7 +87,7 @@ class CommitLog:
                     self._salt, len(content), mark.number, mark.term.encode()
                 )
                 record = _summed(fields + content)
-                start = self._find_room(length := _whole_blocks(len(record)))
+                start = self._find_room(length := _whole_blocks(len(record)), room)
                 self._disk.write_at(file, record, start)
                 crash_point("node.log.written")
                 self._disk.sync_data(file)
@@ -147,7 +150,7 @@ class CommitLog:
         self._disk.read_at(file, memoryview(head), 0)
         return head == self._head
 
-    def _find_room(self, length: int) -> int:
+    def _find_room(self, length: int, room: Callable[[], int]) -> int:
         """After the last record, or else at the start, or else past all that are needed."""
         for start in (self._tail, BLOCK_BYTES):
             end = start + length
@@ -156,13 +159,22 @@ class CommitLog:
             ):
                 return start
         start = max((span.end for span in self._needed), default=BLOCK_BYTES)
-        if start + length > MAX_LOG_BYTES:
-            raise DiskFull("the log is full of commits that are in no backup yet")
         if start + length > self._size_bytes:
-            size_bytes = min(MAX_LOG_BYTES, _whole_blocks((start + length) * 3 // 2))
-            self._disk.allocate(self.path, size_bytes)
-            self._size_bytes = size_bytes
+            self._grow(start + length, room())
         return start
+
+    def _grow(self, end: int, room_bytes: int) -> None:
+        limit = min(MAX_LOG_BYTES, self._size_bytes + room_bytes - room_bytes % BLOCK_BYTES)
+        if end > limit:
+            raise DiskFull("the log is full of commits that are in no backup yet")
+        size_bytes = min(limit, _whole_blocks(end * 3 // 2))
+        try:
+            self._disk.allocate(self.path, size_bytes)
+        except OSError:
+            with suppress(OSError):  # It may have taken the disk's last blocks.
+                self._disk.allocate(self.path, self._size_bytes)
+            raise
+        self._size_bytes = size_bytes
 
     def _load(self) -> list[_Record]:
         try:

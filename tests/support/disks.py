@@ -42,11 +42,14 @@ def obeying_file_modes(folder):
 
 @contextmanager
 def with_mode(mode, *paths):
-    """Give files or directories a mode for a while. Some may be gone by the end."""
-    before = {path: path.stat().st_mode for path in paths}
+    """Give files or directories a mode for a while. A running node may remove some."""
+    before = {}
     try:
         for path in paths:
-            path.chmod(mode)
+            with suppress(FileNotFoundError):
+                before[path] = path.stat().st_mode
+                path.chmod(mode)
+        assert before or not paths, f"none of {paths} exists"
         yield
     finally:
         for path, old in before.items():

@@ -1,11 +1,13 @@
 """Looking at a running `LocalStore` from outside: its state, disks, metrics and logs."""
 
+import glob
 import json
 import random
 import re
 import textwrap
 import time
 from collections import Counter
+from contextlib import suppress
 from pathlib import Path
 
 import pytest
@@ -74,9 +76,21 @@ def chunk_path(store, chunk):
     return store.dir / "nodes" / chunk["node"] / "chunks" / chunk["name"][:13] / chunk["name"]
 
 
+def found(folder, pattern):
+    """As `Path.glob`, which fails if a running node removes a directory under it."""
+    return {Path(folder, name) for name in glob.glob(pattern, root_dir=folder, recursive=True)}
+
+
+def statuses(paths):
+    """The `stat` of each that is still there."""
+    for path in paths:
+        with suppress(FileNotFoundError):
+            yield path.stat()
+
+
 def chunk_files(store, node="*"):
     """The files of users' chunks, on one node or all. The catalog's own are left out."""
-    return set(Path(store.dir).glob(f"nodes/{node}/chunks/*/*"))
+    return found(store.dir, f"nodes/{node}/chunks/*/*")
 
 
 def files_in_use(store):

@@ -1,10 +1,12 @@
 """Full disks: the reserve, the ballast, and what must work with no byte free."""
 
+import os
 from contextlib import suppress
 
 import pytest
 
 from services.errors import DiskFull
+from services.protocol import wire
 from storagenode.folder.ballast import ballast_for
 from tests.storagenode.nodes import Chunk
 from tests.support.disks import SmallDisk
@@ -31,8 +33,8 @@ async def put_until_full(nodes, segment, size_bytes, reserve=False):
 
 
 def test_the_size_of_the_ballast():
-    used = [0, 4 * MIB - 1, 4 * MIB, 11 * MIB, 1 << 40]
-    assert list(map(ballast_for, used)) == [0, 0, 64 * KIB, 128 * KIB, 64 * MIB]
+    used = [0, 4 * MIB - 1, 4 * MIB, 23 * MIB, 1 << 40]
+    assert list(map(ballast_for, used)) == [0, 0, 256 * KIB, 320 * KIB, 64 * MIB]
 
 
 async def test_who_may_use_how_much_of_the_reserve(nodes, disk):
@@ -83,6 +85,25 @@ async def test_a_disk_that_something_else_has_filled(nodes, disk):
     await nodes.report_when("a", lambda _: ballast.exists() and ballast.stat().st_size == 256 * KIB)
     await nodes.client.delete("a", [large.ref.name])
     await nodes.report_when("a", lambda _: not ballast.exists())
+
+
+@pytest.mark.parametrize("free_bytes", [0, 400 * KIB])
+async def test_the_log_leaves_room_for_the_backup_that_frees_it(nodes, disk, free_bytes):
+    async def append(commit, shipped=0):
+        record = wire.with_checksum(bytes(3 * KIB))
+        await nodes.client.append("a", wire.Append(commit, "t", 0, "", shipped, record))
+
+    await nodes.put("a", Chunk(2, symbol_bytes=8 * MIB))
+    await append(commit := 1)
+    filler = disk.fill()
+    os.truncate(filler, filler.stat().st_size - free_bytes)
+    with pytest.raises(DiskFull):
+        while True:
+            await append(commit := commit + 1)
+    assert disk.free_bytes == min(free_bytes, MIB // 4)
+    assert (disk.path / "ballast").stat().st_size == 256 * KIB
+    await nodes.put("a", Chunk(3, symbol_bytes=100 * KIB))
+    await append(commit, shipped=commit - 1)
 
 
 async def test_quarantine_beyond_its_latest_files_gives_way_to_data(nodes, disk):

@@ -12,6 +12,7 @@ from storagenode.filesystem.local import LocalDisk
 from storagenode.folder import commit_log
 from storagenode.folder.commit_log import BLOCK_BYTES, MIN_BYTES, CommitLog
 from storagenode.folder.mark import Mark
+from tests.support.disks import SmallDisk
 from tests.support.paths import FIXTURES
 
 
@@ -58,6 +59,14 @@ def test_a_full_log_refuses_until_its_records_are_shipped_and_then_shrinks(tmp_p
     assert [log.is_idle(), log.is_idle()] == [False, True]
     log.shrink()
     assert (tmp_path / "log").stat().st_size == MIN_BYTES
+
+
+def test_a_log_that_fails_to_grow_gives_back_what_it_took(tmp_path):
+    with SmallDisk(tmp_path / "disk", 4 * MIN_BYTES) as disk:
+        log = opened(disk.path)
+        with pytest.raises(OSError, match="No space"):
+            log.append(Mark(1), bytes(4 * MIN_BYTES))
+        assert disk.free_bytes == 3 * MIN_BYTES
 
 
 def test_a_damaged_record_spoils_no_other(tmp_path):

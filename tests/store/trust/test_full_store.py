@@ -5,10 +5,16 @@ import pytest
 from rackstore.errors import RackstoreError
 from rackstore.local.store import LocalStore
 from tests.support.disks import on_small_disks
-from tests.support.stores import MIB, chunk_files, noise, wait_until
+from tests.support.stores import MIB, chunk_files, customised, noise, statuses, wait_until
 
 OBJECT_BYTES = 100_000
 TROUBLES = "none", "a few deleted", "a node down", "no byte free"
+NOTHING_UNASKED = """
+    from coordinator.store import Store
+
+    workers, idle = Store.workers, ("journal", "snapshot", "collect", "delete", "compact")
+    Store.workers = lambda store: [each for each in workers(store) if each.name not in idle]
+"""
 
 
 def data_of(key):
@@ -36,13 +42,28 @@ def fill(store):
 
 
 def stored_bytes(store):
-    total = 0
-    for path in chunk_files(store):
-        try:
-            total += path.stat().st_size
-        except FileNotFoundError:
-            continue
-    return total
+    return sum(status.st_size for status in statuses(chunk_files(store)))
+
+
+def test_deletes_that_outrun_background_work_free_their_own_room(tmp_path):
+    """There are more of them than the logs hold, and something else has taken every free byte."""
+    env = customised(tmp_path / "hook", NOTHING_UNASKED)
+    store = LocalStore(tmp_path / "store", "rs:n=3,k=2", "3x1", env=env)
+    with on_small_disks(store, 6 * MIB) as disks:
+        client, keys = store.client, [f"{number:04}" for number in range(100)]
+        client.make_bucket("bucket")
+        for key in keys:
+            client.put("bucket", key, data_of(key))
+            if key.endswith("0"):
+                client.repair()  # It ships, so the logs stay short.
+        for disk in disks.values():
+            disk.fill()
+        full = stored_bytes(store)
+        for key in keys[1:]:
+            client.delete("bucket", key)
+        assert stored_bytes(store) < full / 2
+        assert [entry.key for entry in client.list("bucket")] == keys[:1]
+        assert client.get("bucket", keys[0]) == data_of(keys[0])
 
 
 @pytest.mark.long
