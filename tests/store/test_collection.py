@@ -9,7 +9,17 @@ from rackstore.lab.prediction import Prediction
 from rackstore.local.store import LocalStore
 from services.config.topology_file import from_shape
 from tests.support.command import run_here
-from tests.support.stores import BY_HAND, KIB, MIB, chunk_path, chunks_of, noise, refusal, wipe
+from tests.support.stores import (
+    BY_HAND,
+    KIB,
+    MIB,
+    chunk_path,
+    chunks_of,
+    found,
+    noise,
+    refusal,
+    wipe,
+)
 
 DATA = noise(MIB)
 CODE = "rs:n=8,k=4"
@@ -149,7 +159,7 @@ def test_with_a_rack_down_old_and_new_secrets_survive_one_more_node(store, clien
     assert client.status()["healthy"]
     for key in ("key", "new"):
         chunks = chunks_of(store, "data", key)
-        files = store.dir.rglob(f"{chunks[0]['name'][:16]}*")
+        files = found(store.dir, f"nodes/**/{chunks[0]['name'][:16]}*")
         assert sorted(files) == sorted(chunk_path(store, chunk) for chunk in chunks)
 
 

@@ -45,7 +45,8 @@ def mended(store, bucket, key, chunk):
 
 class TestWithinTheGracePeriod:
     @pytest.fixture(scope="class")
-    def store(self, tmp_path_factory):
+    @classmethod
+    def store(cls, tmp_path_factory):
         with healing_store(tmp_path_factory.mktemp("store"), grace_seconds=3600) as running:
             yield running
 
@@ -117,7 +118,8 @@ class TestWithinTheGracePeriod:
 
 class TestWithShortIntervals:
     @pytest.fixture(scope="class")
-    def store(self, tmp_path_factory):
+    @classmethod
+    def store(cls, tmp_path_factory):
         folder = tmp_path_factory.mktemp("store")
         with healing_store(folder, grace_seconds=1, scrub_seconds=2, sweep_seconds=2) as running:
             yield running

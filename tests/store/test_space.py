@@ -1,6 +1,5 @@
 """Space comes back, and never from under a reader."""
 
-import contextlib
 import os
 import socket
 
@@ -16,10 +15,12 @@ from tests.support.stores import (
     chunks_of,
     collect_all,
     collect_until,
+    found,
     logged,
     metric,
     noise,
     refusal,
+    statuses,
     wait_until,
 )
 
@@ -162,11 +163,7 @@ def test_small_objects_take_at_most_twice_their_coded_size(tmp_path, record_prop
     """Nothing is asked for: background work alone gets there. The catalog's chunks count too."""
 
     def disk_use():
-        total = 0
-        for path in store.dir.glob("nodes/*/c*/**/*"):
-            with contextlib.suppress(FileNotFoundError):
-                total += path.stat().st_blocks * 512
-        return total
+        return 512 * sum(each.st_blocks for each in statuses(found(store.dir, "nodes/*/c*/**/*")))
 
     with LocalStore(tmp_path, tuning={"compact_seconds": 1}) as store:
         store.client.make_bucket("small")

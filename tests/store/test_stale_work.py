@@ -293,4 +293,4 @@ async def test_a_file_that_cannot_be_deleted_holds_up_no_later_garbage(
     try:
         wait_until(lambda: not chunk_path(store, chunk).exists())
     finally:
-        shutil.rmtree(stuck)
+        shutil.rmtree(stuck, ignore_errors=True)  # The node removes it as soon as it is empty.

@@ -9,6 +9,7 @@ from tests.support.stores import (
     MIB,
     chunk_path,
     chunks_of,
+    found,
     node_status,
     noise,
     wait_for_state,
@@ -69,7 +70,7 @@ def test_chunks_that_cannot_be_opened_are_bad_and_get_rebuilt(store, client, buc
 @pytest.mark.parametrize("sickness", ["unwritable", "read-only"])
 def test_a_failing_disk_is_named_and_its_chunks_are_copied_off(disk, client, bucket, sickness):
     store, small = disk
-    folders = [path for path in (small.path, *small.path.rglob("*")) if path.is_dir()]
+    folders = found(small.path, "**/") | {small.path}
     before = placed(store, bucket)
     with with_mode(0o555, *(folders if sickness == "unwritable" else ())):
         if sickness == "read-only":
