@@ -1,21 +1,50 @@
-"""The memory of a running store, from /proc."""
+"""The memory and the CPU time of a running store, from /proc."""
 
 import threading
+import time
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
-from typing import Self
+from typing import NamedTuple, Self
 
 import psutil
 
 
 def pss_bytes(pid: int) -> int:
     """Of a process and all its descendants, with shared pages counted once."""
-    total, root = 0, psutil.Process(pid)
-    for process in [root, *root.children(recursive=True)]:
+    total = 0
+    for process in _tree(pid):
         with suppress(psutil.Error):
             total += process.memory_full_info().pss
     return total
+
+
+class Cpu(NamedTuple):
+    """In seconds."""
+
+    coordinator: float = 0
+    rest: float = 0
+    """Of the store's processes."""
+    client: float = 0
+
+
+def cpu_seconds(pid: int, coordinator_pid: int | None) -> Cpu:
+    """So far. The client's is that of the calling thread."""
+    coordinator = _tree_seconds(coordinator_pid) if coordinator_pid else 0
+    return Cpu(coordinator, _tree_seconds(pid) - coordinator, time.thread_time())
+
+
+def _tree_seconds(pid: int) -> float:
+    total = 0
+    for process in _tree(pid):
+        with suppress(psutil.Error):
+            total += sum(process.cpu_times()[:4])
+    return total
+
+
+def _tree(pid: int) -> list[psutil.Process]:
+    root = psutil.Process(pid)
+    return [root, *root.children(recursive=True)]
 
 
 def peak_resident_bytes(pid: int) -> int:

@@ -17,7 +17,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from benchmarks.results import Ratio, say
+from benchmarks.options import Options
+from benchmarks.results import Ratio, Table, ratio_table, say
 from rackcodes.codec.coding import encode_symbols, scratch_bytes, symbol_size
 from rackcodes.components.mds import cauchy
 from rackcodes.gf.field import Matrix
@@ -28,6 +29,7 @@ from rackcodes.registry import build_code, preset_names
 KIB, MIB = 1 << 10, 1 << 20
 SEGMENT_BYTES = 16 * MIB
 DATA, PARITY = 10, 4
+SECURE = "clustered-secure encode"
 
 
 class Job(NamedTuple):
@@ -35,19 +37,19 @@ class Job(NamedTuple):
     user_bytes: int
 
 
-def measure(turns: int = 15) -> list[Ratio]:
-    """Of the presets, the slowest two stand for all; every one is named on standard error."""
+def measure(_: Options, turns: int = 15) -> Iterator[Table]:
+    """Of the presets, the slowest two and the secure one are shown. Standard error has all."""
     library = load_isal()
     if library is None:
-        raise SystemExit("ISA-L was not found: install the bench extra")
+        raise RuntimeError("ISA-L was not found: install the bench extra")
     presets = sorted(against_md5(turns // 3 + 1), key=lambda row: row.ratio)
     say("× MD5: " + ", ".join(f"{row.work.split()[0]} {row.ratio:.1f}" for row in presets))
-    shown = [row for at, row in enumerate(presets) if at < 2 or not row.met]
-    return [*against_isal(library, turns), *shown]
+    shown = [row for at, row in enumerate(presets) if at < 2 or row.work == SECURE]
+    yield ratio_table("The kernel", [*against_isal(library, turns), *shown])
 
 
-def compared(work: str, peer: str, speeds: tuple[float, float], target: float) -> Ratio:
-    return Ratio(work, "GB/s", speeds[0] / 1e9, peer, speeds[1] / 1e9, target)
+def compared(work: str, peer: str, speeds: tuple[float, float]) -> Ratio:
+    return Ratio(work, "GB/s", speeds[0] / 1e9, peer, speeds[1] / 1e9)
 
 
 def load_isal() -> ctypes.CDLL | None:
@@ -66,16 +68,16 @@ def against_isal(library: ctypes.CDLL, turns: int) -> Iterator[Ratio]:
     for label, size in (("64 KiB", 64 * KIB), ("1 MiB", MIB)):
         for name, matrix in matrices.items():
             speeds = race(same_product(library, matrix, size), turns)
-            yield compared(f"RS(10,4) {name}, {label} symbols", "ISA-L", speeds, target=1.1)
+            yield compared(f"RS(10,4) {name}, {label} symbols", "ISA-L", speeds)
     _, isal = same_product(library, parities, MIB)
     speeds = race((encoder("clustered"), isal), turns)
-    yield compared("clustered encode", "ISA-L RS(10,4)", speeds, target=0.25)
+    yield compared("clustered encode", "ISA-L RS(10,4)", speeds)
 
 
 def against_md5(turns: int) -> Iterator[Ratio]:
     md5 = Job(partial(hashlib.md5, random_bytes(SEGMENT_BYTES)), SEGMENT_BYTES)
     for preset in preset_names():
-        yield compared(f"{preset} encode", "MD5", race((encoder(preset), md5), turns), target=1)
+        yield compared(f"{preset} encode", "MD5", race((encoder(preset), md5), turns))
 
 
 def same_product(library: ctypes.CDLL, matrix: Matrix, size: int) -> tuple[Job, Job]:

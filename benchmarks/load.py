@@ -1,4 +1,4 @@
-"""Bounded S3 load on a loopback endpoint. boto3 only presigns (SigV4); aiohttp sends.
+"""Bounded S3 load on a loopback endpoint, by presigned URLs (SigV4).
 
 Every body is its own window on one random pool, and every byte read is compared.
 """
@@ -6,39 +6,59 @@ Every body is its own window on one random pool, and every byte read is compared
 import asyncio
 import math
 import os
-import statistics
 import time
-from collections.abc import AsyncIterator, Awaitable, Callable, Mapping, Sequence
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Iterator, Mapping
 from contextlib import asynccontextmanager
 from functools import cache
+from random import Random
 from typing import NamedTuple
 
 import aiohttp
-import boto3
-from botocore.config import Config
 from yarl import URL
 
-MIB = 1 << 20
-ROUNDS = 3
-PHASE_SECONDS = 10
+from coordinator.s3.signatures.sigv4 import ALGORITHM, UNSIGNED, Signer, canonical_query
+
+KIB, MIB = 1 << 10, 1 << 20
 
 
 class Load(NamedTuple):
-    name: str
     size_bytes: int
     width: int
-    count: int
-    """The most objects in a round."""
+    """How many requests are under way at once."""
+
+    @property
+    def size(self) -> tuple[int, str]:
+        unit, name = (MIB, "MiB") if self.size_bytes >= MIB else (KIB, "KiB")
+        return self.size_bytes // unit, name
+
+    @property
+    def name(self) -> str:
+        """As on the command line."""
+        return "{}{}x{}".format(*self.size, self.width)
+
+    def __str__(self) -> str:
+        return "{} {} × {}".format(*self.size, self.width)
 
 
-LARGE = Load("large", 64 * MIB, 4, 8)
-SMALL = Load("small", 4096, 16, 2000)
+LONE = Load(4 * KIB, 1)
+SMALL = Load(4 * KIB, 32)
+MIDDLING = Load(100 * KIB, 8)
+MEBIBYTE = Load(MIB, 8)
+LARGE = Load(64 * MIB, 4)
+LOADS = LONE, SMALL, MIDDLING, MEBIBYTE, LARGE
 
 
 class Phase(NamedTuple):
-    done: int
-    per_second: float
-    p99_seconds: float
+    ended: list[float]
+    """When each request did, in seconds from the start."""
+
+    @property
+    def done(self) -> int:
+        return len(self.ended)
+
+    @property
+    def per_second(self) -> float:
+        return self.done / self.ended[-1]
 
 
 class LoadError(Exception):
@@ -51,27 +71,36 @@ def _pool() -> bytes:
 
 
 class Bucket:
+    """Object i of a load has the key LOAD/i, and the bytes of the pool from i on."""
+
     def __init__(self, env: Mapping[str, str], http: aiohttp.ClientSession, name: str) -> None:
-        os.environ["AWS_EC2_METADATA_DISABLED"] = "true"
-        if URL(env["AWS_ENDPOINT_URL"]).host != "127.0.0.1":
+        self._endpoint = URL(env["AWS_ENDPOINT_URL"])
+        if self._endpoint.host != "127.0.0.1":
             raise LoadError("the load is for loopback only")
-        self.name, self._http = name, http
-        self._signer = boto3.client(
-            "s3",
-            endpoint_url=env["AWS_ENDPOINT_URL"],
-            region_name="us-east-1",
-            aws_access_key_id=env["AWS_ACCESS_KEY_ID"],
-            aws_secret_access_key=env["AWS_SECRET_ACCESS_KEY"],
-            config=Config(signature_version="s3v4", s3={"addressing_style": "path"}),
-        )
+        self.name, self._http, self._random = name, http, Random(1)
+        now = time.strftime("%Y%m%dT%H%M%SZ", time.gmtime())
+        scope = f"{now[:8]}/us-east-1/s3/aws4_request"
+        self._signer = Signer(env["AWS_SECRET_ACCESS_KEY"], now, scope)
+        self._signing = [
+            ("X-Amz-Algorithm", ALGORITHM),
+            ("X-Amz-Credential", f"{env['AWS_ACCESS_KEY_ID']}/{scope}"),
+            ("X-Amz-Date", now),
+            ("X-Amz-Expires", "86400"),
+            ("X-Amz-SignedHeaders", "host"),
+        ]
+        self._query = canonical_query(self._signing)
         _pool()
 
-    def url(self, operation: str, **parameters: str) -> URL:
-        named = {"Bucket": self.name, **parameters}
-        return URL(self._signer.generate_presigned_url(operation, named, 3600), encoded=True)
+    def url(self, method: str, key: str = "", query: Mapping[str, str] | None = None) -> URL:
+        """An SDK takes as long to sign as a store to answer. This takes some microseconds."""
+        path, host = f"/{self.name}/{key}".rstrip("/"), self._endpoint.raw_authority
+        text = canonical_query([*self._signing, *query.items()]) if query else self._query
+        canonical = f"{method}\n{path}\n{text}\nhost:{host}\n\nhost\n{UNSIGNED}"
+        text += f"&X-Amz-Signature={self._signer.sign_request(canonical)}"
+        return URL.build(scheme="http", authority=host, path=path, query_string=text, encoded=True)
 
     async def create(self) -> None:
-        await self.send("PUT", self.url("create_bucket"), also_fine=409)
+        await self.send("PUT", self.url("PUT"), also_fine=409)
 
     async def send(
         self, method: str, url: URL, start: int = 0, size: int = 0, also_fine: int = 0
@@ -101,33 +130,32 @@ class Bucket:
         if at - start != size:
             raise LoadError(f"GET {url.path}: wrong length")
 
-    async def put_all(self, load: Load, numbers: range, seconds: float = math.inf) -> Phase:
-        """Object number i has the key NAME-i, and the bytes of the pool from i on."""
-        urls = [self.url("put_object", Key=f"{load.name}-{i}") for i in numbers]
-        return await phase(
-            lambda i: self.send("PUT", urls[i], numbers[i], load.size_bytes),
-            len(urls),
-            load.width,
-            seconds,
-        )
+    async def put_all(self, load: Load, numbers: Iterable[int], seconds: float = math.inf) -> Phase:
+        """In order, so that those stored in the time given are the first."""
+        name = load.name
 
-    async def get_all(self, load: Load, numbers: Sequence[int]) -> Phase:
-        urls = [self.url("get_object", Key=f"{load.name}-{i}") for i in numbers]
-        return await phase(
-            lambda i: self.verify(urls[i], numbers[i], load.size_bytes), len(urls), load.width
-        )
+        def put(i: int) -> Awaitable[None]:
+            return self.send("PUT", self.url("PUT", f"{name}/{i}"), i, load.size_bytes)
 
-    async def rates(self, load: Load) -> tuple[float, float]:
-        """PUTs and GETs per second, each the median of the rounds."""
-        puts, gets = [], []
-        for first in range(0, ROUNDS * load.count, load.count):
-            put = await self.put_all(load, range(first, first + load.count), PHASE_SECONDS)
-            puts.append(put.per_second)
-            gets.append((await self.get_all(load, range(first, first + put.done))).per_second)
-        return statistics.median(puts), statistics.median(gets)
+        return await phase(put, [iter(numbers)] * load.width, seconds)
+
+    async def get_all(self, load: Load, numbers: Iterable[int]) -> Phase:
+        return await phase(self._getter(load), [iter(numbers)] * load.width)
+
+    async def get_at_random(self, load: Load, numbers: range, seconds: float) -> Phase:
+        """Each reader has a share of its own, so no two ever ask for one object together."""
+
+        def again_and_again(share: list[int]) -> Iterator[int]:
+            while share:
+                yield from share
+                self._random.shuffle(share)
+
+        order = self._random.sample(numbers, len(numbers))
+        readers = [again_and_again(order[at :: load.width]) for at in range(load.width)]
+        return await phase(self._getter(load), readers, seconds)
 
     async def wait_until_usable(self, seconds: float) -> None:
-        deadline, probe = time.monotonic() + seconds, Load("probe", 5, 1, 1)
+        deadline, probe = time.monotonic() + seconds, Load(KIB, 1)
         while True:
             try:
                 await self.create()
@@ -139,23 +167,28 @@ class Bucket:
                     raise
                 await asyncio.sleep(0.1)
 
+    def _getter(self, load: Load) -> Callable[[int], Awaitable[None]]:
+        name = load.name
+        return lambda i: self.verify(self.url("GET", f"{name}/{i}"), i, load.size_bytes)
+
 
 async def phase(
-    call: Callable[[int], Awaitable[None]], count: int, width: int, seconds: float = math.inf
+    call: Callable[[int], Awaitable[None]],
+    clients: Iterable[Iterator[int]],
+    seconds: float = math.inf,
 ) -> Phase:
-    """Run call(0) to call(count - 1), `width` at a time, starting none after `seconds`."""
-    todo, took, began = iter(range(count)), [], time.perf_counter()
+    """Each client calls with its numbers, one after another, and starts none after `seconds`."""
+    ended, began = [], time.perf_counter()
 
-    async def worker() -> None:
-        while (now := time.perf_counter()) < began + seconds and (
-            i := next(todo, None)
-        ) is not None:
-            await call(i)
-            took.append(time.perf_counter() - now)
+    async def client(numbers: Iterator[int]) -> None:
+        for number in numbers:
+            await call(number)
+            ended.append(now := time.perf_counter() - began)
+            if now >= seconds:
+                return
 
-    await asyncio.gather(*(worker() for _ in range(width)))
-    rate = len(took) / (time.perf_counter() - began)
-    return Phase(len(took), rate, sorted(took)[math.ceil(len(took) * 0.99) - 1])
+    await asyncio.gather(*map(client, clients))
+    return Phase(ended)
 
 
 @asynccontextmanager

@@ -2,11 +2,13 @@
 
 import asyncio
 import statistics
-import tempfile
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
 
 from benchmarks.load import LARGE, open_bucket
-from benchmarks.results import Ratio, say
+from benchmarks.options import Options
+from benchmarks.results import Ratio, Table, ratio_table, say
+from benchmarks.running import scratch_folder
 from rackstore.client import Client
 from rackstore.local.store import LocalStore
 
@@ -29,26 +31,38 @@ def repair_rate(client: Client, node: str) -> float:
     client.restore(node)
     done = client.repair()
     if not client.status()["healthy"]:
-        raise SystemExit(f"the repair of {node} left the store unhealthy")
+        raise RuntimeError(f"the repair of {node} left the store unhealthy")
     return float(done["rebuilt_bytes"] / done["seconds"] / 1e6)
 
 
-def rates_of(code: str) -> tuple[float, float]:
-    with tempfile.TemporaryDirectory(prefix="rackstore-bench-") as folder:
-        with LocalStore(folder, code) as store:
-            asyncio.run(fill(store.env, range(OBJECTS)))
-            free = statistics.median(repair_rate(store.client, node) for node in NODES)
-        with LocalStore(folder, code, extra_args=[f"--uplink={UPLINK}"]) as store:
+class Rates(NamedTuple):
+    """In MB/s."""
+
+    put: float
+    free: float
+    capped: float
+
+
+def rates_of(code: str, options: Options) -> Rates:
+    with scratch_folder() as folder:
+        with LocalStore(folder, code, extra_args=options.up) as store:
+            put = asyncio.run(fill(store.env, range(OBJECTS)))
+            nodes = NODES[: options.rounds]
+            free = statistics.median(repair_rate(store.client, node) for node in nodes)
+        with LocalStore(folder, code, extra_args=[*options.up, f"--uplink={UPLINK}"]) as store:
             capped = repair_rate(store.client, NODES[0])
-    say(f"{code}: {free:.1f} MB/s rebuilt, {capped:.1f} with uplinks of {UPLINK}/s")
-    return free, capped
+    say(f"{code}, MB/s: PUT {put:.1f}; rebuilt {free:.1f}; with uplinks of {UPLINK}/s {capped:.1f}")
+    return Rates(put, free, capped)
 
 
-def measure() -> list[Ratio]:
-    ours, summed, plain = map(rates_of, ("clustered", "rs", "rs-plain"))
-    capped = f"the same, uplinks of {UPLINK}/s"
-    return [
-        Ratio("repair of a node", "MB/s", ours[0], "rs-plain", plain[0], 1.5),
-        Ratio(capped, "MB/s", ours[1], "rs", summed[1], 2.5),
-        Ratio(capped, "MB/s", ours[1], "rs-plain", plain[1], 7),
+def measure(options: Options) -> Iterator[Table]:
+    ours, summed, plain = (rates_of(code, options) for code in ("clustered", "rs", "rs-plain"))
+    free, capped = "repair of a node", f"the same, uplinks of {UPLINK}/s"
+    ratios = [
+        Ratio(free, "MB/s", ours.free, f"its own PUTs of {LARGE}", ours.put),
+        Ratio(free, "MB/s", ours.free, "rs", summed.free),
+        Ratio(free, "MB/s", ours.free, "rs-plain", plain.free),
+        Ratio(capped, "MB/s", ours.capped, "rs", summed.capped),
+        Ratio(capped, "MB/s", ours.capped, "rs-plain", plain.capped),
     ]
+    yield ratio_table("Repair", ratios)

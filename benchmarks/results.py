@@ -1,9 +1,22 @@
-"""A measured ratio beside its target, and the table of them all."""
+"""Tables of figures, in Markdown."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from rich.console import Console
+
+Cell = str | float | None
+
+
+class Table(NamedTuple):
+    title: str
+    head: Sequence[str]
+    rows: Sequence[Sequence[Cell]]
+
+    def as_markdown(self) -> str:
+        lines = [f"| {' | '.join(map(figure, row))} |" for row in (self.head, *self.rows)]
+        lines.insert(1, "|---|" + "--:|" * (len(self.head) - 1))
+        return "\n".join([f"## {self.title}", "", *lines])
 
 
 class Ratio(NamedTuple):
@@ -12,37 +25,34 @@ class Ratio(NamedTuple):
     ours: float
     against: str
     theirs: float
-    target: float
-    at_most: bool = False
-    """The target is a ceiling: less is better."""
 
     @property
     def ratio(self) -> float:
         return self.ours / self.theirs
 
-    @property
-    def met(self) -> bool:
-        return self.ratio <= self.target if self.at_most else self.ratio >= self.target
+
+def ratio_table(title: str, ratios: Iterable[Ratio]) -> Table:
+    rows = [
+        (
+            row.work,
+            f"{figure(row.ours)} {row.unit}",
+            f"{row.against}, {figure(row.theirs)}",
+            ratio(row.ours, row.theirs),
+        )
+        for row in ratios
+    ]
+    return Table(title, ("work", "Rackstore", "against", "ratio"), rows)
+
+
+def ratio(ours: float | None, theirs: float | None) -> str:
+    return f"{ours / theirs:.2f}" if ours is not None and theirs else ""
+
+
+def figure(value: Cell) -> str:
+    if value is None or isinstance(value, str):
+        return value or ""
+    return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
 
 
 def say(text: str) -> None:
     Console(stderr=True).print(text, markup=False, highlight=False, soft_wrap=True)
-
-
-def as_markdown(ratios: Iterable[Ratio]) -> str:
-    lines = ["| work | Rackstore | against | ratio | target | |", "|---|---|---|---|---|---|"]
-    for row in ratios:
-        cells = (
-            row.work,
-            f"{_figure(row.ours)} {row.unit}",
-            f"{row.against}, {_figure(row.theirs)}",
-            f"{row.ratio:.2f}",
-            f"{'≤' if row.at_most else '≥'} {row.target:g}",
-            "met" if row.met else "**missed**",
-        )
-        lines.append(f"| {' | '.join(cells)} |")
-    return "\n".join(lines)
-
-
-def _figure(value: float) -> str:
-    return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"

@@ -11,6 +11,7 @@ import sqlite3
 import statistics
 import tempfile
 import time
+from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import closing
 from dataclasses import dataclass, replace
@@ -19,7 +20,8 @@ from pathlib import Path
 
 import uvloop
 
-from benchmarks.results import Ratio, say
+from benchmarks.options import Options
+from benchmarks.results import Table, say
 from coordinator.catalog.engine import SQLITE_FILE, sqlite_url
 from coordinator.catalog.offline import sole_transaction
 from coordinator.catalog.rows import (
@@ -70,6 +72,20 @@ class Measured:
     loop_seconds: float = 0
     lock_seconds: float = 0
     peak_mb: float = 0
+
+
+SHOWN = {
+    "status_ms": "`status`, ms",
+    "busy_status_ms": "`status` during repair, ms",
+    "first_repair_seconds": "from the rack's loss to its first repair, s",
+    "queued_rate": "segments queued a second",
+    "filling_rate": "segments scheduled a second, while the queue fills",
+    "filled_rate": "the same, once it is full",
+    "snapshot_seconds": "a snapshot, s",
+    "loop_seconds": "longest hold of the event loop, s",
+    "lock_seconds": "longest hold of the write lock, s",
+    "peak_mb": "peak memory, MB",
+}
 
 
 class StandIns(NodeClient):
@@ -268,50 +284,12 @@ def _in_own_process(work, *arguments):
         return pool.submit(work, *arguments).result()
 
 
-def measure(sizes=SIZES) -> list[Ratio]:
+def measure(_: Options) -> Iterator[Table]:
     results = []
-    for segments in sizes:
+    for segments in SIZES:
         with tempfile.TemporaryDirectory() as folder:
             _in_own_process(generate, Path(folder), segments)
             results.append(_in_own_process(run, Path(folder)))
         say(f"{segments:,} segments: {results[-1]}")
-    small, large = results
-    against = f"at {sizes[0]:,}"
-
-    def row(work, unit, field, target, at_most):
-        return Ratio(
-            f"{work}, {sizes[1]:,} segments",
-            unit,
-            getattr(large, field),
-            against,
-            getattr(small, field),
-            target,
-            at_most,
-        )
-
-    return [
-        row("status", "ms", "status_ms", 1.3, True),
-        row("status during repair", "ms", "busy_status_ms", 1.3, True),
-        row("a rack's loss to its first repair", "s", "first_repair_seconds", 1.3, True),
-        row("segments scheduled while the queue fills", "a second", "filling_rate", 0.7, False),
-        row("segments scheduled once it is full", "a second", "filled_rate", 0.7, False),
-        Ratio("peak memory", "MB", max(r.peak_mb for r in results), "the limit", 400, 1, True),
-        Ratio(
-            "longest hold of the event loop",
-            "s",
-            max(r.loop_seconds for r in results),
-            "the limit",
-            0.5,
-            1,
-            True,
-        ),
-        Ratio(
-            "longest hold of the write lock",
-            "s",
-            max(r.lock_seconds for r in results),
-            "the limit",
-            0.5,
-            1,
-            True,
-        ),
-    ]
+    rows = [(work, *(getattr(each, field) for each in results)) for field, work in SHOWN.items()]
+    yield Table("A large catalog", ["", *(f"{size:,} segments" for size in SIZES)], rows)

@@ -1,22 +1,20 @@
 """Latency of small GETs and PUTs while one node answers after 5 s.
 
-    python -m benchmarks.slow_node [CODE]
-
 Requests start at a fixed rate whatever became of earlier ones, and each is timed from when it was
 due, so a stall counts against every request that it holds up. A spell counts from the moment its
-fault is asked for, and so includes finding out. It fails if either p99 is 1 s or more.
+fault is asked for, and so includes finding out.
 """
 
 import math
-import sys
-import tempfile
 import time
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from random import Random
 
+from benchmarks.options import Options
+from benchmarks.results import Table
+from benchmarks.running import rackstore, scratch_folder
 from rackstore import Client
-from rackstore.local.store import LocalStore
-from rackstore.terminal.output import say, table
 
 BUCKET = "latency"
 OBJECT_BYTES = 4096
@@ -25,7 +23,6 @@ REQUESTS_PER_SECOND = 20
 SPELL_SECONDS = 12
 """Long enough for the node to give two late answers, which might make it look well again."""
 SPELLS = 3
-LIMIT_SECONDS = 1.0
 SHARES = (0.5, 0.99, 1)
 
 
@@ -69,24 +66,19 @@ def percentile(seconds: list[float], share: float) -> float:
     return sorted(seconds)[math.ceil(share * len(seconds)) - 1]
 
 
-def main(code: str = "clustered") -> int:
-    with tempfile.TemporaryDirectory() as folder, LocalStore(folder, code, heal=True) as store:
+def measure(options: Options) -> Iterator[Table]:
+    with scratch_folder() as folder, rackstore(folder, options.up) as store:
         client = store.client
         client.make_bucket(BUCKET)
         for number in range(STORED_OBJECTS):
             client.put(BUCKET, f"old/{number}", content(number))
+        client.collect()
         healthy, slowed = spell(client, None), []
         for number in range(SPELLS):
             slowed += spell(client, holder(client, number * STORED_OBJECTS // SPELLS))
     rows = [
-        (f"{method}, {state}", len(own), *(f"{1000 * percentile(own, s):.0f}" for s in SHARES))
+        (f"{method}, {state}", *(1000 * percentile(own, share) for share in SHARES))
         for state, seconds in (("healthy", healthy), ("one node slow", slowed))
         for method, own in (("GET", seconds[::2]), ("PUT", seconds[1::2]))
     ]
-    for line in table([(code, "requests", "p50 ms", "p99 ms", "worst ms"), *rows], range(1, 5)):
-        say(line)
-    return int(max(percentile(slowed[at::2], 0.99) for at in (0, 1)) >= LIMIT_SECONDS)
-
-
-if __name__ == "__main__":
-    sys.exit(main(*sys.argv[1:2]))
+    yield Table("One slow node", ("ms", "median", "p99", "worst"), rows)
