@@ -9,8 +9,9 @@ from starlette.types import ASGIApp, Receive, Scope, Send
 from coordinator.admin import actions, buckets, damaged, faults, keys, links, placement, views
 from coordinator.admin.api import admin_api
 from coordinator.admin.gauges import Gauges
+from coordinator.audit.loss import Forecast
 from coordinator.s3.front import S3Front, is_virtual_host
-from coordinator.startup import start_patiently
+from coordinator.startup import Start, start_patiently
 from coordinator.store import Store
 from coordinator.ui.front import dashboard
 from services.config.settings import metrics_token
@@ -108,8 +109,11 @@ def _admin(store: Store) -> ASGIApp:
         links.router(settings, catalog, store.clock),
     ]
     if settings.allow_faults:
+        forecast = Forecast(catalog, store.codes, membership, store.checker)
         routers.append(
-            faults.router(membership, store.nodes, store.surveyor, secrets.node_secret, store.clock)
+            faults.router(
+                membership, store.nodes, store.surveyor, forecast, secrets.node_secret, store.clock
+            )
         )
     gauges = Gauges(
         store.metrics,
@@ -122,5 +126,10 @@ def _admin(store: Store) -> ASGIApp:
         store.scrubber,
     )
     return admin_api(
-        routers, store.health, gauges, secrets.token, metrics_token(secrets.node_secret)
+        routers,
+        store.health,
+        Start(store).under_way,
+        gauges,
+        secrets.token,
+        metrics_token(secrets.node_secret),
     )

@@ -1,4 +1,4 @@
-"""Starting a coordinator whose PostgreSQL may not be there yet."""
+"""Starting a coordinator whose PostgreSQL or nodes may not be there yet."""
 
 import asyncio
 import logging
@@ -8,6 +8,22 @@ from coordinator.store import Store
 from services.logs import log
 
 RETRY_SECONDS = 1
+QUORUM_SECONDS = 60
+LAST_NODE_SECONDS = 10
+
+
+class Start:
+    """Whether clients had better wait. What is still absent after those times is simply down."""
+
+    def __init__(self, store: Store) -> None:
+        self._store, self._began = store, store.clock.monotonic()
+
+    def under_way(self) -> bool:
+        store, age = self._store, self._store.clock.monotonic() - self._began
+        if not store.lineage.proven:
+            return age < QUORUM_SECONDS and not store.lineage.is_stale
+        nodes = store.membership.in_service()
+        return age < LAST_NODE_SECONDS and not (nodes and all(node.heard_at for node in nodes))
 
 
 async def start_patiently(store: Store, waiting: asyncio.Event) -> None:

@@ -1,6 +1,7 @@
 """The FastAPI application behind /_api, with its one check of credentials."""
 
 from collections.abc import Awaitable, Callable, Iterable
+from typing import Any
 
 from fastapi import APIRouter, FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
@@ -20,7 +21,12 @@ MAX_BODY_BYTES = 4 * 1024 * 1024
 
 
 def admin_api(
-    routers: Iterable[APIRouter], health: Health, gauges: Gauges, token: str, metrics_token: str
+    routers: Iterable[APIRouter],
+    health: Health,
+    starting: Callable[[], bool],
+    gauges: Gauges,
+    token: str,
+    metrics_token: str,
 ) -> ASGIApp:
     api = FastAPI(
         title="Rackstore admin API",
@@ -36,8 +42,8 @@ def admin_api(
 
     @api.get("/_api/health", name="health")
     async def liveness() -> dict[str, bool]:
-        """Liveness only."""
-        return {"alive": True}
+        """Liveness only. While it waits for its first answers, it adds `starting`."""
+        return {"alive": True, "starting": True} if starting() else {"alive": True}
 
     @api.get("/_api/ready")
     async def ready(response: Response) -> dict[str, bool]:
@@ -81,10 +87,17 @@ def _refusal(scope: Scope, tokens: list[str]) -> Response | None:
     return None
 
 
+def _invalid(error: Any) -> str:
+    """A field goes by its own name, without the `body` or `query` that it came in."""
+    name = ".".join(map(str, error["loc"][1:])) if error["type"] != "json_invalid" else ""
+    if error["type"] == "literal_error":
+        return f"{name} must be {error['ctx']['expected']}, not {str(error['input'])[:80]!r}"
+    return f"{name or 'the body'}: {error['msg']}"
+
+
 async def _explain(request: Request, error: Exception) -> Response:
     if isinstance(error, RequestValidationError):
-        first = error.errors()[0]
-        status, message = 400, f"{'.'.join(map(str, first['loc']))}: {first['msg']}"
+        status, message = 400, _invalid(error.errors()[0])
     elif isinstance(error, HTTPException):
         status, message = error.status_code, error.detail
         if status == 404 and request.scope["path"].startswith("/_api/v1/faults"):

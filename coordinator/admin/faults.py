@@ -2,11 +2,12 @@
 
 import asyncio
 from dataclasses import dataclass
-from typing import Literal
+from typing import Annotated, Literal
 
-from fastapi import APIRouter
+from fastapi import APIRouter, Query
 from msgspec.structs import replace
 
+from coordinator.audit.loss import Forecast, Loss
 from coordinator.audit.survey import Surveyor
 from coordinator.cluster.membership import Membership
 from coordinator.cluster.roster import as_topology
@@ -39,9 +40,21 @@ class Affected:
 
 
 def router(
-    membership: Membership, nodes: NodeClient, surveyor: Surveyor, node_secret: str, clock: Clock
+    membership: Membership,
+    nodes: NodeClient,
+    surveyor: Surveyor,
+    forecast: Forecast,
+    node_secret: str,
+    clock: Clock,
 ) -> APIRouter:
     routes, injector = APIRouter(), _Injector(membership, nodes, node_secret, clock)
+
+    @routes.get("/faults/loss")
+    async def loss(target: Annotated[list[str], Query()]) -> Loss:
+        """What wiping or corrupting these nodes, racks or clusters would destroy."""
+        doomed = {node.id for each in target for node in injector.nodes(each)}
+        erased = {node for node in injector.wiped if not membership.members[node].answers}
+        return await forecast.loss(doomed, erased, injector.harmed)
 
     @routes.post("/faults")
     async def fail(request: Fail) -> Affected:
@@ -65,9 +78,13 @@ class _Injector:
         self._membership, self._client, self._secret = membership, client, secret
         self._clock = clock
         self._playing: dict[str, wire.Faults] = {}
+        self.wiped: set[str] = set()
+        """And not restored since."""
+        self.harmed: set[str] = set()
+        """Ever wiped or corrupted."""
 
     async def fail(self, target: str, mode: Mode) -> Affected:
-        nodes, membership = self._nodes(target), self._membership
+        nodes, membership = self.nodes(target), self._membership
         ids = [node.id for node in nodes]
         log("fault", target=target, mode=mode)
         if mode in ("kill", "wipe", "freeze"):
@@ -80,12 +97,16 @@ class _Injector:
                     f"restore {', '.join(down)} first: a node that is down cannot {mode}"
                 )
             await asyncio.gather(*(self._play(node, mode, ids) for node in ids))
+        if mode == "wipe":
+            self.wiped.update(ids)
+        if mode in ("wipe", "corrupt"):
+            self.harmed.update(ids)
         if mode != "slow":
             await membership.greet(ids, seconds=1)
         return Affected(ids)
 
     async def restore(self, target: str) -> Affected:
-        nodes = self._nodes(target)
+        nodes = self.nodes(target)
         log("restore", target=target)
         await asyncio.gather(*map(self._restore, nodes))
         return Affected([node.id for node in nodes])
@@ -108,6 +129,7 @@ class _Injector:
         if node.keeper:
             await self._ask_keeper(node, "start")
         self._playing.pop(node.id, None)
+        self.wiped.discard(node.id)
         member, deadline = self._membership.members[node.id], self._clock.monotonic()
         deadline += RESTORE_SECONDS
         while True:
@@ -143,7 +165,7 @@ class _Injector:
             cause = reply.body.decode(errors="replace").strip()[:500]
             raise Unavailable(f"the keeper could not {action} node {node.id}: {cause}")
 
-    def _nodes(self, target: str) -> list[Node]:
+    def nodes(self, target: str) -> list[Node]:
         rows = [member.row for member in self._membership.members.values()]
         if nodes := as_topology(rows).within(target):
             return nodes

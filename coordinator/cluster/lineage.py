@@ -41,6 +41,10 @@ class Lineage:
         """Why nothing may be changed or cleaned up."""
         return self._catalog.refusal or None
 
+    @property
+    def is_stale(self) -> bool:
+        return bool(self._stale_mark)
+
     def require_current(self) -> None:
         if not self.proven:
             raise Unavailable(self.problem)

@@ -7,8 +7,9 @@ from typing import Any, NoReturn
 
 import typer
 
-from rackstore.cli.admin import health, keys, reconfigure
-from rackstore.cli.data import bucket, deletion, objects, share, transfer
+from rackstore.cli.admin import faults, health, keys, reconfigure
+from rackstore.cli.advice import advised
+from rackstore.cli.data import bucket, deletion, get, objects, put, share
 from rackstore.cli.deploy import catalog, compose, services, up
 from rackstore.cli.lab import chaos, codes, compare, demo, plan
 from rackstore.errors import RackstoreError
@@ -32,10 +33,10 @@ def _add(
 
 
 _add("A store on this machine", demo.demo, up.up)
-_add("Objects", objects.mb, objects.rb, bucket.bucket, transfer.put, transfer.get)
+_add("Objects", objects.mb, objects.rb, bucket.bucket, put.put, get.get)
 _add("Objects", objects.ls, objects.stat, deletion.rm, deletion.undelete, share.share)
 app.add_typer(keys.app, rich_help_panel="Objects")
-_add("Faults and repair", health.status, health.fail, health.restore)
+_add("Faults and repair", health.status, faults.fail, faults.restore)
 _add("Faults and repair", health.repair, health.scrub, health.damaged, health.collect)
 _add("Faults and repair", chaos.chaos)
 _add("Changing a store", reconfigure.grow, reconfigure.drain, reconfigure.recode)
@@ -79,7 +80,9 @@ def dispatch(arguments: list[str]) -> NoReturn:
         status = parser().main(_with_help_as_a_flag(arguments), "rackstore", standalone_mode=False)
     except typer.TyperException as error:
         _fail(getattr(error, "format_message", error.__str__)(), 2)
-    except (RackstoreError, SetupError) as error:
+    except RackstoreError as error:
+        _fail(advised(error))
+    except SetupError as error:
         _fail(str(error))
     except OSError as error:
         _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error))

@@ -22,10 +22,12 @@ class Location(NamedTuple):
         return cls(bucket, key)
 
     @classmethod
-    def of_object(cls, text: str) -> Self:
+    def of_object(cls, text: str, for_bucket: str = "") -> Self:
+        """`for_bucket` is what else the user may have meant to do."""
         location = cls.parse(text)
         if not location.key:
-            raise RackstoreError(f"{text[:80]!r} names no object; write BUCKET/KEY")
+            advice = f", or {for_bucket}" if for_bucket else ""
+            raise RackstoreError(f"{text[:80]!r} names no object; write BUCKET/KEY{advice}")
         return location
 
     @property

@@ -72,9 +72,9 @@ _METAVARS = {"seconds": "TIME", "bytes": "SIZE", "rate": "RATE"}
 
 
 def connect(dir: Path | None) -> "Client":
-    from rackstore.client import Client
+    from rackstore.cli.waiting import reach
 
-    return Client.find(dir)
+    return reach(dir)
 
 
 def with_tuning(command: Command) -> Command:

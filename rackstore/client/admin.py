@@ -105,6 +105,11 @@ class AdminRoutes(Connection):
     def fail(self, target: str, mode: str = "kill") -> Any:
         return self.admin("POST", "faults", {"target": target, "mode": mode})
 
+    def loss(self, targets: Sequence[str]) -> Any:
+        """What wiping or corrupting them would destroy."""
+        query = "&".join(f"target={path_part(target)}" for target in targets)
+        return self.admin("GET", f"faults/loss?{query}", timeout=JOB_SECONDS)
+
     def restore(self, target: str) -> Any:
         return self.admin("DELETE", f"faults/{path_part(target)}")
 

@@ -1,10 +1,8 @@
-"""`status`, `fail`, `restore`, `repair`, `scrub`, `damaged` and `collect`."""
+"""`status`, `repair`, `scrub`, `damaged` and `collect`."""
 
-from typing import Annotated, Any
+from typing import Any
 
-from typer import Option
-
-from rackstore.cli.options import Dir, Json, Target, connect
+from rackstore.cli.options import Dir, Json, connect
 from rackstore.errors import RackstoreError
 from rackstore.terminal.output import report, table
 from rackstore.terminal.progress import following
@@ -32,32 +30,6 @@ def status(dir: Dir = None, as_json: Json = False) -> None:
     ]
     lines = [*table([head, *rows], right=(4, 5)), "", *_coordinators(found), *_catalog(found)]
     report(as_json, found, *lines, _verdict(found), *_margin(client.margin()))
-
-
-def fail(
-    target: Target,
-    mode: Annotated[
-        str,
-        Option(
-            "--mode",
-            metavar="MODE",
-            help="kill, wipe (kill and erase), freeze, partition, slow, corrupt, full or lie.",
-        ),
-    ] = "kill",
-    dir: Dir = None,
-    as_json: Json = False,
-) -> None:
-    """Break a node, a rack or a cluster on purpose."""
-    target, mode = target.strip().lower(), mode.strip().lower()
-    failed = connect(dir).fail(target, mode)
-    line = f"Failed {', '.join(failed['nodes'])} ({mode}). Next: rackstore restore {target}"
-    report(as_json, failed, line)
-
-
-def restore(target: Target, dir: Dir = None, as_json: Json = False) -> None:
-    """End a fault, and wait until the nodes serve again."""
-    restored = connect(dir).restore(target.strip().lower())
-    report(as_json, restored, f"Restored {', '.join(restored['nodes'])}.")
 
 
 def repair(dir: Dir = None, as_json: Json = False) -> None:

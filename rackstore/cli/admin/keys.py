@@ -7,7 +7,7 @@ from typer import Argument, Option
 
 from rackstore.cli.location import bucket_named
 from rackstore.cli.options import Dir, Json, connect
-from rackstore.terminal.output import report, table
+from rackstore.terminal.output import report, table, warn
 
 app = typer.Typer(name="keys", help="Make, list and revoke S3 access keys.")
 
@@ -22,13 +22,19 @@ def create(
     as_json: Json = False,
 ) -> None:
     """Make a key. Its secret is shown only now."""
-    key = connect(dir).create_key(list(map(bucket_named, buckets)), access.strip().lower())
+    client = connect(dir)
+    key = client.create_key(list(map(bucket_named, buckets)), access.strip().lower())
     report(
         as_json,
         key,
         f"export AWS_ACCESS_KEY_ID={key['id']}",
         f"export AWS_SECRET_ACCESS_KEY={key['secret']}",
     )
+    for name in sorted(set(key["buckets"]) - {row["name"] for row in client.buckets()}):
+        warn(
+            f"there is no bucket {name} yet: make it with `rackstore mb {name}`, "
+            f"or undo this with `rackstore keys revoke {key['id']}`"
+        )
 
 
 @app.command("list")

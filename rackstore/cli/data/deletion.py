@@ -4,8 +4,9 @@ from collections.abc import Iterator
 from itertools import groupby, takewhile
 from typing import TYPE_CHECKING, Annotated
 
-from typer import Option
+from typer import Argument, Option
 
+from rackstore.cli.advice import about_object, nothing_under
 from rackstore.cli.data.batch import Batch
 from rackstore.cli.data.objects import Object
 from rackstore.cli.location import Location
@@ -22,7 +23,7 @@ History = list["ObjectInfo"]
 
 
 def rm(
-    target: Object,
+    targets: Annotated[list[str], Argument(metavar="BUCKET/KEY...")],
     recursive: Recursive = False,
     version: Version = None,
     all_versions: Annotated[
@@ -34,31 +35,37 @@ def rm(
     dir: Dir = None,
     as_json: Json = False,
 ) -> None:
-    """Delete an object, or with -r all that is under a prefix."""
-    location = Location.parse(target) if recursive else Location.of_object(target)
+    """Delete objects, or with -r all that is under prefixes. If one is absent, none is deleted."""
+    whole = "add -r to delete all that is in the bucket"
+    given = (Location.parse(t) if recursive else Location.of_object(t, whole) for t in targets)
+    locations = list(dict.fromkeys(given))
     if version is not None and (recursive or all_versions):
         raise RackstoreError("--version names one version; leave out -r and --all-versions")
+    if version is not None and len(locations) > 1:
+        raise RackstoreError("--version names a version of one object; give only that")
     client = connect(dir)
     if all_versions or version is not None:
-        histories = _histories(client, location, recursive)
-        if version is not None:
-            histories = ([e for e in each if e.version == version] for each in histories)
-        count = _delete_for_good(client, location.bucket, histories, bypass_governance)
-        if location.key and not count:
-            named = "no versions" if version is None else f"no version {version}"
-            raise RackstoreError(f"{location} has {named}")
+
+        def histories(location: Location) -> Iterator[History]:
+            for history in _histories(client, location, recursive):
+                yield [entry for entry in history if version in (None, entry.version)]
+
+        for location in locations:
+            if not any(histories(location)) and location.key:
+                named = "no versions" if version is None else f"no version {version}"
+                raise RackstoreError(f"{location} has {named}")
+        count = sum(
+            _delete_for_good(client, location.bucket, histories(location), bypass_governance)
+            for location in locations
+        )
         report(as_json, {"versions": count}, f"Deleted {counted(count, 'version')} for good.")
         return
-    keeps = client.versioning(location.bucket) == "Enabled"
-    if recursive:
-        entries = client.list(location.bucket, location.folder)
-        count = Batch().run(lambda entry: client.delete(location.bucket, entry.key), entries)
-        if location.key and not count:
-            raise RackstoreError(f"there is nothing under {location.bucket}/{location.folder}")
-    else:
-        client.stat(*location)
-        client.delete(*location)
-        count = 1
+    keeps = all(
+        client.versioning(name) == "Enabled" for name in {each.bucket for each in locations}
+    )
+    for location in locations:
+        _require(client, location, recursive)
+    count = sum(_delete(client, location, recursive) for location in locations)
     kept = " The bucket keeps versions, so `undelete` undoes this." if keeps and count else ""
     report(as_json, {"objects": count}, f"Deleted {counted(count, 'object')}.{kept}")
 
@@ -85,6 +92,22 @@ def undelete(
     else:
         client.undelete(*location)
     report(as_json, {"objects": count}, f"Brought back {counted(count, 'object')}.")
+
+
+def _require(client: "Client", location: Location, recursive: bool) -> None:
+    if not recursive:
+        with about_object(client, location, "add -r to delete all that is under it"):
+            client.stat(*location)
+    elif not next(client.list(location.bucket, location.folder), None) and location.key:
+        raise nothing_under(client, location)
+
+
+def _delete(client: "Client", location: Location, recursive: bool) -> int:
+    if not recursive:
+        client.delete(*location)
+        return 1
+    entries = client.list(location.bucket, location.folder)
+    return Batch().run(lambda entry: client.delete(location.bucket, entry.key), entries)
 
 
 def _histories(client: "Client", location: Location, recursive: bool) -> Iterator[History]:

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
+from rackstore.cli.advice import about_object
 from rackstore.cli.location import Location, bucket_named
 from rackstore.cli.options import (
     AllowUnsafe,
@@ -54,8 +55,9 @@ def rb(bucket: Bucket, dir: Dir = None, as_json: Json = False) -> None:
     try:
         client.remove_bucket(name)
     except RackstoreError as error:
-        if error.code == "BucketNotEmpty" and client.versioning(name):
-            advice = f"`rackstore rm -r --all-versions {name}` deletes all that it holds for good"
+        if error.code == "BucketNotEmpty":
+            flags = "-r --all-versions" if client.versioning(name) else "-r"
+            advice = f"`rackstore rm {flags} {name}` deletes all that it holds for good"
             raise RackstoreError(f"{error}; {advice}") from None
         raise
     report(as_json, {"name": name}, f"Removed {name}.")
@@ -94,7 +96,8 @@ def ls(
 def stat(target: Object, version: Version = None, dir: Dir = None, as_json: Json = False) -> None:
     """Show an object's size, ETag, metadata, code, version and lock."""
     location, client = Location.of_object(target), connect(dir)
-    info = client.stat(*location, version=version)
+    with about_object(client, location):
+        info = client.stat(*location, version=version)
     code = client.placement(*location, version)["code"]
     until = info.retain_until and info.retain_until.isoformat()
     details = {

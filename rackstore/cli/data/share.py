@@ -5,6 +5,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+from rackstore.cli.advice import about_object
 from rackstore.cli.location import Location
 from rackstore.cli.options import Dir, Json, connect
 from rackstore.errors import RackstoreError
@@ -29,5 +30,7 @@ def share(
     location, seconds = Location.of_object(target), math.ceil(parse_duration(expires))
     if not 1 <= seconds <= MAX_SECONDS:
         raise RackstoreError(f"a link lasts from 1s to 7d, not {expires.strip()[:40]}")
-    url = connect(dir).share(*location, seconds, download)
+    client = connect(dir)
+    with about_object(client, location):
+        url = client.share(*location, seconds, download)
     report(as_json, {"url": url, "seconds": seconds}, url)

@@ -1,11 +1,14 @@
 """The commands that work on a running store."""
 
 import json
+import os
 import random
+import subprocess
 
 import pytest
 
 from rackstore import Client, RackstoreError
+from tests.support.forked import COMMAND
 
 
 def contents(folder):
@@ -73,6 +76,107 @@ def test_what_is_unknown_is_named(on_store, bucket, tmp_path):
     assert not list(tmp_path.iterdir())
 
 
+def test_several_files_are_stored_fetched_and_deleted(on_store, store, bucket, tmp_path):
+    def keys():
+        return [entry.key for entry in store.client.list(bucket)]
+
+    for name in ("in/a", "in/b", "in/sub/a"):
+        (tmp_path / name).parent.mkdir(exist_ok=True)
+        (tmp_path / name).write_text(name)
+    for arguments, cause in [
+        (["in/a", "in/absent", bucket], "in/absent: No such file"),
+        (["in/a", "in/sub", bucket], "add -r"),
+        (["in/a", "in/sub/a", bucket], f"would both be {bucket}/a"),
+        (["in/a", "in/b", f"{bucket}/p"], f"write {bucket}/p/"),
+    ]:
+        assert cause in on_store.refusal("put", *arguments)
+    assert keys() == []
+    assert on_store.json("put", "in/a", "in/b", "./in/a", bucket) == {"objects": 2, "size": 8}
+    on_store("put", "-r", "in/a", "in/sub/", f"{bucket}/p/")
+    assert keys() == ["a", "b", "p/a", "p/sub/a"]
+
+    on_store("get", f"{bucket}/b")
+    on_store("get", "-r", f"{bucket}/p")
+    fetched = {name: data for name, data in contents(tmp_path).items() if name[:3] != "in/"}
+    assert fetched == {"b": b"in/b", "a": b"in/a", "sub/a": b"in/sub/a"}
+
+    assert "no key 'c'" in on_store.refusal("rm", f"{bucket}/a", f"{bucket}/c")
+    assert "leave out -r" in on_store.refusal("rm", "-r", f"{bucket}/p", f"{bucket}/a")
+    assert on_store.json("rm", f"{bucket}/a", f"{bucket}/b", f"{bucket}/a") == {"objects": 2}
+    assert on_store.json("rm", "-r", f"{bucket}/p/sub", f"{bucket}/p") == {"objects": 2}
+    assert keys() == []
+
+
+def test_errors_give_the_way_out(on_store, store, bucket):
+    store.client.set_versioning(bucket, True)
+    for key in ("pets/cat", "gone"):
+        store.client.put(bucket, key, b"data")
+    store.client.delete(bucket, "gone")
+    for line, advice in [
+        ("get B/pets", "is a prefix, not an object; add -r to fetch"),
+        ("get B", "add -r to fetch"),
+        ("rm B/pets/", "add -r to delete"),
+        ("stat B/pets", "`rackstore ls B/pets/`"),
+        ("share B/pets", "`rackstore ls B/pets/`"),
+        ("rm B/pets/*", "no wildcard, and `rackstore ls B/pets/`"),
+        ("get B/gone", "`rackstore undelete B/gone`"),
+        ("ls absent", "`rackstore mb NAME`"),
+        ("recode absent --code replica", "`rackstore mb NAME`"),
+        ("fail r1 --mode wip", "rackstore: mode must be 'kill', 'wipe', "),
+        ("fail r1 r9", "`rackstore status`"),
+        ("keys create B --access all", "access must be 'read', 'write' or 'admin', not 'all'"),
+    ]:
+        assert advice.replace("B", bucket) in on_store.refusal(*line.replace("B", bucket).split())
+    assert {node["state"] for node in store.client.status()["nodes"]} == {"up"}
+    wrong = {"RACKSTORE_ENDPOINT": store.endpoint, "RACKSTORE_TOKEN": "wrong"}
+    for line in (["ls"], ["ls", bucket]):
+        assert "RACKSTORE_TOKEN is not this store's" in on_store.refusal(*line, env=wrong)
+    status, output, errors = on_store.run("keys", "create", "absent", bucket, "--json")
+    store.client.revoke_key(json.loads(output)["id"])
+    assert (status, errors.count("\n")) == (0, 1)
+    assert "no bucket absent yet" in errors
+
+
+def test_a_fault_that_would_destroy_data_is_asked_about(on_store, store, bucket):
+    def answering(answer, *arguments):
+        ours, theirs = os.openpty()
+        with open(ours, "r+b", buffering=0) as terminal, open(theirs) as other_end:
+            terminal.write(answer)
+            command = [*COMMAND, "fail", *arguments]
+            done = subprocess.run(command, env=on_store.env, stdin=other_end, stderr=other_end)
+            return done.returncode, terminal.read(4096).decode()
+
+    client, data = store.client, random.Random(4).randbytes(300_000)
+    client.put(bucket, "k", data)
+    status, output, errors = on_store.run("fail", "r1", "r1n1", "R2", "--json")
+    assert (status, json.loads(output), errors) == (0, {"nodes": ["r1n1", "r2n1"]}, "")
+    at_risk = client.loss(["r3"])
+    assert (at_risk["lost_bytes"], at_risk["waiting_for"]) == (0, ["r1n1", "r2n1"])
+    assert at_risk["at_risk_bytes"] >= len(data)
+    assert on_store.json("restore", "r1,r2") == {"nodes": ["r1n1", "r2n1"]}
+
+    # The catalog knows of neither fault, and one copy is left.
+    assert on_store.run("fail", "r1", "--mode", "corrupt")[::2] == (0, "")
+    assert on_store.run("fail", "r2", "--mode", "wipe")[::2] == (0, "")
+    status, shown = answering(b"\n", "r3", "--mode", "wipe")
+    assert status == 1
+    assert "destroys data for good" in shown
+    assert client.get(bucket, "k") == data
+    client.restore("r2")
+    client.scrub()
+    client.repair()
+    assert client.loss(["r2", "r3"]) == {"lost_bytes": 0, "at_risk_bytes": 0, "waiting_for": []}
+
+    client.fail("r1")
+    client.fail("r2")
+    status, shown = answering(b"y\n", "r3", "--mode", "wipe")
+    assert status == 0
+    assert "unless the disks of r1n1, r2n1 come back" in shown
+    client.restore("c1")
+    client.repair()
+    assert client.get(bucket, "k") == data
+
+
 def test_a_key_from_create_to_revoke(on_store, store, bucket):
     made = on_store("keys", "create", bucket, "--access", "write").decode()
     key_id, secret = (line.partition("=")[2] for line in made.splitlines())
@@ -111,7 +215,9 @@ def test_growing_recoding_and_draining(on_store, store, bucket):
 
 def test_repair_reports_and_fails_when_data_is_gone(on_store, store, bucket):
     store.client.put(bucket, "k", bytes(2_000_000))
-    store.client.fail("c1", "wipe")
+    status, _, errors = on_store.run("fail", "c1", "--mode", "wipe")
+    assert status == 0
+    assert "destroys data for good" in errors
     store.client.restore("c1")
     status, output, errors = on_store.run("repair", "--json")
     assert status == 1

@@ -55,6 +55,18 @@ def test_no_process_outlives_up_not_even_a_frozen_one(rackstore, tmp_path, signu
         assert (status, env.exists(), up.stderr.read()) == (0, False, b"")
 
 
+def test_a_command_waits_for_a_store_that_is_starting(rackstore, tmp_path):
+    """The command is told of the start before there is one, so it cannot come too late."""
+    folder = StoreFolder(tmp_path / ".rackstore")
+    with folder.locked():
+        waiting = rackstore.start("status", "--json")
+        assert b"Waiting up to 120 s for the store in" in waiting.stderr.readline()
+        waiting.send_signal(signal.SIGSTOP)
+    with LocalStore(folder.path, "replica"):
+        waiting.send_signal(signal.SIGCONT)
+        assert len(json.loads(waiting.communicate()[0])["nodes"]) == 3
+
+
 def test_what_cannot_start_changes_nothing(rackstore, tmp_path):
     with socket.create_server(("127.0.0.1", 0)) as busy:
         port = busy.getsockname()[1]
@@ -132,7 +144,7 @@ def test_allow_unsafe_covers_the_default_code_alone(tmp_path):
         assert store.client.buckets()[0]["racks_survived"] == 0
 
 
-def test_https(tmp_path):
+def test_https(rackstore, tmp_path):
     authority = trustme.CA()
     pem = tmp_path / "server.pem"
     authority.issue_cert("127.0.0.1").private_key_and_cert_chain_pem.write_to_path(pem)
@@ -142,6 +154,12 @@ def test_https(tmp_path):
         assert Client.find(store.dir).status()["healthy"]
         with pytest.raises(RackstoreError, match="CERTIFICATE_VERIFY_FAILED"):
             Client(store.endpoint, store.token).status()
+        for endpoint, advice in [
+            (store.endpoint, "RACKSTORE_TLS_CA"),
+            (store.endpoint.replace("https", "http"), "speaks HTTPS"),
+        ]:
+            env = {"RACKSTORE_ENDPOINT": endpoint, "RACKSTORE_TOKEN": store.token}
+            assert advice in rackstore.refusal("ls", env=env)
 
 
 @pytest.mark.long

@@ -1,7 +1,11 @@
 """What the command does, and refuses, when no store runs."""
 
+import json
+import socket
 import subprocess
 import sys
+import threading
+from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import pytest
 
@@ -64,6 +68,33 @@ def test_an_endpoint_needs_a_token_and_an_answer(rackstore, free_port):
     env = {"RACKSTORE_ENDPOINT": f"http://127.0.0.1:{free_port()}"}
     assert "RACKSTORE_TOKEN" in rackstore.refusal("ls", env=env)
     assert "cannot reach" in rackstore.refusal("ls", env=env | {"RACKSTORE_TOKEN": "token"})
+
+
+def test_a_port_is_waited_for_while_it_drops_connections_or_says_starting(rackstore):
+    healths = [None, (503, {}), (200, {"alive": True, "starting": True}), (200, {"alive": True})]
+
+    class Handler(BaseHTTPRequestHandler):
+        def do_GET(self):
+            listing = (500, {}) if healths else (200, [])
+            if answer := healths.pop(0) if self.path == "/_api/health" else listing:
+                self.send_response(answer[0])
+                self.end_headers()
+                self.wfile.write(json.dumps(answer[1]).encode())
+
+        def handle(self):
+            if self.connection.recv(1, socket.MSG_PEEK) == b"G":  # and not TLS
+                super().handle()
+
+    with HTTPServer(("127.0.0.1", 0), Handler) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        endpoint = f"http://127.0.0.1:{server.server_port}"
+        env = {"RACKSTORE_ENDPOINT": endpoint, "RACKSTORE_TOKEN": "token"}
+        done = rackstore.run("ls", "--json", env=env)
+        server.shutdown()
+    assert done == (0, b"[]\n", f"Waiting up to 120 s for the store at {endpoint} to start.\n")
+    status, _, errors = rackstore.run("ls", env=env | {"RACKSTORE_WAIT": "0.5s"})
+    assert status == 1
+    assert "did not start in 0.5 s: cannot reach" in errors
 
 
 def test_the_command_starts_without_the_heavy_libraries():

@@ -61,7 +61,7 @@ ADMIN_ROWS = [
         PUT v1/buckets/{name}/quota,
         DELETE v1/keys/{key_id}, POST v1/links, POST v1/repair, POST v1/scrub, POST v1/collect,
         POST v1/drain, DELETE v1/drain/{target}, POST v1/recode, POST v1/topology,
-        POST v1/faults, DELETE v1/faults/{target}""",
+        GET v1/faults/loss, POST v1/faults, DELETE v1/faults/{target}""",
     ),
 ]
 S3 = {name: callers for callers, names in S3_ROWS for name in names.split()}

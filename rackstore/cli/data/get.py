@@ -1,18 +1,17 @@
-"""`put` and `get`."""
+"""`get`."""
 
 import os
-import stat
-import sys
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Mapping
 from functools import partial
 from pathlib import Path
-from typing import IO, TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
+from rackstore.cli.advice import about_object, nothing_under
 from rackstore.cli.data.batch import Batch
-from rackstore.cli.files import files_under, make_inside, writing, writing_inside
+from rackstore.cli.files import make_inside, writing, writing_inside
 from rackstore.cli.location import Location
 from rackstore.cli.options import Dir, Json, Recursive, Version, connect
 from rackstore.errors import RackstoreError
@@ -28,41 +27,9 @@ Served = dict[str, int] | None
 """The bytes that each node sent for one read, if that is known."""
 
 
-def put(
-    file: Annotated[str, Argument(metavar="FILE", help="A file, - or, with -r, a folder.")],
-    target: Annotated[
-        str, Argument(metavar="BUCKET/KEY", help="After a final /, the file's name is added.")
-    ],
-    recursive: Recursive = False,
-    dir: Dir = None,
-    as_json: Json = False,
-) -> None:
-    """Store a file, standard input or a tree."""
-    location, path = Location.parse(target), Path(file)
-    if recursive:
-        if file == "-" or not stat.S_ISDIR(path.stat().st_mode):
-            raise RackstoreError(f"{file} is not a folder; leave out -r")
-        _put_tree(connect(dir), path, location, as_json)
-        return
-    if file != "-" and path.is_dir():
-        raise RackstoreError(f"{file} is a folder; add -r to store all that is in it")
-    if location.key == location.folder:
-        if file == "-":
-            raise RackstoreError("standard input has no name; write BUCKET/KEY")
-        location = Location.parse(f"{location}{path.name}")
-    client = connect(dir)
-    with sys.stdin.buffer if file == "-" else path.open("rb") as source:
-        size = None if file == "-" else _size_of(source)
-        _check_bucket(client, location.bucket)
-        with Bar(location.key, size) as bar:
-            etag, size = _upload(client, source, size, location, bar.advance)
-    document = {**location._asdict(), "size": size, "etag": etag}
-    report(as_json, document, f"Stored {location} ({format_size(size)}).")
-
-
 def get(
     source: Annotated[str, Argument(metavar="BUCKET/KEY", help="With -r, a prefix or a bucket.")],
-    file: Annotated[str, Argument(metavar="FILE", help="A file, a folder, or -.")],
+    file: Annotated[str, Argument(metavar="[FILE]", help="A file, a folder, or -.")] = ".",
     recursive: Recursive = False,
     near: Annotated[
         str | None, Option(metavar="RACK|CLUSTER", help="Read from the nodes nearest to this.")
@@ -84,8 +51,12 @@ def get(
     if recursive:
         _get_tree(connect(dir), Location.parse(source), Path(file), near, read_from, as_json)
         return
-    location, client = Location.of_object(source), connect(dir)
-    with client.download(*location, near=near, read_from=read_from, version=version) as download:
+    location = Location.of_object(source, "add -r to fetch all that is in the bucket")
+    client = connect(dir)
+    with (
+        about_object(client, location, "add -r to fetch all that is under it"),
+        client.download(*location, near=near, read_from=read_from, version=version) as download,
+    ):
         if file != "-" and (file.endswith("/") or Path(file).is_dir()):
             name = location.key.rpartition("/")[2]
             output, file = writing_inside(Path(file), name), os.path.join(file, name)
@@ -101,28 +72,6 @@ def get(
         _report(as_json, document, line, [_served(client, download)] if read_from else None)
 
 
-def _put_tree(client: "Client", folder: Path, location: Location, as_json: bool) -> None:
-    prefix = f"{location.bucket}/{location.folder}"
-    files = {p: Location.parse(f"{prefix}{p.relative_to(folder)}") for p in files_under(folder)}
-    _check_bucket(client, location.bucket)
-    batch, sizes = Batch(), []
-
-    def advance(size_bytes: int) -> None:
-        batch.check()
-        bar.advance(size_bytes)
-
-    def store(path: Path) -> None:
-        try:
-            with path.open("rb") as source:
-                sizes.append(_upload(client, source, _size_of(source), files[path], advance)[1])
-        except RackstoreError as error:
-            raise RackstoreError(f"{path}: {error}") from None
-
-    with Bar(prefix, sum(path.stat().st_size for path in files)) as bar:
-        batch.run(store, files)
-    _report_tree(as_json, "Stored", sizes, None)
-
-
 def _get_tree(
     client: "Client",
     location: Location,
@@ -134,7 +83,7 @@ def _get_tree(
     """A key that cannot be a file here is named and passed over; the store's failures end it."""
     entries = list(client.list(location.bucket, location.folder))
     if location.key and not entries:
-        raise RackstoreError(f"there is nothing under {location.bucket}/{location.folder}")
+        raise nothing_under(client, location)
     root.mkdir(parents=True, exist_ok=True)
     batch, sizes, passed_over = Batch(), list[int](), list[str]()
     served: list[Served] = []
@@ -166,48 +115,11 @@ def _get_tree(
 
     with Bar(str(location), sum(entry.size for entry in entries)) as bar:
         batch.run(fetch, entries)
-    _report_tree(as_json, "Fetched", sizes, served if read_from else None)
+    line = f"Fetched {counted(len(sizes), 'object')} ({format_size(sum(sizes))})."
+    document = {"objects": len(sizes), "size": sum(sizes)}
+    _report(as_json, document, line, served if read_from else None)
     if passed_over:
         raise RackstoreError(f"{counted(len(passed_over), 'object')} cannot be written in {root}")
-
-
-def _upload(
-    client: "Client",
-    source: IO[bytes],
-    size: int | None,
-    location: Location,
-    advance: Callable[[int], None],
-) -> tuple[str, int]:
-    """Returns the ETag and the size."""
-    import mimetypes
-
-    from rackstore.client import PIECE_BYTES
-
-    sent = 0
-
-    def pieces() -> Iterator[bytes]:
-        nonlocal sent
-        while piece := source.read(PIECE_BYTES):
-            yield piece
-            sent += len(piece)
-            advance(len(piece))
-
-    kind, compression = mimetypes.guess_type("/" + location.key)
-    headers = {"content-type": kind if kind and not compression else "application/octet-stream"}
-    return client.put(*location, pieces(), size=size, headers=headers), sent
-
-
-def _size_of(source: IO[bytes]) -> int | None:
-    """None for a pipe or a device, and for the kernel's files, which claim to be empty."""
-    status = os.fstat(source.fileno())
-    return status.st_size or None if stat.S_ISREG(status.st_mode) else None
-
-
-def _check_bucket(client: "Client", bucket: str) -> None:
-    """So that a refusal does not wait until a whole body has been sent."""
-    from rackstore.client.admin import path_part
-
-    client.request("GET", f"/{path_part(bucket)}", params={"location": ""})
 
 
 def _served(client: "Client", download: "Download") -> Served:
@@ -216,11 +128,6 @@ def _served(client: "Client", download: "Download") -> Served:
     except RackstoreError as error:
         warn(f"the bytes from each node are not known: {error}")
         return None
-
-
-def _report_tree(as_json: bool, verb: str, sizes: list[int], served: list[Served] | None) -> None:
-    line = f"{verb} {counted(len(sizes), 'object')} ({format_size(sum(sizes))})."
-    _report(as_json, {"objects": len(sizes), "size": sum(sizes)}, line, served)
 
 
 def _report(
