@@ -24,9 +24,10 @@ from coordinator.catalog.rows import (
 from coordinator.catalog.session import Transaction
 from coordinator.cluster import roster
 from coordinator.cluster.lineage import Lineage
-from coordinator.gc import sweeper
+from coordinator.gc import expirer, sweeper
 from coordinator.gc.orphans import Orphans
-from coordinator.namespace.versions import stack
+from coordinator.namespace.versions import schedule, stack
+from coordinator.namespace.versions.rules import Lifecycle, When
 from coordinator.repair.needs import Need, need_of
 from coordinator.segments.extents import release
 from coordinator.segments.queue import Urgency
@@ -172,6 +173,37 @@ def old_versions_are_freed() -> Planted:
     return patch.object(stack.Stack, "push", freeing)
 
 
+def expiry_comes_early() -> Planted:
+    """A rule's days count from the last midnight, and not from the next."""
+    time_of = Lifecycle.time_of
+
+    def a_day_early(lifecycle: Lifecycle, when: When, event: float) -> float:
+        return time_of(lifecycle, when, event) - lifecycle.day_seconds
+
+    return patch.object(Lifecycle, "time_of", a_day_early)
+
+
+@contextmanager
+def expiry_ignores_locks() -> Iterator[None]:
+    """A rule removes a version whatever its lock, though a client cannot."""
+    work_on = expirer._work_on
+
+    def heedless(tx: Transaction, row: VersionRow) -> str:
+        with locks_are_ignored():
+            return work_on(tx, row)
+
+    with (
+        patch.object(schedule, "removable_from", lambda lock: 0.0),
+        patch.object(expirer, "_work_on", heedless),
+    ):
+        yield
+
+
+def nothing_expires() -> Planted:
+    """Rules are kept, and never carried out."""
+    return patch.object(expirer.Expirer, "step", _always(False))
+
+
 def _always(answer: bool) -> Callable[..., Any]:
     async def method(*_: object) -> bool:
         return answer
@@ -197,5 +229,8 @@ BUGS: dict[str, Callable[[], Planted]] = {
         log_on_two_nodes,
         locks_are_ignored,
         old_versions_are_freed,
+        expiry_comes_early,
+        expiry_ignores_locks,
+        nothing_expires,
     )
 }

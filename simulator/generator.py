@@ -7,7 +7,8 @@ storm of only some kinds of fault, so that those meet each other often.
 from random import Random
 from typing import NamedTuple
 
-from simulator.scenario import BUCKETS, FAULTS, Event, Kind, Scenario
+from simulator.features import lifecycle, versions
+from simulator.scenario import BUCKETS, FAULTS, KEYS_PER_BUCKET, Event, Kind, Scenario
 from simulator.world.network import COORDINATOR
 from simulator.world.site import EVERYTHING
 
@@ -34,7 +35,6 @@ LAYOUTS = (
     Layout("layered-5-3-3", 5, 1),
 )
 FAULTS_PER_SCENARIO = 60
-KEYS_PER_BUCKET = 6
 USES = {
     Kind.PUT: 30,
     Kind.MULTIPART: 2,
@@ -51,7 +51,6 @@ USES = {
     Kind.BACK_UP: 6,
     Kind.AUDIT: 1,
 }
-USES_OF_VERSIONS = {Kind.PUT: 4, Kind.LOCK: 2, Kind.UNLOCK: 1, Kind.REMOVE_VERSION: 4}
 RARE = (Kind.RECOVER, Kind.OLD_CATALOG, Kind.GROW, Kind.DRAIN, Kind.RECODE, Kind.DAYS)
 RARE_WEIGHT = 0.4
 DESTRUCTIVE = (Kind.WIPE, Kind.OLD_DISK, Kind.CORRUPT)
@@ -63,28 +62,20 @@ def generate(seed: int) -> Scenario:
     random, layout = Random(seed), LAYOUTS[seed % len(LAYOUTS)]
     racks = [layout.nodes_per_rack] * (layout.racks + random.choice([0, 0, 1]))
     racks[random.randrange(len(racks))] += random.choice([0, 0, 1])
-    return Scenario(
+    scenario = Scenario(
         seed=seed,
         code=layout.code,
         racks=tuple(racks),
         heal=random.random() < 0.85,
         grace_seconds=random.choice([0.5, 2, 2, 5, 600]),
         repair_rate=random.choice([0, 0, 0, 20_000]),
-        events=_in_order(_Author(random, layout.code, racks).events(plot=seed), seed),
     )
-
-
-def _in_order(events: list[Event], seed: int) -> tuple[Event, ...]:
-    """In half of the scenarios a bucket keeps versions, and some are locked and removed."""
+    events = _Author(random, layout.code, racks).events(plot=seed)
     if seed % 8 >= 4:
-        random, bucket = Random(f"versions {seed}"), BUCKETS[-1]
-        more = [Event(0.15, Kind.KEEP_VERSIONS, bucket)]
-        for near in random.sample(events, len(events) // 4):
-            [kind] = random.choices(list(USES_OF_VERSIONS), list(USES_OF_VERSIONS.values()))
-            at, key = round(max(1, near.at - random.uniform(0, 0.05)), 3), random.randrange(2)
-            more.append(Event(at, kind, f"{bucket}/{key}", amount=random.randrange(5000)))
-        events = [*events, *more]
-    return tuple(sorted(events, key=lambda event: event.at))
+        events += versions(Random(f"versions {seed}"), events)
+    if seed % 5 == 2:
+        events += lifecycle(Random(f"lifecycle {seed}"), events)
+    return scenario.with_events(tuple(sorted(events, key=lambda event: event.at)))
 
 
 class _Author:

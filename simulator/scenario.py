@@ -21,6 +21,7 @@ class Kind(StrEnum):
     LOCK = "lock"
     UNLOCK = "unlock"
     REMOVE_VERSION = "remove-version"
+    EXPIRE = "expire"
     MAKE_KEY = "make-key"
     REVOKE_KEY = "revoke-key"
     REPAIR = "repair"
@@ -56,6 +57,7 @@ class Kind(StrEnum):
 FAULTS = tuple(Kind)[tuple(Kind).index(Kind.KILL) :]
 """The kinds that are counted as faults. The others are a store's ordinary use."""
 BUCKETS = ("one", "two")
+KEYS_PER_BUCKET = 6
 
 
 class Event(msgspec.Struct, frozen=True, omit_defaults=True, forbid_unknown_fields=True):

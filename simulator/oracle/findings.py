@@ -12,6 +12,7 @@ class Rule(StrEnum):
     HEALTHY = "healthy"
     READABLE = "readable"
     HEALS = "heals"
+    EXPIRES = "expires"
     SPACE = "space"
     IDLE = "idle"
     CRASH = "crash"

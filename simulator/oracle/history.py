@@ -1,19 +1,25 @@
 """What clients were told, and so what each object, version and access key may now be."""
 
 import math
-from collections.abc import Collection, Hashable
+from collections.abc import Callable, Collection, Hashable
+from functools import partial
 from typing import Generic, TypeVar
 
+from services.clock import Clock
+from simulator.oracle.expiry import Expiry
 from simulator.oracle.findings import Rule, Violation
 
 T = TypeVar("T", bound=Hashable)
+
+MARKER = "a delete marker"
 
 
 class Register(Generic[T]):
     """One value, with one write at a time and any number of reads. None is its absence."""
 
-    def __init__(self, name: str) -> None:
-        self.name = name
+    def __init__(self, name: str, is_due: Callable[[], bool] = lambda: False) -> None:
+        """`is_due` says whether a lifecycle rule may by now have removed it."""
+        self.name, self._is_due = name, is_due
         self.writing = False
         self._settled_at = 0.0
         self._unanswered: set[T | None] = set()
@@ -37,10 +43,13 @@ class Register(Generic[T]):
     def end_write(self, acknowledged: Collection[T | None] | None, now: float) -> None:
         self.writing, self._settled_at = False, now
         if acknowledged is not None:
+            self._admit_expiry()
             self._unanswered.clear()
             self._narrow(acknowledged, now)
 
     def read(self, value: T | None, started: float, now: float) -> None:
+        if value is None:
+            self._admit_expiry()
         until = self._possible_until.get(value)
         if until is None:
             raise Violation(Rule.ACKNOWLEDGED, f"{self.name} is {value}, which nobody wrote")
@@ -59,6 +68,10 @@ class Register(Generic[T]):
         self._settled_at = now
         self._possible_until.update(dict.fromkeys(self._unanswered, math.inf))
 
+    def _admit_expiry(self) -> None:
+        if self._is_due():
+            self._possible_until[None] = math.inf
+
     def _narrow(self, values: Collection[T | None], now: float) -> None:
         for value in self.possible:
             if value not in values:
@@ -68,12 +81,15 @@ class Register(Generic[T]):
 class Version:
     """One that a client was given the id of."""
 
-    def __init__(self, path: str, id: str, values: Collection[str], now: float) -> None:
+    def __init__(
+        self, path: str, id: str, values: Collection[str], now: float, is_due: Callable[[], bool]
+    ) -> None:
         self.path, self.id, self.target = path, id, f"{path}?versionId={id}"
-        self.content, self.hold, self.retention = self.registers = [
-            Register[str](f"{part} {id} of {path}")
-            for part in ("version", "the legal hold on version", "the retention of version")
-        ]
+        name = f"version {id} of {path}"
+        self.hold = Register[str](f"the legal hold on {name}")
+        self.retention = Register[str](f"the retention of {name}")
+        self.content = Register[str](name, lambda: is_due() and not self.is_surely_locked)
+        self.registers = self.content, self.hold, self.retention
         self.content.begin_write(values)
         self.content.end_write(values, now)
 
@@ -81,18 +97,27 @@ class Version:
     def in_use(self) -> bool:
         return any(register.writing for register in self.registers)
 
+    @property
+    def is_surely_locked(self) -> bool:
+        return None not in self.hold.possible or None not in self.retention.possible
+
+    @property
+    def may_be_locked(self) -> bool:
+        return any([*self.hold.possible, *self.retention.possible])
+
     def removed(self, started: float, now: float) -> None:
         """That shows that it had no lock."""
         for lock in (self.hold, self.retention):
             lock.read(None, started, now)
 
     def kept_by_a_lock(self) -> None:
-        if not any([*self.hold.possible, *self.retention.possible]):
+        if not self.may_be_locked:
             raise Violation(Rule.ACKNOWLEDGED, f"{self.content.name} has a lock that nobody set")
 
 
 class History:
-    def __init__(self) -> None:
+    def __init__(self, clock: Clock) -> None:
+        self.expiry = Expiry(clock)
         self.objects: dict[str, Register[str]] = {}
         """ETags, by `BUCKET/KEY`."""
         self.versions: list[Version] = []
@@ -100,7 +125,28 @@ class History:
         self.access_keys: dict[str, Register[str]] = {}
 
     def object(self, path: str) -> Register[str]:
-        return self.objects.setdefault(path, Register(f"object {path}"))
+        is_due = partial(self.expiry.object_is_due, path)
+        return self.objects.setdefault(path, Register(f"object {path}", is_due))
+
+    def written(
+        self, path: str, values: Collection[str | None], version: str | None, now: float
+    ) -> None:
+        """A write of an object was acknowledged, with the id of its `version` if it has one."""
+        self.object(path).end_write(values, now)
+        write = self.expiry.write_acknowledged(path)
+        if version:
+            contents = [value or MARKER for value in values]
+            is_due = partial(self.expiry.version_is_due, path, write, MARKER in contents)
+            self.versions.append(Version(path, version, contents, now, is_due))
+
+    def unexpired(self) -> tuple[list[str], list[Version]]:
+        """What rules are sure to take in time, and has not been seen to be gone."""
+        paths = self.expiry.in_force
+        free = (each for each in self.versions if each.path in paths and not each.may_be_locked)
+        return (
+            [path for path in paths if any(self.object(path).possible)],
+            [version for version in free if set(version.content.possible) - {None, MARKER}],
+        )
 
     def doubt_the_unanswered(self, now: float) -> None:
         of_versions = [register for version in self.versions for register in version.registers]

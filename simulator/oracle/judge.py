@@ -31,7 +31,7 @@ from simulator.world.site import Site
 
 class Judge:
     def __init__(self, site: Site) -> None:
-        self.census, self.harm, self.history = Census(site), Harm(site), History()
+        self.census, self.harm, self.history = Census(site), Harm(site), History(site.scheduler)
         self.live = LiveSegments(site, self._committed, self._resumed)
         self.strays, self.logs = Strays(site, self.live), Logs(site)
         self.leaving: set[str] = set()

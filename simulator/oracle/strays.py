@@ -5,12 +5,13 @@ from typing import NamedTuple
 
 from services.protocol.chunk import ChunkName, holds_catalog
 from simulator.oracle.census import Copy
+from simulator.oracle.expiry import DAY_SECONDS
 from simulator.oracle.findings import Rule, Violation
 from simulator.oracle.live import LiveSegments
 from simulator.world.network import Connection
 from simulator.world.site import Site
 
-HOLD_SECONDS = 7 * 86400
+HOLD_SECONDS = 7 * DAY_SECONDS
 WRITE_SECONDS = 10
 _CHUNKS = "/v1/chunks/"
 

@@ -4,12 +4,13 @@ import asyncio
 from collections import Counter
 from collections.abc import Awaitable, Callable
 
+from simulator.oracle.expiry import DAY_SECONDS
 from simulator.oracle.findings import Rule, Violation
 from simulator.oracle.harm import HELLO
 from simulator.oracle.judge import Judge
 from simulator.play.api import Api
 from simulator.play.clients import Clients
-from simulator.play.operator import DAY_SECONDS, Operator
+from simulator.play.operator import Operator
 from simulator.world.network import COORDINATOR, Connection
 from simulator.world.site import Site
 
@@ -50,6 +51,7 @@ class Auditor:
                 due = self._can_serve(reachable) and self._judge.holds(bucket, key, reachable)
                 # What may be in the catalog alone is shown only once the logs have taken it.
                 unlogged = self._judge.history.object(path).has_unanswered
+                unlogged |= self._judge.history.expiry.object_is_due(path)
                 due &= not unlogged or self._are_most(reachable)
                 if not due or await self._clients.read(path):
                     waiting.remove(path)
@@ -64,6 +66,8 @@ class Auditor:
         """Call it once every fault has ended."""
         await self._eventually(Rule.HEALS, self._unattended)
         await self._eventually(Rule.HEALS, self._unhealthy)
+        if self._judge.history.expiry.in_force:
+            await self._eventually(Rule.EXPIRES, self._unexpired)
         started = self._scheduler.now
         await self._let_a_week_pass()
         self._judge.harm.scrubbed(started)
@@ -89,6 +93,14 @@ class Auditor:
             return "commits stay unshipped" if status["unshipped_commits"] else ""
         await self._repair_by_hand()
         return self._operator.last_word
+
+    async def _unexpired(self) -> str:
+        history = self._judge.history
+        await self._let_a_week_pass()
+        await self._clients.take_stock()
+        paths, versions = history.unexpired()
+        left = [*map(history.object, paths), *(version.content for version in versions)]
+        return f"{left[0].name} outlives its rule" if left else ""
 
     async def _wasted(self) -> str:
         judge = self._judge

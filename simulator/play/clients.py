@@ -134,12 +134,14 @@ class Clients:
         if register.writing:
             return
         register.begin_write(values)
+        self._history.expiry.write_begun(path)
         answer = await self._api.ask(method, target, body, headers)
         log("written", path=path, values=values, status=answer.status)
-        acknowledged = answer.status in (200, 204) and b"<Error>" not in answer.body
-        self._end(register, values if acknowledged else None)
-        if acknowledged and (version := answer.headers.get("x-amz-version-id")):
-            self.versions.written(path, version, values)
+        if answer.status in (200, 204) and b"<Error>" not in answer.body:
+            version = answer.headers.get("x-amz-version-id")
+            self._history.written(path, values, version, self._scheduler.now)
+        else:
+            self._end(register, None)
 
     def _end(self, register: Register[str], acknowledged: Collection[str | None] | None) -> None:
         register.end_write(acknowledged, self._scheduler.now)

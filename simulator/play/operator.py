@@ -7,6 +7,7 @@ from typing import Any
 from rackcodes.registry import build_code
 from services.errors import SetupError
 from services.logs import log
+from simulator.oracle.expiry import DAY_SECONDS
 from simulator.oracle.judge import Judge
 from simulator.play.api import Api
 from simulator.play.damage import NotPlayed
@@ -14,7 +15,6 @@ from simulator.scenario import BUCKETS, Event
 from simulator.world.process import Process
 from simulator.world.site import Site
 
-DAY_SECONDS = 86400
 WATCH_SECONDS = 1.0
 MAX_NODES = 12
 MAX_COPIES = 3

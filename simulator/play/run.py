@@ -12,14 +12,16 @@ from random import Random
 
 from services.config.settings import Tuning
 from services.logs import log
+from simulator.oracle.expiry import DAY_SECONDS
 from simulator.oracle.findings import Excuse, Excused, Rule, Violation
 from simulator.oracle.judge import Judge
 from simulator.play.api import USER, Api
 from simulator.play.audits import Auditor
 from simulator.play.clients import Clients
 from simulator.play.damage import Damage, NotPlayed
+from simulator.play.lifecycle import Lifecycle
 from simulator.play.logs import crash, watching_logs
-from simulator.play.operator import DAY_SECONDS, Operator
+from simulator.play.operator import Operator
 from simulator.play.outages import Outages
 from simulator.play.timeline import Timeline
 from simulator.scenario import FAULTS, Event, Kind, Scenario
@@ -110,6 +112,7 @@ class _Run:
             Kind.LOCK: clients.versions.lock,
             Kind.UNLOCK: clients.versions.unlock,
             Kind.REMOVE_VERSION: clients.versions.remove,
+            Kind.EXPIRE: Lifecycle(api, self._judge.history.expiry).expire,
             Kind.MAKE_KEY: clients.make_key,
             Kind.REVOKE_KEY: clients.revoke_key,
             Kind.REPAIR: operator.repair,

@@ -1,17 +1,17 @@
 """Users' requests about versions and locks, each entered in the history or checked against it."""
 
 import re
-from collections.abc import Callable, Collection
+from collections.abc import Callable
 from hashlib import md5
 
 from services.logs import log
-from simulator.oracle.history import Register, Version
+from simulator.oracle.history import MARKER, Register, Version
 from simulator.oracle.judge import Judge
 from simulator.play.api import Api
 from simulator.scenario import Event
 from simulator.world.scheduler import Scheduler
 
-MARKER, LOCKED = "a delete marker", "set"
+LOCKED = "set"
 
 _VERSIONING = b"<VersioningConfiguration><Status>Enabled</Status></VersioningConfiguration>"
 _OBJECT_LOCK = (
@@ -32,10 +32,6 @@ class Versions:
     ) -> None:
         self._api, self._judge, self._scheduler = api, judge, scheduler
         self._known, self._digest_of = judge.history.versions, digest_of
-
-    def written(self, path: str, id: str, values: Collection[str | None]) -> None:
-        contents = [value or MARKER for value in values]
-        self._known.append(Version(path, id, contents, self._scheduler.now))
 
     async def keep(self, event: Event) -> None:
         await self._api.ask("PUT", f"/{event.target}?versioning", _VERSIONING)

@@ -17,7 +17,14 @@ ANOTHER = Event(2, Kind.PUT, "one/1", amount=5000)
 DELETED = Event(2, Kind.DELETE, "one/0")
 REBUILT_ELSEWHERE = Event(1, Kind.KILL, "r1", seconds=3), Event(1.5, Kind.REPAIR)
 REPLACED = Event(1, Kind.KEEP_VERSIONS, "one"), ANOTHER, Event(2.5, Kind.PUT, "one/1", amount=9)
+RULE = Event(3.5, Kind.EXPIRE, "one/1", amount=1)
 CAUGHT = {
+    "expiry-comes-early": (
+        [ANOTHER, RULE, Event(4, Kind.DAYS, amount=1), Event(10, Kind.GET, "one/1")],
+        {Rule.ACKNOWLEDGED},
+    ),
+    "expiry-ignores-locks": ([*REPLACED, Event(3, Kind.LOCK, "one/1"), RULE], {Rule.ACKNOWLEDGED}),
+    "nothing-expires": ([ANOTHER, RULE], {Rule.EXPIRES}),
     "locks-are-ignored": (
         [
             *REPLACED,

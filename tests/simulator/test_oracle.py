@@ -1,12 +1,15 @@
 """The oracle's parts, each against cases that can be worked out by hand."""
 
+from types import SimpleNamespace
+
 import pytest
 
 from rackcodes.analysis.survival import nodes_survived, racks_survived
 from rackcodes.registry import build_code
 from simulator.generator import LAYOUTS
+from simulator.oracle.expiry import DAY_SECONDS
 from simulator.oracle.findings import Violation
-from simulator.oracle.history import Register
+from simulator.oracle.history import History, Register
 from simulator.oracle.protection import Placed, Protection, promise, protection
 
 
@@ -41,6 +44,54 @@ def test_a_lost_catalog_may_undo_no_answer_and_may_bring_an_unanswered_write():
     register.read("b", started=6, now=7)
     register.doubt_the_unanswered(now=8)
     assert set(register.possible) == {"b", "c"}
+
+
+def under_a_rule_of_two_days(today, **noons):
+    """Each value is written at noon of its day, as a version of the same name."""
+    clock = SimpleNamespace(time=lambda: day * DAY_SECONDS)
+    history = History(clock)
+    history.expiry.days["b/k"] = 2
+    for value, noon in noons.items():
+        day = noon + 0.5
+        history.object("b/k").begin_write([value])
+        history.expiry.write_begun("b/k")
+        history.written("b/k", [value], value, now=1)
+    day = today
+    return history
+
+
+def may_be_absent(register):
+    try:
+        register.read(None, started=2, now=3)
+    except Violation:
+        return False
+    return True
+
+
+@pytest.mark.parametrize(
+    ("today", "expected"),
+    [(3.99, ""), (4, "object old"), (6.99, "object old"), (7, "object old new")],
+)
+def test_a_rule_may_take_nothing_before_its_midnight(today, expected):
+    history = under_a_rule_of_two_days(today, old=0, new=1)
+    registers = {"object": history.object("b/k")} | {v.id: v.content for v in history.versions}
+    assert [name for name in registers if may_be_absent(registers[name])] == expected.split()
+
+
+@pytest.mark.parametrize("lock", ["hold", "retention"])
+@pytest.mark.parametrize("acknowledged", [["set"], None])
+def test_a_rule_may_not_take_a_version_whose_lock_was_acknowledged(lock, acknowledged):
+    old, _ = under_a_rule_of_two_days(99, old=0, new=1).versions
+    getattr(old, lock).begin_write(["set"])
+    getattr(old, lock).end_write(acknowledged, now=1)
+    assert may_be_absent(old.content) == (not acknowledged)
+
+
+def test_what_has_been_seen_to_expire_does_not_return():
+    register = under_a_rule_of_two_days(99, only=0).object("b/k")
+    assert may_be_absent(register)
+    with pytest.raises(Violation):
+        register.read("only", started=4, now=5)
 
 
 @pytest.mark.parametrize("layout", LAYOUTS, ids=lambda layout: layout.code)
