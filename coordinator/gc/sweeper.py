@@ -12,7 +12,7 @@ from coordinator.catalog.database import Catalog
 from coordinator.catalog.session import Transaction
 from coordinator.cluster.lease import Lease
 from coordinator.cluster.membership import Membership
-from coordinator.gc.orphans import hold_orphans
+from coordinator.gc.orphans import forget_orphans, hold_orphans
 from coordinator.segments.copies import keep_as_spares
 from coordinator.segments.queue import UNRECOVERABLE
 from coordinator.segments.unnamed import Unnamed, unnamed
@@ -78,11 +78,15 @@ class Sweeper:
         for catalog in (False, True):
             after = ""
             while listed := await self._nodes.names(node, after, catalog):
-                after = listed[-1]
+                orphans: set[str] = set()
                 for at in range(0, len(listed), PAGE):
-                    await self._enter(node, list(map(ChunkName.parse, listed[at : at + PAGE])))
+                    orphans |= await self._enter(node, listed[at : at + PAGE])
+                await self._forget_deleted(node, orphans, after, catalog)
+                after = listed[-1]
 
-    async def _enter(self, node: str, names: list[ChunkName]) -> None:
+    async def _enter(self, node: str, listed: list[str]) -> set[str]:
+        """Returns the orphans among them, if any is newly held."""
+        names = list(map(ChunkName.parse, listed))
         found = await self._catalog.read(partial(unnamed, node=node, names=names))
         if found.spares or found.orphans:
             held = await self._catalog.write(partial(_keep, found=found))
@@ -90,6 +94,17 @@ class Sweeper:
                 log("spares", node=node, chunks=len(found.spares))
             if held:
                 log("orphans", node=node, chunks=held)
+                return {str(copy.name) for copy in found.orphans}
+        return set()
+
+    async def _forget_deleted(self, node: str, held: set[str], after: str, catalog: bool) -> None:
+        """Garbage that was collected between its listing and its entry is not there to be held."""
+        while held and after < max(held):
+            if not (listed := await self._nodes.names(node, after, catalog)):
+                break
+            held, after = held.difference(listed), listed[-1]
+        if held:
+            await self._catalog.write(partial(forget_orphans, node=node, names=held), urgent=False)
 
 
 def _keep(tx: Transaction, found: Unnamed) -> int:

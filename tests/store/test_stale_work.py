@@ -53,6 +53,7 @@ async def second(store, client):
     other = Store(
         CoordinatorSettings(
             dir=folder.coordinator,
+            database_url=folder.choices().database,
             port=0,
             secrets=folder.secrets(),
             topology=Topology(()),
@@ -294,3 +295,19 @@ async def test_a_file_that_cannot_be_deleted_holds_up_no_later_garbage(
         wait_until(lambda: not chunk_path(store, chunk).exists())
     finally:
         shutil.rmtree(stuck, ignore_errors=True)  # The node removes it as soon as it is empty.
+
+
+async def test_a_sweep_holds_no_chunk_that_was_collected_since_it_was_listed(
+    store, client, bucket, second, monkeypatch
+):
+    client.put(bucket, "key", DATA)
+    chunk = chunks_of(store, bucket, "key")[0]
+    await second.lease.leave()
+    gate = freeze(monkeypatch, second.nodes, "names", after=True)
+    frozen = asyncio.create_task(second.sweeper.search(chunk["node"]))
+    await gate.reached.wait()
+    client.delete(bucket, "key")
+    collect_all(store)
+    gate.thaw.set()
+    await frozen
+    assert client.status()["held_chunks"] == 0

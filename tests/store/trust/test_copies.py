@@ -198,7 +198,8 @@ def strand(store, client, bucket):
     content = path.read_bytes()
     client.delete(bucket, "key")
     wait_until(lambda: not chunk_files(store), "a delete to free its space unasked")
-    path.parent.mkdir(exist_ok=True)
+    wait_until(lambda: not path.parent.exists(), "the node to remove the empty directory")
+    path.parent.mkdir()
     path.write_bytes(content)
     wait_until(lambda: client.status()["held_chunks"] == 1, "the orphan to be held")
     return chunk["node"], path
