@@ -1,13 +1,11 @@
 """Old versions on live processes: rules that act, background work, and a lost catalog."""
 
-import sqlite3
-from contextlib import closing
 from datetime import UTC, datetime
 
 import pytest
 
-from rackstore.local.folder import StoreFolder
 from rackstore.local.store import LocalStore
+from tests.support.catalog import change_rows
 from tests.support.contents import begin_upload, command
 from tests.support.recovery import lose_catalog, repair_until_healthy
 from tests.support.stores import (
@@ -106,14 +104,13 @@ def test_old_versions_are_compacted_recoded_and_repaired(store, bucket):
 
 
 def test_a_scrub_finds_a_damaged_old_version_and_damaged_names_it(store, bucket):
-    if StoreFolder(store.dir).choices().database:
-        pytest.skip("it changes the SQLite file")
     client = store.client
     [_, old] = client.versions(bucket)
 
     def shift(by):
-        with closing(sqlite3.connect(store.dir / "coordinator" / "catalog.db", 30)) as db, db:
-            db.execute("UPDATE versions SET content = content + ? WHERE bucket = ?", (by, bucket))
+        change_rows(
+            store, f"UPDATE versions SET content = content + {by} WHERE bucket = '{bucket}'"
+        )
 
     shift(1)
     assert client.scrub()["bad_rows"] == 1

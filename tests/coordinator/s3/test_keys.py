@@ -4,6 +4,7 @@ import pytest
 
 from rackstore.errors import RackstoreError
 from tests.coordinator.s3.access import boto, error_of, keys_in, read, refused
+from tests.support.catalog import catalog_bytes
 
 
 def test_a_read_key_only_reads_its_buckets(store, s3, bucket):
@@ -59,7 +60,7 @@ def test_revoking_a_key_ends_its_urls_too(store, raw, bucket):
 
 def test_a_key_is_not_stored_and_does_not_open_the_admin_api(store, raw, bucket):
     key = store.client.create_key([bucket], "write")
-    catalog = b"".join(path.read_bytes() for path in store.dir.glob("coordinator/catalog.db*"))
+    catalog = catalog_bytes(store)
     assert key["id"].encode() in catalog and key["secret"].encode() not in catalog
     for token in (key["id"], key["secret"]):
         response = raw.get("/_api/v1/keys", headers={"authorization": f"Bearer {token}"})

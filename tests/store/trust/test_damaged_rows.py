@@ -1,12 +1,9 @@
 """A damaged row in the catalog is an error, and never another object's bytes."""
 
-import sqlite3
-from contextlib import closing
-
 import pytest
 
-from rackstore.local.folder import StoreFolder
 from rackstore.local.store import LocalStore
+from tests.support.catalog import change_rows
 from tests.support.stores import (
     BY_HAND,
     KIB,
@@ -36,16 +33,13 @@ def store(tmp_path_factory):
 @pytest.fixture
 def change(store, client, bucket):
     """Runs SQL on the catalog of a bucket whose three objects share one segment."""
-    if StoreFolder(store.dir).choices().database:
-        pytest.skip("it changes the SQLite file")
     for key, data in OBJECTS.items():
         client.put(bucket, key, data)
     client.collect()
     assert len({chunks_of(store, bucket, key)[0]["name"] for key in OBJECTS}) == 1
 
     def run(statement):
-        with closing(sqlite3.connect(store.dir / "coordinator" / "catalog.db", 30)) as db, db:
-            assert db.execute(statement, {"bucket": bucket}).rowcount == 1
+        assert change_rows(store, statement.replace(":bucket", f"'{bucket}'")) == 1
 
     return run
 
@@ -95,14 +89,15 @@ def test_a_damaged_segment_row_fails_all_its_objects_until_it_is_put_right(
 
 
 def test_a_scrub_revives_a_segment_that_is_wrongly_marked_dead(store, client, bucket, change):
-    change(f"UPDATE segments SET dead_at = 1 << 40 WHERE id = {SEGMENT}")
+    change(f"UPDATE segments SET dead_at = {1 << 40} WHERE id = {SEGMENT}")
     chunk_path(store, chunks_of(store, bucket, "other")[0]).unlink()
     assert client.scrub()["bad_chunks"] == 1
     assert client.repair()["rebuilt_chunks"] == 1
 
 
 def test_a_damaged_checksum_is_mended_from_the_other_chunks(store, client, bucket, change):
-    change(f"UPDATE chunks SET checksum = zeroblob(8) WHERE slot = 0 AND segment = {SEGMENT}")
+    wrong = "CAST('8 bytes!' AS BLOB)"
+    change(f"UPDATE chunks SET checksum = {wrong} WHERE slot = 0 AND segment = {SEGMENT}")
     assert client.scrub()["bad_chunks"] == 1
     assert client.get(bucket, "victim") == OBJECTS["victim"]
     assert client.repair()["rebuilt_chunks"] == 1
