@@ -6,14 +6,24 @@ from contextlib import suppress
 
 from starlette.types import ASGIApp, Receive, Scope, Send
 
-from coordinator.admin import actions, buckets, damaged, faults, keys, links, placement, views
+from coordinator.admin import (
+    actions,
+    buckets,
+    damaged,
+    faults,
+    keys,
+    links,
+    offers,
+    placement,
+    views,
+)
 from coordinator.admin.api import admin_api
 from coordinator.admin.gauges import Gauges
 from coordinator.audit.loss import Forecast
 from coordinator.s3.front import S3Front, is_virtual_host
 from coordinator.startup import Start, start_patiently
 from coordinator.store import Store
-from coordinator.ui.front import dashboard
+from coordinator.ui.front import dashboard, is_visit, to_dashboard
 from services.config.settings import metrics_token
 from services.errors import SetupError
 
@@ -35,9 +45,12 @@ class CoordinatorApp:
             await self._live(receive, send)
             return
         path: bytes = scope["raw_path"]
+        domain = self._store.settings.domain
         # No bucket's name starts with an underscore, but a key may.
-        if path.startswith(b"/_") and not is_virtual_host(scope, self._store.settings.domain):
+        if path.startswith(b"/_") and not is_virtual_host(scope, domain):
             await self._fronts.get(path.split(b"/")[1], self._s3)(scope, receive, send)
+        elif path == b"/" and is_visit(scope) and not is_virtual_host(scope, domain):
+            await to_dashboard(scope, receive, send)
         else:
             await self._s3(scope, receive, send)
 
@@ -91,6 +104,7 @@ def _admin(store: Store) -> ASGIApp:
             store.reader,
         ),
         buckets.router(catalog, store.commit_log, store.codes, store.lineage, membership),
+        offers.router(store.bucket_codes),
         placement.router(catalog, store.codes, store.loader, membership),
         actions.router(
             catalog,

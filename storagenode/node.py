@@ -48,7 +48,9 @@ class Node:
         heartbeat = Heartbeat(store, peers, self._boot_id)
         allowed_faults = faults if settings.allow_faults else None
         operator = operator_api(metrics, self.stop)
-        control = control_routes(store, heartbeat, rebuilder, allowed_faults, clock, metrics)
+        control = control_routes(
+            store, heartbeat, rebuilder, steps.received, allowed_faults, clock, metrics
+        )
         transfers = Transfers(node, self._boot_id, store, steps, faults, metrics)
         self.app = NodeApp(
             node, settings.store_id, secret, operator, control, transfers, allowed_faults, metrics

@@ -31,6 +31,7 @@ class LinkRequest(BaseModel):
     key: Annotated[str, Field(min_length=1)]
     seconds: Annotated[int, Field(ge=1, le=MAX_EXPIRES_SECONDS)] = LINK_SECONDS
     download: bool = True
+    version: str | None = None
 
 
 @dataclass(frozen=True)
@@ -46,10 +47,10 @@ def router(settings: CoordinatorSettings, catalog: Catalog, clock: Clock) -> API
     @routes.post("/links")
     async def make_link(wanted: LinkRequest, request: Request) -> Link:
         """A presigned URL that reads one object, by default as a file to be saved."""
-        bucket, key = wanted.bucket, wanted.key
+        bucket, key, version = wanted.bucket, wanted.key, wanted.version
         if key in (".", ".."):
             raise Invalid(f"a browser would take the key {key} for a folder, so it has no link")
-        await catalog.lookup(lambda session: find_object(session, bucket, key.encode()))
+        await catalog.lookup(lambda session: find_object(session, bucket, key.encode(), version))
         return _presigned(settings, int(clock.time()), request.headers.get("host", ""), wanted)
 
     return routes
@@ -70,6 +71,8 @@ def _presigned(settings: CoordinatorSettings, now: int, host: str, wanted: LinkR
         "X-Amz-Expires": str(wanted.seconds),
         "X-Amz-SignedHeaders": "host",
     }
+    if wanted.version is not None:
+        parameters["versionId"] = wanted.version
     as_a_file = {
         "response-cache-control": "no-store",
         "response-content-disposition": f"attachment; filename*=UTF-8''{name}",

@@ -11,7 +11,7 @@ from coordinator.cluster.membership import Membership
 from coordinator.cluster.traffic import Traffic
 from coordinator.metrics import Metrics
 from coordinator.repair.commits import enter_copies, set_aside
-from coordinator.repair.dispatch import copying, dispatch
+from coordinator.repair.dispatch import copying, dispatch, symbols_to_move
 from coordinator.repair.progress import Outcome
 from coordinator.repair.relay import Count, Relay
 from coordinator.segments.codes import Pinned
@@ -46,7 +46,8 @@ class Copier:
         """Each root makes its slot's new copy. All are entered in one commit, or none is."""
         targets = {slot: root.node for slot, root in roots.items()}
         make = partial(dispatch, self.nodes, self.membership, segment, roots, after=after)
-        await self._replace(segment, targets, make, purpose, outcome, after)
+        planned_bytes = symbols_to_move(roots) * segment.row.symbol_bytes
+        await self._replace(segment, targets, make, planned_bytes, purpose, outcome, after)
 
     async def replace_by_relay(
         self, segment: Segment, plan: Plan, nodes: Sequence[str], outcome: Outcome
@@ -54,7 +55,8 @@ class Copier:
         """As `replace`, but the coordinator runs the plan, and no node sees another's chunk."""
         targets = {root.slot: nodes[root.slot] for root in plan.roots}
         make = partial(self.relay.rebuild, segment, plan, nodes)
-        await self._replace(segment, targets, make, "repair", outcome)
+        planned_bytes = (len(plan.helpers) + len(targets)) * segment.chunk_bytes
+        await self._replace(segment, targets, make, planned_bytes, "repair", outcome)
 
     async def add_spares(
         self, segment: Segment, roots: dict[int, wire.Step], outcome: Outcome
@@ -77,18 +79,28 @@ class Copier:
         segment: Segment,
         targets: dict[int, str],
         make: Callable[[int, Count], Awaitable[dict[int, wire.Rebuilt]]],
+        planned_bytes: int,
         purpose: Purpose,
         outcome: Outcome,
         after: Pinned | None = None,
     ) -> None:
-        """`make` is given the stamp of the new copies."""
+        """`make` is given the stamp of the new copies, and is expected to move `planned_bytes`."""
         segment_id, size = segment.row.id, len(targets) * segment.chunk_bytes
         purpose = "catalog" if holds_catalog(segment_id) else purpose
         boots = {node: self.membership.members[node].boot for node in targets.values()}
         outcome.paced_bytes += size
+        made_before, arrived_bytes = outcome.rebuilt_bytes + outcome.moved_bytes, 0
+
+        def count(tally: Tally) -> None:
+            nonlocal arrived_bytes
+            self.traffic.count(purpose, tally)
+            if purpose == "repair":
+                outcome.tally.add(tally)
+            arrived_bytes += sum(flow.size_bytes for flow in tally.flows)
+            outcome.on_progress(made_before + size * arrived_bytes // max(1, planned_bytes))
+
         with self.lease.hold([segment_id]) as hold:
             stamp = hold.cover(self.lease.new_id())
-            count = partial(self._count, purpose, outcome)
             try:
                 results = await make(stamp, count)
             except NodeError:
@@ -129,8 +141,3 @@ class Copier:
         except (Absent, Corrupt, Mismatch):
             return False
         return True
-
-    def _count(self, purpose: Purpose, outcome: Outcome, tally: Tally) -> None:
-        self.traffic.count(purpose, tally)
-        if purpose == "repair":
-            outcome.tally.add(tally)

@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 
 from coordinator.catalog.rows import ChunkRow
 from coordinator.cluster.membership import Membership
+from coordinator.repair.meter import Meter
 from coordinator.segments.codes import Pinned
 from coordinator.segments.segment import Segment, ref_of
 from coordinator.tasks import abandon
@@ -79,6 +80,7 @@ async def dispatch(
     `after` is the segment's code once a functional repair has made chunks that are new.
     """
     job, row = secrets.token_hex(8), segment.row
+    meter = Meter(count)
 
     async def run(slot: int) -> wire.Rebuilt:
         prints = combine_fingerprints(after.code.rows([slot]), row.fingerprints) if after else None
@@ -98,13 +100,24 @@ async def dispatch(
         try:
             rebuilt = await nodes.rebuild(request)
         except NodeError as error:
-            count(error.tally)
+            meter.add_result(error.tally)
             raise
-        count(rebuilt.tally)
+        meter.add_result(rebuilt.tally)
         return rebuilt
 
     running = {slot: run(slot) for slot in roots}
-    return await while_answering(membership, running, _nodes_of(list(roots.values())))
+    steps = _steps_of(roots)
+    receivers = sorted({step.node for step in steps if _pulled_symbols(step)})
+    watches = [asyncio.create_task(meter.watch(nodes, node, job)) for node in receivers]
+    try:
+        return await while_answering(membership, running, {step.node for step in steps})
+    finally:
+        abandon(watches)
+
+
+def symbols_to_move(roots: Mapping[int, wire.Step]) -> int:
+    """From node to node, if each step runs once."""
+    return sum(map(_pulled_symbols, _steps_of(roots)))
 
 
 async def while_answering(
@@ -129,11 +142,16 @@ async def while_answering(
         abandon(tasks)
 
 
-def _nodes_of(steps: list[wire.Step]) -> set[str]:
-    seen: dict[int, str] = {}
+def _pulled_symbols(step: wire.Step) -> int:
+    return sum(source.width for source in step.inputs if source.node != step.node)
+
+
+def _steps_of(roots: Mapping[int, wire.Step]) -> list[wire.Step]:
+    seen: dict[int, wire.Step] = {}
+    steps = list(roots.values())
     while steps:
         step = steps.pop()
         if id(step) not in seen:
-            seen[id(step)] = step.node
+            seen[id(step)] = step
             steps += step.inputs
-    return set(seen.values())
+    return list(seen.values())

@@ -1,7 +1,7 @@
 """What repairs have done: for those who wait for them, the progress bar, and the history."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
@@ -26,6 +26,8 @@ ENTRY_SECONDS = 30
 class Outcome:
     """Of one turn. The catalog's own segments are left out of all but `paced_bytes`."""
 
+    on_progress: Callable[[int], None]
+    """Told the bytes made so far. A chunk counts by the share of its plan that has arrived."""
     tally: Tally = field(default_factory=Tally)
     """Of rebuilding, failed attempts included."""
     rebuilt_bytes: int = 0
@@ -76,6 +78,10 @@ class Progress:
         self._claims = 0
         self._unclaimed: Account | None = None
         self._job: Job | None = None
+        self._ended_bytes = 0
+        """Of the job's turns that have ended."""
+        self._under_way: dict[int, int] = {}
+        """By segment, the bytes that its turn has made so far."""
 
     @property
     def is_watched(self) -> bool:
@@ -97,21 +103,32 @@ class Progress:
         self._job = job = self._job or self._jobs.begin("repair", 0)
         if not self._claims:
             self._unclaimed = self._unclaimed or Account(self._clock.monotonic())
-        job.total_bytes = job.done_bytes + await self._catalog.lookup(
-            lambda s: s.counter(READY_BYTES)
-        )
+        ready_bytes = await self._catalog.lookup(lambda s: s.counter(READY_BYTES))
+        job.total_bytes = self._ended_bytes + ready_bytes
+        self._show()
         if self._unclaimed and self._clock.monotonic() - self._unclaimed.started > ENTRY_SECONDS:
             await self._enter_unclaimed()
 
     async def resting(self) -> None:
         if self._job:
             self._jobs.end(self._job)
-            self._job = None
+            self._job, self._ended_bytes = None, 0
         await self._enter_unclaimed()
 
+    def begin(self, segment: int, size_bytes: int) -> Outcome:
+        """A turn that is to make `size_bytes`. It ends with `add`."""
+
+        def on_progress(made_bytes: int) -> None:
+            self._under_way[segment] = min(made_bytes, size_bytes)
+            self._show()
+
+        return Outcome(on_progress)
+
     def add(self, segment: int, size_bytes: int, outcome: Outcome) -> None:
+        self._under_way.pop(segment, None)
         if self._job:
-            self._job.done_bytes = min(self._job.total_bytes, self._job.done_bytes + size_bytes)
+            self._ended_bytes += size_bytes
+            self._show()
         accounts = list(self._accounts)
         if not self._claims and outcome.paced_bytes:
             self._unclaimed = self._unclaimed or Account(self._clock.monotonic())
@@ -150,6 +167,10 @@ class Progress:
         if result.rebuilt_bytes or result.moved_bytes or result.unrecoverable_segments:
             log("repair", **vars(result))
         return result
+
+    def _show(self) -> None:
+        if job := self._job:
+            job.done_bytes = min(job.total_bytes, self._ended_bytes + sum(self._under_way.values()))
 
     async def _enter_unclaimed(self) -> None:
         if account := self._unclaimed:

@@ -95,7 +95,7 @@ class Scheduler:
             self._free_at = start + size_bytes / self._rate
 
     async def _turn(self, row: QueueRow, outlook: Outlook) -> None:
-        outcome, unrecoverable = Outcome(), False
+        outcome, unrecoverable = self._progress.begin(row.segment, row.size_bytes), False
         before: tuple[ChunkRow, ...] = ()
         try:
             if segment := await self._loader.load(row.segment):

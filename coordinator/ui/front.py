@@ -43,6 +43,17 @@ async def dashboard(scope: Scope, receive: Receive, send: Send) -> None:
     await _answer(scope)(scope, receive, send)
 
 
+def is_visit(scope: Scope) -> bool:
+    """Whether a browser asks for a page, with no credentials in a header or in the query."""
+    headers = Headers(scope=scope)
+    bare = "authorization" not in headers and not scope["query_string"]
+    return bare and scope["method"] in ("GET", "HEAD") and "text/html" in headers.get("accept", "")
+
+
+async def to_dashboard(scope: Scope, receive: Receive, send: Send) -> None:
+    await RedirectResponse(ROOT, 302, {"cache-control": "no-store"})(scope, receive, send)
+
+
 def _answer(scope: Scope) -> Response:
     if scope["method"] not in ("GET", "HEAD"):
         return PlainTextResponse("the dashboard can only be read\n", 405, {"allow": "GET, HEAD"})
@@ -61,4 +72,5 @@ def _answer(scope: Scope) -> Response:
 @cache
 def _files() -> dict[str, Path]:
     """A request only picks among these: no path is ever made from it."""
-    return {path.name: path for path in _STATIC.iterdir() if path.suffix in _MEDIA_TYPES}
+    served = (path for path in _STATIC.rglob("*") if path.suffix in _MEDIA_TYPES)
+    return {path.relative_to(_STATIC).as_posix(): path for path in served}

@@ -93,6 +93,9 @@ class AdminRoutes(Connection):
         body = {"bucket": bucket, "code": code, "allow_unsafe": allow_unsafe}
         return self.admin("POST", "recode", body, timeout=JOB_SECONDS)
 
+    def bucket_codes(self) -> Any:
+        return self.admin("GET", "bucket-codes")
+
     def jobs(self) -> Any:
         return self.admin("GET", "jobs")
 

@@ -132,6 +132,9 @@ class NodeClient:
         node, lane = request.step.node, self._lanes.jobs
         return await self._call(node, "rebuild", request, wire.Rebuilt, PLAN_SECONDS, lane)
 
+    async def received(self, node: str, job: str) -> Tally:
+        return _decode(node, await self._request(node, "GET", f"/v1/received?job={job}"), Tally)
+
     async def check(self, node: str, request: wire.Check) -> wire.Checked:
         return await self._call(
             node, "check", request, wire.Checked, PLAN_SECONDS, self._lanes.jobs

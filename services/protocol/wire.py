@@ -5,6 +5,7 @@
     GET  /v1/chunks?after=&catalog=        -> Listing
     POST /v1/steps      StepRequest        the step's symbols, joined -> CHECKSUM, TALLY
     POST /v1/rebuild    Rebuild            -> Rebuilt
+    GET  /v1/received?job=                 -> Tally, what this node has pulled for the job so far
     POST /v1/check      Check              -> Checked
     POST /v1/describe   Names              -> list[Description]
     POST /v1/delete     Names              -> 204

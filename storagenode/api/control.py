@@ -17,6 +17,7 @@ from storagenode.api.heartbeat import Heartbeat
 from storagenode.disk.checks import check_chunks, describe_chunks
 from storagenode.disk.store import ChunkStore
 from storagenode.execution.rebuild import Rebuilder
+from storagenode.execution.received import Received
 from storagenode.faults.player import FaultPlayer
 from storagenode.metrics import Metrics
 
@@ -52,6 +53,7 @@ def control_routes(
     store: ChunkStore,
     heartbeat: Heartbeat,
     rebuilder: Rebuilder,
+    received: Received,
     faults: FaultPlayer | None,
     clock: Clock,
     metrics: Metrics,
@@ -64,6 +66,9 @@ def control_routes(
     async def rebuild(request: Request) -> Response:
         message = await _message(request, wire.Rebuild)
         return _answer(await while_connected(request.receive, rebuilder.rebuild(message)))
+
+    async def pulled(request: Request) -> Response:
+        return _answer(received.of(request.query_params.get("job", "")))
 
     async def check(request: Request) -> Response:
         message = await _message(request, wire.Check)
@@ -96,6 +101,7 @@ def control_routes(
     routes: dict[tuple[str, str], Endpoint] = {
         ("POST", "/v1/hello"): hello,
         ("POST", "/v1/rebuild"): rebuild,
+        ("GET", "/v1/received"): pulled,
         ("POST", "/v1/check"): check,
         ("POST", "/v1/describe"): describe,
         ("POST", "/v1/delete"): delete,

@@ -20,6 +20,7 @@ from services.protocol.chunk import ChunkName, Symbols, split_symbols
 from services.protocol.node_client import NodeClient
 from services.traffic import Tally
 from storagenode.disk.store import ChunkStore
+from storagenode.execution.received import Received
 from storagenode.execution.shared import SharedResults
 from storagenode.faults.player import FaultPlayer
 from storagenode.metrics import Metrics
@@ -53,6 +54,7 @@ class StepRunner:
         self._node, self._store, self._peers = node, store, peers
         self._faults, self._executor, self._metrics = faults, executor, metrics
         self._shared = SharedResults()
+        self.received = Received(node)
         metrics.shared_bytes.set_function(lambda: self._shared.held_bytes)
 
     async def run(
@@ -126,6 +128,7 @@ class StepRunner:
         except NodeError as error:
             tally.add(error.tally)
             raise
+        self.received.add(part.job, step.node, step.width * part.columns)
         return into or split_symbols(buffers[0], part.columns)
 
 

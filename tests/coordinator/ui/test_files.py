@@ -39,6 +39,55 @@ def test_nothing_else_is_served(stranger):
     assert stranger.put("/_ui/main.js", content=b"x").status_code == 405
 
 
+def test_only_a_browser_without_credentials_is_sent_to_the_dashboard(store, stranger):
+    browser = {"accept": "text/html,application/xhtml+xml,*/*;q=0.8"}
+    sent = stranger.get("/", headers=browser)
+    assert (sent.status_code, sent.headers["location"]) == (302, "/_ui/")
+    for refused in (
+        stranger.get("/"),
+        stranger.get("/", headers={"accept": "application/xml"}),
+        stranger.get("/", headers={**browser, "authorization": "Bearer wrong"}),
+        stranger.get("/?X-Amz-Signature=0", headers=browser),
+        stranger.get("/bucket", headers=browser),
+    ):
+        assert refused.is_client_error and "<Error><Code>" in refused.text, refused.request
+    signed = stranger.get("/", headers={**browser, "authorization": f"Bearer {store.token}"})
+    assert "<ListAllMyBucketsResult" in signed.text
+
+
+def test_the_codes_on_offer_are_those_that_fit_with_the_figures_that_a_bucket_gets(store):
+    client = store.client
+    offers = {offer["name"]: offer for offer in client.bucket_codes()}
+    presets = {preset["name"]: preset for preset in client.codes()}
+    assert [name for name, offer in offers.items() if offer["is_default"]] == ["clustered"]
+    assert (presets["azure-lrc"]["racks_survived"], offers["azure-lrc"]["racks_survived"]) == (3, 1)
+    assert {"bfr-triangle", "layered-9-8-8"}.isdisjoint(offers)
+    for name in presets.keys() - offers.keys():
+        assert refusal(client.make_bucket, "unfit", name).status == 400
+    for name in ("clustered", "azure-lrc", "clay", "replica"):
+        client.make_bucket("fit", name)
+        made = next(bucket for bucket in client.buckets() if bucket["name"] == "fit")
+        client.remove_bucket("fit")
+        for figure in ("overhead", "racks_survived", "nodes_survived"):
+            assert offers[name][figure] == made[figure], (name, figure)
+
+
+def test_a_link_to_a_version_gives_that_one_only(store, stranger):
+    client = store.client
+    client.make_bucket("linked")
+    client.set_versioning("linked")
+    for data in (b"old", b"new"):
+        client.put("linked", "key", data)
+    new, old = (entry.version for entry in client.versions("linked"))
+    wanted = {"bucket": "linked", "key": "key", "version": old}
+    url = client.admin("POST", "links", wanted)["url"]
+    assert stranger.get(url).content == b"old"
+    assert stranger.get(url.replace(old, new)).status_code == 403
+    assert (
+        refusal(client.admin, "POST", "links", {**wanted, "version": "0" * 15 + "1"}).status == 404
+    )
+
+
 def test_a_link_gives_one_object_as_a_file_for_a_minute(store, stranger, request):
     bucket, packed = new_bucket(store, request), gzip.compress(b"<p>text</p>")
     headers = {"content-type": "text/html", "content-encoding": "gzip"}

@@ -18,6 +18,7 @@ from tests.storagenode.nodes import SECRET, STORE, Chunk
 CHUNK = f"/v1/chunks/{Chunk().name}"
 POSTS = [f"/v1/{route}" for route in ("steps", "rebuild", "check", "describe", "delete", "hello")]
 ROUTES = [("PUT", CHUNK), ("GET", CHUNK), ("GET", "/v1/chunks"), ("GET", "/v1/ping")]
+ROUTES += [("GET", "/v1/received")]
 ROUTES += [("POST", path) for path in (*POSTS, "/v1/faults")]
 
 

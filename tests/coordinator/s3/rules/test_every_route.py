@@ -58,7 +58,7 @@ ADMIN_ROWS = [
         """GET v1/status, GET v1/margin, GET v1/topology, GET v1/buckets, GET v1/codes,
         GET v1/codes/{spec}, GET v1/jobs, GET v1/repairs, GET v1/traffic, GET v1/reads/{read_id},
         GET v1/placement, GET v1/plan, GET v1/damaged, GET v1/keys, POST v1/keys,
-        PUT v1/buckets/{name}/quota,
+        GET v1/bucket-codes, PUT v1/buckets/{name}/quota,
         DELETE v1/keys/{key_id}, POST v1/links, POST v1/repair, POST v1/scrub, POST v1/collect,
         POST v1/drain, DELETE v1/drain/{target}, POST v1/recode, POST v1/topology,
         GET v1/faults/loss, POST v1/faults, DELETE v1/faults/{target}""",
