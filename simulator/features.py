@@ -11,7 +11,7 @@ VERSIONED_BUCKET, VERSIONED_KEYS = BUCKETS[-1], 2
 USES_OF_VERSIONS = {Kind.PUT: 4, Kind.LOCK: 2, Kind.UNLOCK: 1, Kind.REMOVE_VERSION: 4}
 RULES, DAYS = 5, 5
 LIFECYCLE_SECONDS = 6
-"""Within this time, rules have acted on a new day."""
+"""Within this time of a new day, the lease that lapsed is renewed and rules have acted."""
 
 
 def versions(random: Random, events: list[Event]) -> list[Event]:

@@ -4,6 +4,7 @@ import asyncio
 from collections import Counter
 from collections.abc import Awaitable, Callable
 
+from simulator.features import LIFECYCLE_SECONDS
 from simulator.oracle.expiry import DAY_SECONDS
 from simulator.oracle.findings import Rule, Violation
 from simulator.oracle.harm import HELLO
@@ -96,7 +97,7 @@ class Auditor:
 
     async def _unexpired(self) -> str:
         history = self._judge.history
-        await self._let_a_week_pass()
+        await self._let_a_week_pass(LIFECYCLE_SECONDS)
         await self._clients.take_stock()
         paths, versions = history.unexpired()
         left = [*map(history.object, paths), *(version.content for version in versions)]
@@ -126,9 +127,9 @@ class Auditor:
         work = [each for each in asked if each.host != COORDINATOR and each.request.target != HELLO]
         return f"an idle store still sends {work[0].request.target}" if work else ""
 
-    async def _let_a_week_pass(self) -> None:
+    async def _let_a_week_pass(self, seconds: float = CATCH_UP_SECONDS) -> None:
         self._scheduler.skipped += 8 * DAY_SECONDS
-        await asyncio.sleep(CATCH_UP_SECONDS)
+        await asyncio.sleep(seconds)
 
     async def _repair_by_hand(self) -> None:
         if not self._site.coordinator.settings.heal:
