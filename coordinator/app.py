@@ -105,7 +105,7 @@ def _admin(store: Store) -> ASGIApp:
         ),
         buckets.router(catalog, store.commit_log, store.codes, store.lineage, membership),
         offers.router(store.bucket_codes),
-        placement.router(catalog, store.codes, store.loader, membership),
+        placement.router(catalog, store.codes, store.loader, membership, store.inline),
         actions.router(
             catalog,
             store.commit_log,
@@ -126,7 +126,13 @@ def _admin(store: Store) -> ASGIApp:
         forecast = Forecast(catalog, store.codes, membership, store.checker)
         routers.append(
             faults.router(
-                membership, store.nodes, store.surveyor, forecast, secrets.node_secret, store.clock
+                membership,
+                store.nodes,
+                store.surveyor,
+                forecast,
+                store.inline,
+                secrets.node_secret,
+                store.clock,
             )
         )
     gauges = Gauges(

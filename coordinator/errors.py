@@ -37,3 +37,7 @@ class TooFewNodes(Unavailable):
 
 class DamagedRow(Unavailable):
     """The catalog's record of where some bytes are cannot be trusted."""
+
+
+class NotPacked(Unavailable):
+    """An object's extents are wanted, and its body is still inline."""

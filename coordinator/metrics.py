@@ -41,6 +41,8 @@ class Metrics:
         self.damaged_rows = gauge("damaged_rows", "Objects whose rows in the catalog are damaged.")
         self.held = gauge("held_chunks", "Chunks that nothing names, held before deletion.")
         self.unshipped = gauge("unshipped_commits", "Commits not yet copied into the store.")
+        self.inline = gauge("inline_bytes", "Of bodies in the catalog, waiting to be packed.")
+        self.small_segments = gauge("small_segments", "Segments waiting for compaction.")
         self.budget_used = gauge("memory_used_bytes", "Of the budget for segments in flight.")
         self.budget_waiting = gauge("memory_waiters", "Requests waiting for that budget.")
         self.leads = gauge("leads", "1 if this coordinator runs the background work.")

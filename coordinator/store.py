@@ -25,6 +25,7 @@ from coordinator.cluster.lineage import Lineage
 from coordinator.cluster.membership import Membership
 from coordinator.cluster.sourcing import require_place
 from coordinator.cluster.traffic import Traffic
+from coordinator.data.inline import InlineBodies
 from coordinator.data.reader import Reader
 from coordinator.data.rewriter import Rewriter
 from coordinator.data.writer import Writer
@@ -105,9 +106,13 @@ class Store:
             store_id, catalog, membership, nodes, traffic, metrics, tasks
         )
 
+        self.inline = inline = InlineBodies(
+            catalog, codes, membership, lease, segment_writer, tasks, tuning.inline_bytes
+        )
+
         backups = BackupWriter(catalog, codes, membership, lease, segment_writer)
-        self.snapshots = snapshots = Snapshotter(catalog, backups, settings.dir)
-        self.shipper = shipper = Shipper(catalog, lease, backups, snapshots, clock)
+        self.snapshots = snapshots = Snapshotter(catalog, lease, backups, settings.dir)
+        self.shipper = shipper = Shipper(catalog, lease, backups, snapshots, inline, clock)
         self.collector = collector = Collector(catalog, membership, lease, nodes, shipper, metrics)
         log_writer = LogWriter(lineage, membership, nodes, traffic, Paces(clock))
         self.commit_log = CommitLog(
@@ -115,7 +120,7 @@ class Store:
         )
 
         self.reader = reader = Reader(loader, self.segment_reader, budget, clock)
-        writer = Writer(catalog, segment_writer, lease, budget, tasks)
+        writer = Writer(catalog, segment_writer, inline, lease, budget, tasks)
         rewriter = Rewriter(catalog, membership, lease, reader, segment_writer, metrics)
         self.backend = Backend(
             settings,
@@ -128,6 +133,7 @@ class Store:
             lease,
             reader,
             writer,
+            inline,
             self.commit_log,
             RuleBook(catalog, clock, shared=bool(settings.database_url)),
         )
@@ -178,12 +184,15 @@ class Store:
             clock,
         )
 
-        self.recoder = Recoder(catalog, codes, lease, rewriter, healer.give_way, jobs, clock)
+        self.recoder = Recoder(
+            catalog, codes, lease, inline, rewriter, healer.give_way, jobs, clock
+        )
         self.drainer = Drainer(
             catalog, codes, membership, rehomer, healer, snapshots, sweeper, collector, clock
         )
         self.reclaimer = Reclaimer(
             membership,
+            inline,
             self.compactor,
             sweeper,
             self.orphans,
@@ -201,6 +210,7 @@ class Store:
             Worker("nodes", self.membership.beat, 1, lambda: True),
             Worker("join", self._join, 0.2, lambda: self.lineage.proven and not self._joined),
             Worker("presence", self.lease.beat, min(1, tuning.lease_seconds / 4), serves),
+            Worker("pack", self.inline.step, 1, serves),
             Worker("journal", self.shipper.step, 0.5, serves),
             Worker("snapshot", self.snapshots.step, 2, leads),
             Worker("survey", self.surveyor.step, 1, leads),

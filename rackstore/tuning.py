@@ -4,11 +4,11 @@ from collections.abc import Mapping
 from dataclasses import fields, replace
 
 from rackstore.units import parse_duration, parse_rate, parse_size
-from services.config.settings import MIB, Tuning
+from services.config.settings import MIB, SMALL_OBJECT_BYTES, Tuning
 from services.errors import SetupError
 
 MIN_MEMORY_BYTES = 16 * MIB
-MAY_BE_ZERO = ("grace_seconds", "repair_rate")
+MAY_BE_ZERO = ("grace_seconds", "repair_rate", "inline_bytes")
 
 OPTIONS = {
     field.name: field.name.removesuffix("_seconds").removesuffix("_bytes")
@@ -42,4 +42,6 @@ def _parse(field: str, text: str) -> float:
         raise SetupError("it must be above 0")
     if field == "memory_bytes" and value < MIN_MEMORY_BYTES:
         raise SetupError(f"it must be at least {MIN_MEMORY_BYTES // MIB}MiB")
+    if field == "inline_bytes" and value > SMALL_OBJECT_BYTES:
+        raise SetupError(f"it must be at most {SMALL_OBJECT_BYTES // 1024}KiB")
     return value

@@ -11,6 +11,7 @@ from coordinator.audit.loss import Forecast, Loss
 from coordinator.audit.survey import Surveyor
 from coordinator.cluster.membership import Membership
 from coordinator.cluster.roster import as_topology
+from coordinator.data.inline import InlineBodies
 from coordinator.errors import Conflict, NotFound, Unavailable
 from services.clock import Clock
 from services.config.topology import Node
@@ -26,6 +27,7 @@ SLOW_SECONDS = 5
 KEEPER_SECONDS = 60
 RESTORE_SECONDS = 30
 SURVEY_SECONDS = 10
+PACK_SECONDS = 2
 
 
 @dataclass(frozen=True)
@@ -44,6 +46,7 @@ def router(
     nodes: NodeClient,
     surveyor: Surveyor,
     forecast: Forecast,
+    inline: InlineBodies,
     node_secret: str,
     clock: Clock,
 ) -> APIRouter:
@@ -53,12 +56,14 @@ def router(
     async def loss(target: Annotated[list[str], Query()]) -> Loss:
         """What wiping or corrupting these nodes, racks or clusters would destroy."""
         doomed = {node.id for each in target for node in injector.nodes(each)}
+        await inline.pack_within(PACK_SECONDS)
         erased = {node for node in injector.wiped if not membership.members[node].answers}
         return await forecast.loss(doomed, erased, injector.harmed)
 
     @routes.post("/faults")
     async def fail(request: Fail) -> Affected:
-        """Break a node, a rack or a cluster."""
+        """Break a node, a rack or a cluster. Objects that were just stored are in segments first."""
+        await inline.pack_within(PACK_SECONDS)
         return await injector.fail(request.target, request.mode)
 
     @routes.delete("/faults/{target:path}")

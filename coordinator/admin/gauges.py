@@ -11,12 +11,15 @@ from coordinator.catalog.database import Catalog
 from coordinator.cluster.lease import Lease
 from coordinator.cluster.membership import Membership
 from coordinator.cluster.traffic import Traffic
+from coordinator.data.inline import inline_bytes
 from coordinator.errors import Unavailable
+from coordinator.gc.compactor import segments_waiting
 from coordinator.metrics import Metrics
 from services.budget import Budget
 
 CATALOG_SECONDS = 8
 """Within Prometheus's default limit for a scrape."""
+MAX_COUNTED = 100_000
 
 
 @dataclass(frozen=True)
@@ -53,6 +56,10 @@ class Gauges:
     async def _read_catalog(self) -> None:
         metrics, now = self.metrics, await self.health.status()
         metrics.unverified_age.set(await self.catalog.read(self.scrubber.unverified_seconds))
+        metrics.inline.set(await self.catalog.read(inline_bytes))
+        metrics.small_segments.set(
+            await self.catalog.read(lambda s: segments_waiting(s, MAX_COUNTED))
+        )
         metrics.catalog_up.set(1)
         metrics.healthy.set(now.healthy)
         metrics.standbys.set(len(now.catalog.standbys))

@@ -10,6 +10,7 @@ from coordinator.catalog.database import Catalog
 from coordinator.catalog.rows import LOST, ChunkRow, ExtentRow
 from coordinator.catalog.session import Session
 from coordinator.cluster.membership import Membership
+from coordinator.data.inline import InlineBodies
 from coordinator.errors import NotFound, Unavailable
 from coordinator.namespace.objects import find_object
 from coordinator.repair.dispatch import layout_of
@@ -85,13 +86,20 @@ class ChunkPlan:
 
 
 def router(
-    catalog: Catalog, codes: Codes, loader: SegmentLoader, membership: Membership
+    catalog: Catalog,
+    codes: Codes,
+    loader: SegmentLoader,
+    membership: Membership,
+    inline: InlineBodies,
 ) -> APIRouter:
     routes = APIRouter()
 
     @routes.get("/placement")
     async def get_placement(bucket: str, key: str, version: str | None = None) -> Placement:
-        """Which symbols of an object, or of one of its versions, lie on which node."""
+        """Which symbols of an object, or of one of its versions, lie on which node.
+
+        One that is still inline is packed first.
+        """
 
         def look(session: Session) -> Placement:
             owner, row = find_object(session, bucket, key.encode(), version)
@@ -104,7 +112,7 @@ def router(
             code = codes.load(session, (extents and extents[0].wanted) or owner.code).code
             return Placement(row.size, code.name, len(extents), places)
 
-        return await catalog.read(look)
+        return await inline.once_packed(lambda: catalog.read(look))
 
     @routes.get("/plan")
     async def get_plan(

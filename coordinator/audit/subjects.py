@@ -34,7 +34,7 @@ from coordinator.namespace.versions.lookup import (
     version_at,
 )
 from coordinator.segments.codes import Codes
-from coordinator.segments.extents import bytes_in_extents, extents_of
+from coordinator.segments.extents import bytes_in_extents, locate
 from coordinator.segments.lifetime import set_live_bytes
 from coordinator.segments.segment import load_segment, require_known_nodes, segments_on
 from services.logs import log
@@ -184,7 +184,9 @@ class ObjectRows:
         damaged, sound = [], set[int]()
         for row in objects:
             try:
-                extents = extents_of(session, intact_version(row).content, 0, row.size)
+                extents = locate(session, intact_version(row).content, 0, row.size)
+                if isinstance(extents, bytes):
+                    continue
                 for segment_id in {extent.segment for extent in extents} - sound:
                     if (segment := load_segment(session, self.codes, segment_id)) is None:
                         raise DamagedRow(f"the catalog has no row for segment {segment_id:x}")

@@ -1,18 +1,22 @@
-"""The journal: each commit's changes, kept in the catalog until a snapshot covers them."""
+"""The journal: each commit's changes, kept in the catalog until they are in a backup."""
 
 import sqlalchemy as sa
-from msgspec import msgpack
+from msgspec import Raw, msgpack
 
-from coordinator.catalog.rows import JournalRow
+from coordinator.catalog.rows import BodyRow, JournalRow
 from coordinator.catalog.session import SHIPPED, Session
-from coordinator.catalog.table import Query, sql
+from coordinator.catalog.table import TABLES, Query, sql
 
 PAGE = 1024
+
+_BODIES = TABLES[BodyRow].name
+_decode_list = msgpack.Decoder(list[Raw]).decode
+_decode_change = msgpack.Decoder(tuple[str, bool, Raw]).decode
+_decode_content = msgpack.Decoder(int).decode
 
 _journal = sql(JournalRow)
 _after = _journal.c.number > sa.bindparam("after")
 _urgent = _journal.c.urgent == 1
-_AFTER = Query(sa.select(_journal).where(_after).order_by(_journal.c.number).limit(PAGE))
 _FIRST_URGENT = Query(
     sa.select(_journal.c.number, _journal.c.at)
     .where(_after, _urgent)
@@ -41,7 +45,33 @@ def mentions(session: Session, after: int, *values: str | bytes) -> bool:
 
 def commits_after(session: Session, commit: int) -> list[JournalRow]:
     """A page of them."""
-    return session.rows(JournalRow, _AFTER, after=commit)
+    return session.page(JournalRow, (commit,), PAGE)
+
+
+def without_passing_bodies(commits: list[JournalRow]) -> list[tuple[int, bytes]]:
+    """Their numbers and changes, for a backup that is only ever applied up to its end.
+
+    An inline body that comes and goes among them is left out, since it would make no difference.
+    """
+    gone: set[int] = set()
+
+    def matters(change: Raw) -> bool:
+        table, present, values = _decode_change(change)
+        if table != _BODIES:
+            return True
+        content = _decode_content(_decode_list(values)[0])
+        if not present:
+            gone.add(content)
+        return not (present and content in gone)
+
+    frames = []
+    for number, _, _, changes in reversed(commits):
+        if _BODIES.encode() in changes:
+            kept = list(filter(matters, reversed(_decode_list(changes))))
+            frames.append((number, msgpack.encode(kept[::-1])))
+        else:
+            frames.append((number, changes))
+    return frames[::-1]
 
 
 def first_unshipped(session: Session) -> JournalRow | None:

@@ -8,6 +8,7 @@ import asyncio
 import logging
 import tempfile
 from collections.abc import Callable
+from contextlib import nullcontext
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -22,6 +23,7 @@ from coordinator.catalog.database import Catalog
 from coordinator.catalog.rows import BackupRow, CounterRow, JournalRow, SegmentRow
 from coordinator.catalog.session import COMMIT, SHIPPED, Session, Transaction
 from coordinator.catalog.table import TABLES, Query, sql
+from coordinator.cluster.lease import Lease, segments_in_use
 from coordinator.errors import Unavailable
 from coordinator.segments.lifetime import COLLECTED, set_live_bytes
 from services.logs import log
@@ -49,8 +51,10 @@ _FIRST_COMMITS = Query(
 
 
 class Snapshotter:
-    def __init__(self, catalog: Catalog, backups: BackupWriter, scratch: Path) -> None:
-        self._catalog, self._backups, self._scratch = catalog, backups, scratch
+    def __init__(
+        self, catalog: Catalog, lease: Lease, backups: BackupWriter, scratch: Path
+    ) -> None:
+        self._catalog, self._lease, self._backups, self._scratch = catalog, lease, backups, scratch
         self._taking = asyncio.Lock()
         self._shipped_seen, self._quiet_steps = -1, 0
 
@@ -68,7 +72,9 @@ class Snapshotter:
     async def take(self) -> None:
         """Store the whole catalog, and let go of what this makes needless."""
         async with self._taking:
-            with tempfile.TemporaryFile(dir=self._scratch) as file:
+            # A hold on all that is alive keeps the leader from dropping the journal from here on.
+            holding = nullcontext() if self._lease.leads else self._lease.hold()
+            with holding, tempfile.TemporaryFile(dir=self._scratch) as file:
                 packer = Packer()
 
                 def write(commit: int, changes: bytes) -> None:
@@ -125,8 +131,8 @@ class Snapshotter:
             return session.counter(COMMIT), session.counter(SHIPPED), commits
 
         def write_all(commits: list[JournalRow]) -> None:
-            for commit in commits:
-                write(commit.number, commit.changes)
+            for number, changes in journal.without_passing_bodies(commits):
+                write(number, changes)
 
         while True:
             latest, shipped, commits = await self._catalog.read(look)
@@ -138,7 +144,7 @@ class Snapshotter:
                 return last, shipped
 
     async def _retire(self) -> None:
-        """Let go of the backups and the journal that the latest snapshot covers."""
+        """Let go of the backups that the latest snapshot covers, and of the journal in backups."""
         backups = await self._catalog.read(lambda session: session.rows(BackupRow))
         last = max((row.last for row in backups if row.snapshot), default=0)
         needless = [row for row in backups if (row.last, row.snapshot) < (last, 1)]
@@ -146,11 +152,17 @@ class Snapshotter:
             await self._catalog.write(
                 partial(_free, backups=needless[at : at + PAGE]), urgent=False
             )
+        last = max(last, await self._catalog.lookup(_needless_up_to))
         # One that this coordinator is taking may need that journal yet.
         while not self._taking.locked() and (
             numbers := await self._catalog.read(lambda s: s.tuples(_FIRST_COMMITS, last=last))
         ):
             await self._catalog.write(partial(_forget, numbers=numbers))
+
+
+def _needless_up_to(session: Session) -> int:
+    horizon, _ = segments_in_use(session)
+    return min(horizon, session.counter(SHIPPED))
 
 
 def _journal_outweighs(session: Session) -> bool:

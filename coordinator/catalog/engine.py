@@ -11,7 +11,7 @@ import sqlalchemy as sa
 from coordinator.catalog.primary import CONNECT_SECONDS, PrimaryFinder, briefly, first_line
 from services.errors import SetupError
 
-REVISION = "0005"
+REVISION = "0006"
 SQLITE_FILE = "catalog.db"
 MOVED_FILE = "catalog.moved"
 """Left in place of an SQLite catalog that has moved to PostgreSQL. It says where to."""

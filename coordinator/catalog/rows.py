@@ -50,7 +50,7 @@ class ObjectRow(NamedTuple):
     key: bytes
     """UTF-8, kept as bytes so that every database sorts it the same way."""
     content: int
-    """The owner of its extents; 0 for an empty object."""
+    """The owner of its extents or its inline body; 0 for an empty object."""
     size: int
     etag: str
     modified: float
@@ -151,6 +151,18 @@ class ExtentRow(NamedTuple):
     seal: int = 0
     wanted: bytes = b""
     """The digest of the code that a lifecycle rule has named; empty for the bucket's."""
+
+
+@table("bodies", wide=True)
+class BodyRow(NamedTuple):
+    """A small object's bytes, which stand in for its extents until they are packed."""
+
+    content: int
+    bucket: str
+    wanted: bytes
+    """As an extent's."""
+    seal: int
+    data: bytes
 
 
 MOSTLY_DEAD, PARTLY_DEAD = 1, 2
@@ -302,9 +314,9 @@ class IdentityRow(NamedTuple):
     value: str
 
 
-@table("journal", journaled=False)
+@table("journal", journaled=False, wide=True)
 class JournalRow(NamedTuple):
-    """The changes of one commit, until a snapshot in the store covers them."""
+    """The changes of one commit, until a backup in the store has them."""
 
     number: int
     at: float

@@ -1,8 +1,9 @@
 """Checksums on the rows that locate bytes.
 
 An object's row binds its name to a content, an extent's binds a place in that content to a range
-of a segment, and a segment's binds its id to its code and sizes. Chunks vouch for themselves. So
-a damaged row is an error, and never another object's bytes.
+of a segment, and a segment's binds its id to its code and sizes. An inline body's binds its bytes
+to its content, and chunks vouch for themselves. So a damaged row is an error, and never another
+object's bytes.
 
 A row is sealed when those fields are set from ones that were intact, and not on every write: a
 change to its other fields carries a broken seal along.
@@ -15,11 +16,11 @@ from typing import Any, TypeVar
 from msgspec import msgpack
 from xxhash import xxh3_64_intdigest
 
-from coordinator.catalog.rows import ExtentRow, ObjectRow, PartRow, SegmentRow, VersionRow
+from coordinator.catalog.rows import BodyRow, ExtentRow, ObjectRow, PartRow, SegmentRow, VersionRow
 from coordinator.catalog.table import TABLES
 from coordinator.errors import DamagedRow
 
-Sealed = TypeVar("Sealed", ObjectRow, VersionRow, PartRow, ExtentRow, SegmentRow)
+Sealed = TypeVar("Sealed", ObjectRow, VersionRow, PartRow, BodyRow, ExtentRow, SegmentRow)
 
 
 def _of_version(row: ObjectRow | VersionRow, is_marker: int) -> tuple[Any, ...]:
@@ -35,6 +36,7 @@ _COVERED: dict[type, Callable[[Any], tuple[Any, ...]]] = {
     ObjectRow: lambda row: _of_version(row, is_marker=0),
     VersionRow: lambda row: _of_version(row, row.is_marker),
     PartRow: attrgetter("upload", "number", "content", "size"),
+    BodyRow: attrgetter("content", "data"),
     ExtentRow: attrgetter("content", "position", "segment", "start", "length"),
     SegmentRow: attrgetter("id", "code", "base", "size", "symbol_bytes"),
 }

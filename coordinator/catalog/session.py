@@ -1,7 +1,8 @@
 """Reading and changing rows inside one transaction."""
 
+from bisect import bisect_right
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import groupby
+from itertools import accumulate, groupby
 from typing import Any, cast
 
 import sqlalchemy as sa
@@ -16,6 +17,7 @@ SHIPPED = "shipped"
 STALE = "stale"
 """The counter that holds a node's mark, once one has been seen that the catalog lacks."""
 ID_BITS = 20
+PAGE_BYTES = 16 * 1024 * 1024
 
 Change = tuple[str, bool, tuple[Any, ...]]
 """A table's name, and either True and a whole row, or False and the key of a deleted one."""
@@ -57,9 +59,16 @@ class Session:
     def count(self, row: type) -> int:
         return self.number(Query(sa.select(sa.func.count()).select_from(TABLES[row].sql)))
 
-    def page(self, row: type[Row], after: Row | None, limit: int) -> list[Row]:
-        """The rows of a table that follow one, in the order of their keys."""
+    def page(self, row: type[Row], after: tuple[Any, ...] | None, limit: int) -> list[Row]:
+        """The rows of a table that follow a row or a key, in the order of their keys.
+
+        Of a wide table, no more than fit into `PAGE_BYTES`, unless the first alone does not.
+        """
         table = TABLES[row]
+        if table.lengths:
+            found = self.tuples(table.lengths, after=after[0] if after else -1, limit=limit)
+            ends = list(accumulate(length for _, length in found))
+            limit = max(1, bisect_right(ends, PAGE_BYTES))
         if after is None:
             return self.rows(row, table.first_page, limit=limit)
         return self.rows(

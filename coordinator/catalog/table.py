@@ -69,17 +69,21 @@ class Table:
     first_page: Query
     next_page: Query
     """Both take `limit`, and this one the key's fields."""
+    lengths: Query | None
+    """For a wide table, the key and the last field's length of `limit` rows `after` a key."""
 
 
 TABLES: dict[type, Table] = {}
 
 
 def table(
-    name: str, key: int = 1, indexes: Sequence[str] = (), journaled: bool = True
+    name: str, key: int = 1, indexes: Sequence[str] = (), journaled: bool = True, wide: bool = False
 ) -> Callable[[type[Row]], type[Row]]:
     """Declare a table whose primary key is the row's first `key` fields.
 
-    An index is written "column, column" or "column where condition".
+    An index is written "column, column" or "column where condition". The rows of a `wide` table
+    have a number for a key and end in a long value, which SQLite must keep out of its index: it
+    would read all of it for every comparison.
     """
 
     def declare(row: type[Row]) -> type[Row]:
@@ -89,7 +93,7 @@ def table(
             sa.Column(f, _TYPES[hints[f]], primary_key=i < key, nullable=False, autoincrement=False)
             for i, f in enumerate(fields)
         ]
-        sql = sa.Table(name, METADATA, *columns, sqlite_with_rowid=False)
+        sql = sa.Table(name, METADATA, *columns, sqlite_with_rowid=wide)
         for index in indexes:
             listed, _, condition = index.partition(" where ")
             names = listed.split(", ")
@@ -117,6 +121,7 @@ def table(
         keys = [sql.c[f] for f in fields[:key]]
         in_order = sa.select(sql).order_by(*keys).limit(sa.bindparam("limit"))
         later = sa.tuple_(*keys) > sa.tuple_(*(sa.bindparam(c.name, type_=c.type) for c in keys))
+        lengths = in_order.with_only_columns(keys[0], sa.func.length(sql.c[fields[-1]]))
         TABLES[row] = Table(
             name,
             sql,
@@ -131,6 +136,7 @@ def table(
             scan=Query(sa.select(sql)),
             first_page=Query(in_order),
             next_page=Query(in_order.where(later)),
+            lengths=Query(lengths.where(keys[0] > sa.bindparam("after"))) if wide else None,
         )
         return row
 

@@ -1,5 +1,5 @@
-"""Group commit for small objects: those that arrive while one segment is being stored share
-the next.
+"""Group commit for objects of up to a few MiB: those that arrive while one segment is being
+stored share the next.
 
 Clients that were just answered tend to come straight back. So after a busy spell the next segment
 waits for as many writes as were under way, but for no longer than the last took to store. A lone
@@ -16,18 +16,17 @@ from coordinator.segments.codes import Pinned
 from coordinator.segments.encoding import segment_buffer
 from coordinator.segments.extents import Written
 from coordinator.segments.fanout import SegmentWriter
+from coordinator.segments.segment import FULL_SEGMENT_BYTES, MAX_SEGMENT_BYTES
 from coordinator.tasks import Tasks
+from services.http.client import Bytes
 
-SMALL_OBJECT_BYTES = 256 * 1024
+SHARING_OBJECT_BYTES = 4 * 1024 * 1024
 MAX_GATHER_SECONDS = 0.05
-MAX_PACK_BYTES = 4 * 1024 * 1024
-"""One pack per code is in memory at a time, outside the budget: small writes never queue behind
-large ones."""
 
 
 @dataclass
 class _Waiting:
-    data: bytes
+    data: Bytes
     hold: Hold
     done: asyncio.Future[Written]
 
@@ -47,11 +46,13 @@ class _Queue:
 
 
 class Packer:
+    """One segment per code is in its memory at a time, outside the budget."""
+
     def __init__(self, segments: SegmentWriter, lease: Lease, tasks: Tasks) -> None:
         self._segments, self._lease, self._tasks = segments, lease, tasks
         self._queues: dict[bytes, _Queue] = {}
 
-    async def add(self, pinned: Pinned, data: bytes, hold: Hold) -> Written:
+    async def add(self, pinned: Pinned, data: Bytes, hold: Hold) -> Written:
         waiting = _Waiting(data, hold, asyncio.get_running_loop().create_future())
         if pinned.digest not in self._queues:
             self._queues[pinned.digest] = _Queue()
@@ -66,7 +67,7 @@ class Packer:
         queue, now = self._queues[pinned.digest], asyncio.get_running_loop().time
         while queue.waiting:
             pack, length, started = [], 0, now()
-            while queue.waiting and length + len(queue.waiting[0].data) <= MAX_PACK_BYTES:
+            while queue.waiting and length + len(queue.waiting[0].data) <= MAX_SEGMENT_BYTES:
                 pack.append(queue.waiting.popleft())
                 length += len(pack[-1].data)
             try:
@@ -75,15 +76,15 @@ class Packer:
                 for waiting in pack:
                     if not waiting.done.done():
                         waiting.done.set_exception(error)
-            if len(pack) + len(queue.waiting) > 1 and length < MAX_PACK_BYTES // 4:
+            if len(pack) + len(queue.waiting) > 1 and length < FULL_SEGMENT_BYTES:
                 await queue.gather(len(pack) + len(queue.waiting), now() - started)
         del self._queues[pinned.digest]
 
     async def _store(self, pinned: Pinned, pack: list[_Waiting], length: int) -> None:
-        buffer = segment_buffer(pinned.code, length)
-        buffer[:length] = b"".join([waiting.data for waiting in pack])
-        segment = self._lease.new_id()
+        buffer, segment, start = segment_buffer(pinned.code, length), self._lease.new_id(), 0
         for waiting in pack:
+            buffer[start : start + len(waiting.data)] = waiting.data
+            start += len(waiting.data)
             waiting.hold.cover(segment)
         stored = await self._segments.store(pinned, segment, buffer, length)
         start = 0

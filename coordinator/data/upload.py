@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from coordinator.cluster.lease import Hold, Lease
+from coordinator.data.packer import SHARING_OBJECT_BYTES, Packer
 from coordinator.errors import Invalid
 from coordinator.segments.codes import Pinned
 from coordinator.segments.encoding import memory_needed, segment_buffer
@@ -49,6 +50,7 @@ class Upload:
     def __init__(
         self,
         segments: SegmentWriter,
+        packer: Packer,
         lease: Lease,
         budget: Budget,
         uploads: set["Upload"],
@@ -60,7 +62,7 @@ class Upload:
         """`uploads` are all that are under way, which share the budget."""
         self._segments, self._lease, self._budget, self._uploads = segments, lease, budget, uploads
         self._pinned, self._size, self._checker, self._hold = pinned, size, checker, hold
-        self._received = 0
+        self._packer, self._received = packer, 0
         self._filling: _Filling | None = None
         self._storing: list[asyncio.Task[Written]] = []
         self._hashing: asyncio.Task[None] | None = None
@@ -141,10 +143,14 @@ class Upload:
         await asyncio.to_thread(self._checker.update, data)
 
     async def _store(self, buffer: memoryview, length: int, hashing: asyncio.Task[None]) -> Written:
-        segment = self._hold.cover(self._lease.new_id())
-        stored = await self._segments.store(self._pinned, segment, buffer, length)
+        if length == self._size and length <= SHARING_OBJECT_BYTES:
+            written = await self._packer.add(self._pinned, buffer[:length], self._hold)
+        else:
+            segment = self._hold.cover(self._lease.new_id())
+            stored = await self._segments.store(self._pinned, segment, buffer, length)
+            written = Written(stored, 0, length)
         await hashing
-        return Written(stored, 0, length)
+        return written
 
     async def _settle(self, written: list[Written], leave: int) -> None:
         while len(self._storing) > leave:

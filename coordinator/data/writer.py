@@ -1,4 +1,4 @@
-"""Turning a request's body into durable segments."""
+"""Turning a request's body into durable segments, or keeping it for its commit to carry."""
 
 import asyncio
 from collections.abc import AsyncIterable, AsyncIterator
@@ -8,15 +8,17 @@ from functools import partial
 from coordinator.catalog.database import Catalog
 from coordinator.catalog.rows import SegmentRow
 from coordinator.catalog.session import Transaction
-from coordinator.cluster.lease import Hold, Lease
-from coordinator.data.packer import SMALL_OBJECT_BYTES, Packer
+from coordinator.cluster.lease import Lease
+from coordinator.data.inline import InlineBodies
+from coordinator.data.packer import Packer
 from coordinator.data.upload import Checker, Upload, require_length
 from coordinator.segments.codes import Pinned
-from coordinator.segments.extents import Written
+from coordinator.segments.extents import Received, Written
 from coordinator.segments.fanout import SegmentWriter
 from coordinator.segments.lifetime import register
 from coordinator.tasks import Tasks
 from services.budget import Budget
+from services.config.settings import SMALL_OBJECT_BYTES
 from services.http.client import Bytes
 
 HASH_INLINE_BYTES = 32 * 1024
@@ -24,24 +26,43 @@ HASH_INLINE_BYTES = 32 * 1024
 
 class Writer:
     def __init__(
-        self, catalog: Catalog, segments: SegmentWriter, lease: Lease, budget: Budget, tasks: Tasks
+        self,
+        catalog: Catalog,
+        segments: SegmentWriter,
+        inline: InlineBodies,
+        lease: Lease,
+        budget: Budget,
+        tasks: Tasks,
     ) -> None:
-        self._catalog, self._lease, self._tasks = catalog, lease, tasks
+        self._catalog, self._inline, self._lease, self._tasks = catalog, inline, lease, tasks
         self._packer = Packer(segments, lease, tasks)
-        self._new_upload = partial(Upload, segments, lease, budget, set[Upload]())
+        # One of their own, so that small writes never queue behind larger ones.
+        middling = Packer(segments, lease, tasks)
+        self._new_upload = partial(Upload, segments, middling, lease, budget, set[Upload]())
 
     @asynccontextmanager
     async def receive(
-        self, pinned: Pinned, body: AsyncIterable[Bytes], size: int | None, checker: Checker
-    ) -> AsyncIterator[list[Written]]:
-        """Store a body of `size` bytes, if that is known. Nothing is visible until the caller,
-        inside the block, passes the result to `content.attach`. On any error the space comes back.
+        self,
+        pinned: Pinned,
+        body: AsyncIterable[Bytes],
+        size: int | None,
+        checker: Checker,
+        may_inline: bool = False,
+    ) -> AsyncIterator[Received]:
+        """Take a body of `size` bytes, if that is known. Nothing is visible until the caller,
+        inside the block, passes the result to `extents.attach`. On any error the space comes back.
         """
+        data = None
+        if size is not None and size <= SMALL_OBJECT_BYTES:
+            data = await _receive_small(body, size, checker)
+            if not data or (may_inline and self._inline.admit(pinned, size)):
+                yield data
+                return
         written: list[Written] = []
         with self._lease.hold(()) as hold:
             try:
-                if size is not None and size <= SMALL_OBJECT_BYTES:
-                    await self._receive_small(pinned, body, size, checker, hold, written)
+                if data:
+                    written.append(await self._packer.add(pinned, data, hold))
                 else:
                     await self._new_upload(pinned, size, checker, hold).run(body, written)
                 yield written
@@ -50,29 +71,21 @@ class Writer:
                     self._tasks.spawn(self._catalog.write(lambda tx: _give_up(tx, written)))
                 raise
 
-    async def _receive_small(
-        self,
-        pinned: Pinned,
-        body: AsyncIterable[Bytes],
-        size: int,
-        checker: Checker,
-        hold: Hold,
-        written: list[Written],
-    ) -> None:
-        pieces, received = [], 0
-        async for piece in body:
-            pieces.append(piece)
-            received += len(piece)
-            require_length(received, size, ended=False)
-        require_length(received, size, ended=True)
-        data = b"".join(pieces)
-        if size <= HASH_INLINE_BYTES:
-            checker.update(data)
-        else:
-            await asyncio.to_thread(checker.update, data)
-        checker.finish()
-        if data:
-            written.append(await self._packer.add(pinned, data, hold))
+
+async def _receive_small(body: AsyncIterable[Bytes], size: int, checker: Checker) -> bytes:
+    pieces, received = [], 0
+    async for piece in body:
+        pieces.append(piece)
+        received += len(piece)
+        require_length(received, size, ended=False)
+    require_length(received, size, ended=True)
+    data = b"".join(pieces)
+    if size <= HASH_INLINE_BYTES:
+        checker.update(data)
+    else:
+        await asyncio.to_thread(checker.update, data)
+    checker.finish()
+    return data
 
 
 def _give_up(tx: Transaction, written: list[Written]) -> None:

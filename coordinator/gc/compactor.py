@@ -1,4 +1,7 @@
-"""Merging segments that are small or mostly dead.
+"""Merging segments that are under half full or mostly dead.
+
+Small ones are merged as soon as there are a few. Middling ones wait until they fill a segment, so
+a byte is not copied again for every few that come after it.
 
 Where disks are short of space it first takes those that have any dead bytes worth having, writes to
 the nodes' reserves, and frees each batch before it starts the next. Only once clients' writes are
@@ -15,17 +18,27 @@ from typing import NamedTuple
 import sqlalchemy as sa
 
 from coordinator.catalog.database import Catalog
-from coordinator.catalog.rows import ACTIVE, LOST, MOSTLY_DEAD, PARTLY_DEAD, ChunkRow, SegmentRow
+from coordinator.catalog.rows import (
+    ACTIVE,
+    LOST,
+    MOSTLY_DEAD,
+    PARTLY_DEAD,
+    ChunkRow,
+    ExtentRow,
+    SegmentRow,
+)
 from coordinator.catalog.seals import is_intact
-from coordinator.catalog.session import Session
+from coordinator.catalog.session import Session, Transaction
 from coordinator.catalog.table import Query, sql
 from coordinator.cluster.lease import Lease
 from coordinator.cluster.membership import Membership
-from coordinator.data.rewriter import Rewriter
+from coordinator.data.rewriter import MAX_EXTENTS, Rewriter
 from coordinator.errors import Unavailable
 from coordinator.gc.collector import Collector
 from coordinator.segments.codes import Codes
+from coordinator.segments.lifetime import is_partly_dead
 from coordinator.segments.queue import CHUNKS_OF
+from coordinator.segments.segment import MAX_SEGMENT_BYTES, SMALL_SEGMENT_BYTES
 from rackcodes.code import Code
 from services.clock import Clock
 from services.logs import log
@@ -35,7 +48,9 @@ WORTH_SEGMENTS = 8
 WORTH_DEAD_BYTES = 64 * 1024
 """A batch is worth a new segment if it has that many segments, or frees this much."""
 BUSY_SHARE = 0.1
-"""Of the time, at most, while clients are reading or writing."""
+"""Of the time, while clients are reading or writing and few segments wait."""
+BACKLOG_SEGMENTS = 2048
+"""The share grows with those that wait, and with this many it rests no more."""
 CHUNK_MARGIN_BYTES = 16 * 1024
 """For a chunk's head, its last block and its directory."""
 
@@ -52,6 +67,22 @@ _SPARSE_AFTER = Query(
     .order_by(_segments.c.base, _segments.c.id)
     .limit(PAGE)
 )
+_waiting = (
+    sa.select(sa.literal(1))
+    .select_from(_segments)
+    .where(sa.text("sparse > 0"), _segments.c.sparse == MOSTLY_DEAD)
+)
+_WAITING = Query(
+    sa.select(sa.func.count()).select_from(_waiting.limit(sa.bindparam("limit")).subquery())
+)
+_lying_in = sa.select(sa.literal(1)).where(sql(ExtentRow).c.segment == sa.bindparam("segment"))
+_EXTENT_COUNT = Query(
+    sa.select(sa.func.count()).select_from(_lying_in.limit(MAX_EXTENTS).subquery())
+)
+
+
+def segments_waiting(session: Session, limit: int) -> int:
+    return session.number(_WAITING, limit=limit)
 
 
 class _Cursor(NamedTuple):
@@ -64,6 +95,8 @@ class _Page(NamedTuple):
     """Sparse segments of one code."""
 
     rows: list[SegmentRow]
+    crowded: list[int]
+    """Small, but with as many extents as a segment is given."""
     end: _Cursor
 
 
@@ -105,10 +138,15 @@ class Compactor:
                 )
             ):
                 return
-            rows, after = page
+            rows, crowded, after = page
+            if crowded:
+                await self.catalog.write(partial(_count_as_full, segments=crowded), urgent=False)
+            if not (eager or short or sum(row.live_bytes for row in rows) >= MAX_SEGMENT_BYTES):
+                rows = [r for r in rows if r.size < SMALL_SEGMENT_BYTES or _frees_bytes(r)]
             dead = {row.id: row.size - row.live_bytes for row in rows if _frees_bytes(row)}
             many = len(rows) >= (2 if eager or short else WORTH_SEGMENTS)
-            if not many and sum(dead.values()) < WORTH_DEAD_BYTES:
+            fill = sum(row.live_bytes for row in rows) >= MAX_SEGMENT_BYTES
+            if not (many or fill) and sum(dead.values()) < WORTH_DEAD_BYTES:
                 continue
             pinned = await self.catalog.lookup(partial(self.codes.load, code_digest=after.base))
             ids, worth = [row.id for row in rows], partial(_gains, with_dead_bytes=set(dead))
@@ -126,7 +164,11 @@ class Compactor:
                     n for n, m in self.membership.members.items() if m.prompt
                 )
             elif not eager and self.lease.busy:
-                await asyncio.sleep((self.clock.monotonic() - started) * (1 / BUSY_SHARE - 1))
+                await self._rest(self.clock.monotonic() - started)
+
+    async def _rest(self, worked_seconds: float) -> None:
+        waiting = await self.catalog.lookup(partial(segments_waiting, limit=BACKLOG_SEGMENTS))
+        await asyncio.sleep(worked_seconds * (1 / max(BUSY_SHARE, waiting / BACKLOG_SEGMENTS) - 1))
 
     def _next(
         self, session: Session, after: _Cursor, short: set[str], last_resort: bool
@@ -146,8 +188,18 @@ class Compactor:
                 c.state != LOST and c.node in members and members[c.node].reliable for c in chunks
             )
 
-        rows = [row for row in page if is_intact(row) and wanted(row)]
-        return _Page(rows, _Cursor(after.sparse, page[0].base, page[-1].id))
+        rows, crowded, live_bytes = [], [], 0
+        for row in page:
+            if (
+                not _frees_bytes(row)
+                and session.number(_EXTENT_COUNT, segment=row.id) == MAX_EXTENTS
+            ):
+                crowded.append(row.id)
+            elif is_intact(row) and wanted(row):
+                rows.append(row)
+                if (live_bytes := live_bytes + row.live_bytes) >= MAX_SEGMENT_BYTES:
+                    break
+        return _Page(rows, crowded, _Cursor(after.sparse, row.base, row.id))
 
     def _room(self, code: Code) -> int:
         """The largest segment that fits into what compaction may use of the reserves. Others can
@@ -158,6 +210,13 @@ class Compactor:
         rooms = sorted(r.free_bytes - r.reserve_bytes // 4 for m in members if (r := m.report))
         room = rooms[len(rooms) // 8] - CHUNK_MARGIN_BYTES if rooms else 0
         return max(0, room) * code.data_symbols // code.alpha
+
+
+def _count_as_full(tx: Transaction, segments: list[int]) -> None:
+    """Until an extent next comes or goes."""
+    for segment in segments:
+        if (row := tx.get(SegmentRow, segment)) and row.sparse and not _frees_bytes(row):
+            tx.put(row._replace(sparse=PARTLY_DEAD if is_partly_dead(row) else 0))
 
 
 def _frees_bytes(row: SegmentRow) -> bool:

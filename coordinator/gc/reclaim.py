@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from coordinator.backup.snapshots import Snapshotter
 from coordinator.cluster.membership import Membership
+from coordinator.data.inline import InlineBodies
 from coordinator.errors import Unavailable
 from coordinator.gc.collector import Collector
 from coordinator.gc.compactor import Compactor
@@ -15,6 +16,7 @@ from services.logs import log
 
 COMPACTION_ROUNDS = 3
 """Each merges hundreds of segments into one. Clients may make new ones without end."""
+PACK_SECONDS = 60
 
 
 @dataclass(frozen=True)
@@ -26,6 +28,7 @@ class Collected:
 @dataclass(frozen=True)
 class Reclaimer:
     membership: Membership
+    inline: InlineBodies
     compactor: Compactor
     sweeper: Sweeper
     orphans: Orphans
@@ -39,6 +42,7 @@ class Reclaimer:
         await self.orphans.release_all()
         compacted, deleted = 0, await self.collector.flush()
         deleted += await self.release_spares()
+        await self.inline.pack_within(PACK_SECONDS)
         for _ in range(COMPACTION_ROUNDS):
             compacted += await self.compactor.compact()
         try:

@@ -16,6 +16,7 @@ from coordinator.catalog.rows import BucketRow, ExtentRow
 from coordinator.catalog.session import Session, Transaction
 from coordinator.catalog.table import Query, sql
 from coordinator.cluster.lease import Lease
+from coordinator.data.inline import InlineBodies
 from coordinator.data.rewriter import Rewriter
 from coordinator.errors import NotFound, Unavailable
 from coordinator.jobs import Jobs
@@ -108,6 +109,7 @@ class Recoder:
         catalog: Catalog,
         codes: Codes,
         lease: Lease,
+        inline: InlineBodies,
         rewriter: Rewriter,
         give_way: Callable[[], Awaitable[None]],
         jobs: Jobs,
@@ -115,7 +117,7 @@ class Recoder:
     ) -> None:
         self._catalog, self._codes, self._lease = catalog, codes, lease
         self._rewriter, self._jobs, self._clock = rewriter, jobs, clock
-        self._give_way = give_way
+        self._inline, self._give_way = inline, give_way
         self._asked: list[str] = []
 
     async def recode(self, bucket: str, pinned: Pinned) -> Recoded:
@@ -131,6 +133,7 @@ class Recoder:
         self._asked.append(bucket)
         try:
             await self._catalog.write(change)
+            await self._inline.pack()
             total = 0
             while True:
                 size, unreadable = await self._round(bucket, b"", lambda: True)

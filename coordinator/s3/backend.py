@@ -7,6 +7,7 @@ from coordinator.catalog.database import Catalog
 from coordinator.cluster.lease import Lease
 from coordinator.cluster.lineage import Lineage
 from coordinator.cluster.membership import Membership
+from coordinator.data.inline import InlineBodies
 from coordinator.data.reader import Reader
 from coordinator.data.writer import Writer
 from coordinator.s3.access.rules import RuleBook
@@ -27,5 +28,6 @@ class Backend:
     lease: Lease
     reader: Reader
     writer: Writer
+    inline: InlineBodies
     log: CommitLog
     rules: RuleBook

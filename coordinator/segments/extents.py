@@ -1,4 +1,5 @@
-"""The bytes of an object or a part, as the catalog knows them: a list of extents.
+"""The bytes of an object or a part, as the catalog knows them: a list of extents or, for a
+small object that is yet to be packed, an inline body.
 
 A content id has one owner. Id 0 is the empty content. Copying makes new extents over the same
 segments, and a segment lives as long as any extent lies in it.
@@ -11,11 +12,11 @@ from typing import NamedTuple
 
 import sqlalchemy as sa
 
-from coordinator.catalog.rows import ExtentRow, SegmentRow
+from coordinator.catalog.rows import BodyRow, ExtentRow, SegmentRow
 from coordinator.catalog.seals import intact, is_intact, sealed
 from coordinator.catalog.session import Session, Transaction
 from coordinator.catalog.table import Query, sql
-from coordinator.errors import DamagedRow
+from coordinator.errors import DamagedRow, NotPacked
 from coordinator.segments.lifetime import register, set_live_bytes
 from coordinator.segments.segment import NewSegment
 from services.protocol.chunk import holds_catalog
@@ -43,12 +44,19 @@ class Written(NamedTuple):
     length: int
 
 
-def attach(tx: Transaction, bucket: str, written: Sequence[Written]) -> int:
-    """Enter what `Writer.receive` stored as new content in `bucket`."""
-    if not written:
+Received = Sequence[Written] | bytes
+"""A body as `Writer.receive` leaves it: in segments, or else to be kept inline."""
+
+
+def attach(tx: Transaction, bucket: str, received: Received) -> int:
+    """Enter a body as new content in `bucket`."""
+    if not received:
         return 0
     content, position = tx.new_id(), 0
-    for segment, start, length in written:
+    if isinstance(received, bytes):
+        tx.put(sealed(BodyRow(content, bucket, b"", 0, received)))
+        return content
+    for segment, start, length in received:
         register(tx, segment, length)
         row = segment.row
         tx.put(sealed(ExtentRow(content, position, row.id, start, length, bucket, row.base)))
@@ -56,20 +64,28 @@ def attach(tx: Transaction, bucket: str, written: Sequence[Written]) -> int:
     return content
 
 
-def extents_of(session: Session, content: int, start: int, stop: int) -> list[ExtentRow]:
-    """The extents that make up exactly the bytes from `start` up to `stop`."""
+def locate(session: Session, content: int, start: int, stop: int) -> list[ExtentRow] | bytes:
+    """The extents that make up exactly the bytes from `start` up to `stop`, or those bytes."""
     if start >= stop:
         return []
+    rows = session.rows(ExtentRow, _WITHIN, content=content, start=start, stop=stop)
+    if not rows and (body := session.get(BodyRow, content)) and stop <= len(intact(body).data):
+        return body.data[start:stop]
     extents = []
-    for row in map(
-        intact, session.rows(ExtentRow, _WITHIN, content=content, start=start, stop=stop)
-    ):
+    for row in map(intact, rows):
         first, end = max(start, row.position), min(stop, row.position + row.length)
         skipped = first - row.position
         extents.append(row._replace(position=first, start=row.start + skipped, length=end - first))
     if sum(extent.length for extent in extents) != stop - start:
         raise DamagedRow(f"the catalog does not hold all the extents of content {content}")
     return extents
+
+
+def extents_of(session: Session, content: int, start: int, stop: int) -> list[ExtentRow]:
+    """As `locate`, for those whom only extents will do. See `InlineBodies.once_packed`."""
+    if isinstance(found := locate(session, content, start, stop), bytes):
+        raise NotPacked("the object is replaced faster than it is packed into a segment; try again")
+    return found
 
 
 def share(tx: Transaction, bucket: str, extents: Iterable[ExtentRow]) -> int:
@@ -92,6 +108,8 @@ def join(tx: Transaction, contents: Iterable[int]) -> int:
 def want_code(tx: Transaction, content: int, code: bytes) -> None:
     """Have background work bring this content to a code, whatever its bucket's is."""
     tx.put(*(row._replace(wanted=code) for row in tx.rows(ExtentRow, _ALL, content=content)))
+    if body := tx.get(BodyRow, content):
+        tx.put(body._replace(wanted=code))
 
 
 def release(tx: Transaction, content: int) -> None:
@@ -102,6 +120,8 @@ def release(tx: Transaction, content: int) -> None:
     if content:
         rows = tx.rows(ExtentRow, _ALL, content=content)
         tx.delete(*rows)
+        if not rows:
+            tx.delete(BodyRow(content, "", b"", 0, b""))
         count_extents(tx, filter(is_intact, rows), -1)
         for damaged in filterfalse(is_intact, rows):
             if (row := tx.get(SegmentRow, damaged.segment)) and not holds_catalog(row.id):

@@ -92,6 +92,14 @@ class SegmentWriter:
         spares = tuple(SpareRow(segment, *copy, segment, 0) for copy in sorted(fanout.seconds))
         return NewSegment(encoded.row, pinned, chunks, spares, fanout.receipts)
 
+    def could_store(self, pinned: Pinned) -> bool:
+        """Whether the write rule can be kept, by what is known of the nodes."""
+        try:
+            homes = self.membership.placer.homes(pinned.code, 0)
+        except DoesNotFit:
+            return False
+        return _Fanout(self, pinned, 0, homes, [], "write", None).has_way()
+
 
 class _Fanout:
     """Sends in rounds. Each round picks a node for every slot that has none that will do."""
@@ -170,6 +178,9 @@ class _Fanout:
         if self._purpose == "write":
             short = refused and any(member.short_of_space for member in self._members.values())
             self._writer.membership.out_of_space = short
+
+    def has_way(self) -> bool:
+        return self._choose(patient=True) is not None
 
     def _has_quick_way(self) -> bool:
         return self._choose(patient=False) is not None

@@ -17,7 +17,7 @@ from coordinator.cluster.standing import Standing
 from coordinator.errors import Unavailable
 from coordinator.segments.copies import as_it_stands, keep_as_spares
 from coordinator.segments.queue import enqueue
-from coordinator.segments.segment import SMALL_SEGMENT_BYTES, NewSegment, copy_of
+from coordinator.segments.segment import FULL_SEGMENT_BYTES, NewSegment, copy_of
 from rackcodes.analysis.survival import decodes
 from services.protocol.chunk import holds_catalog
 
@@ -54,14 +54,18 @@ def set_live_bytes(tx: Transaction, row: SegmentRow, live_bytes: int) -> None:
         enqueue(tx, [row.id])
 
 
+def is_partly_dead(row: SegmentRow) -> bool:
+    return 16 * row.live_bytes <= 15 * row.size
+
+
 def _with_live_bytes(tx: Transaction, row: SegmentRow, live_bytes: int) -> SegmentRow:
     if live_bytes <= 0:
         return row._replace(live_bytes=0, dead_at=tx.commit, sparse=0)
     sparse = 0
     if not holds_catalog(row.id):
-        if row.size < SMALL_SEGMENT_BYTES or 2 * live_bytes < row.size:
+        if row.size < FULL_SEGMENT_BYTES or 2 * live_bytes < row.size:
             sparse = MOSTLY_DEAD
-        elif 16 * live_bytes <= 15 * row.size:
+        elif is_partly_dead(row._replace(live_bytes=live_bytes)):
             sparse = PARTLY_DEAD
     return row._replace(live_bytes=live_bytes, dead_at=0, sparse=sparse)
 

@@ -18,6 +18,8 @@ from services.protocol.chunk import ChunkName
 from services.protocol.wire import ChunkRef, Peer
 
 MAX_SEGMENT_BYTES = 16 * 1024 * 1024
+FULL_SEGMENT_BYTES = MAX_SEGMENT_BYTES // 2
+"""Any two that are smaller fit into one, and compaction merges them."""
 SMALL_SEGMENT_BYTES = 1024 * 1024
 
 _chunks, _segments, _spares = sql(ChunkRow), sql(SegmentRow), sql(SpareRow)

@@ -57,6 +57,7 @@ TlsKey = Annotated[Path | None, Option(metavar="FILE", help="The certificate's p
 
 _TUNING_HELP = {
     "memory_bytes": "Memory for data in flight, past which clients wait (192MiB).",
+    "inline_bytes": "Objects up to this size ride in the log until packed; 0 for none (32KiB).",
     "grace_seconds": "How long a node may be down before it is rebuilt (10m; 30s under up).",
     "repair_rate": "The most bytes rebuilt or moved per second (0, no limit).",
     "scrub_seconds": "How often every chunk is verified (7d).",

@@ -9,6 +9,8 @@ from typing import Self
 from services.config.topology import Topology
 
 MIB = 1024 * 1024
+SMALL_OBJECT_BYTES = 256 * 1024
+"""Up to this, a body is received outside the memory budget, and can be kept inline."""
 DEFAULT_CODE = "clustered"
 LOOPBACK = ("127.0.0.0/8", "::1")
 
@@ -83,6 +85,8 @@ class Tuning:
 
     memory_bytes: int = 192 * MIB
     """For segments being received, coded, sent or read. Past it, clients wait."""
+    inline_bytes: int = 32 * 1024
+    """Objects of up to this size are kept in their commit until they are packed. 0 for none."""
     grace_seconds: float = 600
     """How long a node may be down before its chunks are rebuilt elsewhere."""
     repair_rate: float = 0

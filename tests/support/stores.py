@@ -18,8 +18,8 @@ from tests.support.forked import PRELUDE
 
 DEADLINE_SECONDS = 120
 KIB, MIB = 1024, 1024 * 1024
-BY_HAND = {"compact_seconds": 86400}
-"""Tuning under which no segment is rewritten behind a test's back."""
+BY_HAND = {"compact_seconds": 86400, "inline_bytes": 0}
+"""Tuning under which no segment is made or rewritten behind a test's back."""
 
 
 def noise(size, seed=0):

@@ -13,12 +13,12 @@ INT, TEXT, BLOB = sa.BigInteger(), sa.Text(), sa.LargeBinary()
 REAL: sa.Double[float] = sa.Double()
 
 
-def table(name: str, key: int, /, **types: Any) -> sa.Table:
+def table(name: str, key: int, wide: bool = False, /, **types: Any) -> sa.Table:
     columns = [
         sa.Column(column, kind, primary_key=i < key, nullable=False, autoincrement=False)
         for i, (column, kind) in enumerate(types.items())
     ]
-    return op.create_table(name, *columns, sqlite_with_rowid=False)
+    return op.create_table(name, *columns, sqlite_with_rowid=wide)
 
 
 def index(table: str, *columns: str, where: str = "") -> None:

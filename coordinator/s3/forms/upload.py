@@ -5,7 +5,6 @@ import re
 from collections.abc import AsyncIterator, Mapping
 from urllib.parse import quote, urlencode
 
-from coordinator.data.packer import SMALL_OBJECT_BYTES
 from coordinator.namespace.errors import shown
 from coordinator.s3.access.decision import ANONYMOUS, Caller
 from coordinator.s3.auth import FORM_SIGNATURE_FIELDS, authenticate_form
@@ -20,6 +19,7 @@ from coordinator.s3.operations.tagging import MAX_OBJECT_TAGS, TAGGING, tags_in
 from coordinator.s3.operations.writes import put_object
 from coordinator.s3.request import MAX_HEADER_BYTES, Request
 from coordinator.s3.signatures.query import HEADER_NAME
+from services.config.settings import SMALL_OBJECT_BYTES
 
 _OF_THE_BROWSER = ("host", "referer", "user-agent", "content-length", *CONDITIONS)
 """The headers that are kept. No signature covers any, so none may describe the object."""

@@ -1,4 +1,5 @@
-"""CopyObject and UploadPartCopy. A copy shares its source's extents, so no data is written.
+"""CopyObject and UploadPartCopy. A copy shares its source's extents, so no data is written;
+only an inline body is copied.
 
 The source is read only if the copy is to have a checksum that the catalog does not know.
 """
@@ -36,7 +37,7 @@ from coordinator.s3.operations.versions.locks import lock_in
 from coordinator.s3.payload import stated_size
 from coordinator.s3.ranges import copied_range
 from coordinator.s3.request import Request, decoded, query_pairs
-from coordinator.segments.extents import extents_of, share
+from coordinator.segments.extents import attach, extents_of, locate, share
 from services.faults.crash import crash_point
 
 _SOURCE_VERSION = "x-amz-copy-source-version-id"
@@ -107,7 +108,8 @@ async def copy_object(backend: Backend, request: Request) -> Reply:
         )
         if summed:
             attributes = _with_checksum(attributes, summed.of(original))
-        content = share(tx, bucket, _extents(tx, original, span))
+        data = locate(tx, original.content, span.start, span.stop)
+        content = attach(tx, bucket, data) if isinstance(data, bytes) else share(tx, bucket, data)
         row = ObjectRow(bucket, key, content, len(span), original.etag, tx.now, attributes.pack())
         copy = put_object(tx, row, conditions, lock)
         return copy.row, written_headers(tx, copy) + version_header(found, _SOURCE_VERSION)
@@ -127,13 +129,13 @@ async def copy_part(backend: Backend, request: Request) -> Reply:
         current, (found, span) = upload_of(tx, request), source.find(tx)
         original = found.row
         attributes = Attributes(checksum=summed.of(original) if summed else None).pack()
-        content = share(tx, request.bucket, _extents(tx, original, span))
+        content = share(tx, request.bucket, extents_of(tx, original.content, span.start, span.stop))
         etag = _part_etag(original, span)
         part = PartRow(current.id, number, content, len(span), etag, tx.now, attributes)
         put_part(tx, current, part)
         return part, version_header(found, _SOURCE_VERSION)
 
-    part, about = await backend.catalog.write(commit)
+    part, about = await backend.inline.once_packed(lambda: backend.catalog.write(commit))
     checksum = checksum_element(summed.checksum) if summed else ""
     return xml_reply("CopyPartResult", _version(part), checksum, headers=about)
 
@@ -172,28 +174,27 @@ def _replaces(request: Request, what: str) -> bool:
     return directive == "REPLACE"
 
 
-def _extents(session: Session, row: VersionRow, span: range) -> list[ExtentRow]:
-    return extents_of(session, row.content, span.start, span.stop)
-
-
 async def _sum(backend: Backend, source: _Source, algorithm: str) -> _Summed | None:
     if not algorithm:
         return None
 
-    def look(session: Session) -> tuple[VersionRow, range, list[ExtentRow]]:
+    def look(session: Session) -> tuple[VersionRow, range, list[ExtentRow] | bytes]:
         (_, row), span = source.find(session)
-        return row, span, _extents(session, row, span)
+        return row, span, locate(session, row.content, span.start, span.stop)
 
     with backend.lease.hold() as hold:
         row, span, extents = await backend.catalog.read(look)
         known = unpack(row.attributes).checksum
         if known and known.algorithm == algorithm and not known.parts and len(span) == row.size:
             return _Summed(known, row.content)
-        hold.keep(extent.segment for extent in extents)
         hasher = new_hasher(algorithm)
-        async with aclosing(backend.reader.stream(extents)) as windows:
-            async for window in windows:
-                await asyncio.to_thread(hasher.update, window)
+        if isinstance(extents, bytes):
+            hasher.update(extents)
+        else:
+            hold.keep(extent.segment for extent in extents)
+            async with aclosing(backend.reader.stream(extents)) as windows:
+                async for window in windows:
+                    await asyncio.to_thread(hasher.update, window)
     return _Summed(Checksum(algorithm, hasher.digest()), row.content)
 
 

@@ -1,6 +1,7 @@
 """GetObject and HeadObject."""
 
 from contextlib import aclosing
+from functools import partial
 from typing import NamedTuple
 
 from coordinator.catalog.rows import ExtentRow, VersionRow
@@ -29,7 +30,7 @@ from coordinator.s3.operations.versions.answers import (
 )
 from coordinator.s3.ranges import requested_range
 from coordinator.s3.request import Request
-from coordinator.segments.extents import extents_of
+from coordinator.segments.extents import extents_of, locate
 
 _DEFAULTS = {
     "content-type": "binary/octet-stream",
@@ -66,13 +67,21 @@ async def get_object(backend: Backend, request: Request) -> None:
     )
     exchange, started, key = request.exchange, backend.clock.time(), request.key.decode()
 
-    def look(session: Session) -> tuple[_Answer, list[ExtentRow]]:
+    find = extents_of if sourcing.is_collection else locate
+
+    def look(session: Session) -> tuple[_Answer, list[ExtentRow] | bytes]:
         found = find_object(session, request.bucket, request.key, request.version)
         answer = _answer(session, request, found)
-        return answer, extents_of(session, answer.content, answer.span.start, answer.span.stop)
+        return answer, find(session, answer.content, answer.span.start, answer.span.stop)
 
     with backend.lease.hold() as hold:
-        (status, headers, _, span), extents = await backend.catalog.lookup(look)
+        (status, headers, _, span), extents = await backend.inline.once_packed(
+            partial(backend.catalog.lookup, look)
+        )
+        if isinstance(extents, bytes):
+            hold.keep(())
+            await exchange.answer(status, headers, extents)
+            return
         hold.keep(extent.segment for extent in extents)
         read = Read(exchange.id, started, request.bucket, key, len(span), sourcing.served)
         backend.reader.log.add(read, sourcing.is_collection)

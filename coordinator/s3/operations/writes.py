@@ -48,11 +48,14 @@ async def put_object(backend: Backend, request: Request) -> Reply:
         return backend.codes.load(session, row.code)
 
     pinned = await backend.catalog.lookup(look)
-    async with backend.writer.receive(pinned, payload.data(), payload.size, payload) as written:
+    receiving = backend.writer.receive(
+        pinned, payload.data(), payload.size, payload, may_inline=True
+    )
+    async with receiving as received:
         attributes = Attributes(headers, tags, payload.checksum).pack()
 
         def commit(tx: Transaction) -> Headers:
-            content, size = attach(tx, bucket, written), payload.received
+            content, size = attach(tx, bucket, received), payload.received
             row = ObjectRow(bucket, key, content, size, payload.etag, tx.now, attributes)
             return written_headers(tx, objects.put_object(tx, row, conditions, lock))
 

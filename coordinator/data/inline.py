@@ -1,0 +1,194 @@
+"""Small objects' bodies ride in their commit, and are packed into segments about a second later.
+
+A commit costs an append on a few nodes, where a segment costs a new file on each. Until it is
+packed, a body is as safe as the rows that name it: in the catalog, its logs and its backups.
+"""
+
+import asyncio
+from collections import defaultdict
+from collections.abc import Awaitable, Callable
+from contextlib import suppress
+from functools import partial
+from typing import TypeVar
+
+import sqlalchemy as sa
+
+from coordinator.catalog.database import Catalog
+from coordinator.catalog.rows import BodyRow, BucketRow, ExtentRow
+from coordinator.catalog.seals import is_intact, sealed
+from coordinator.catalog.session import Session, Transaction
+from coordinator.catalog.table import Query, sql
+from coordinator.cluster.lease import Lease
+from coordinator.cluster.membership import Membership
+from coordinator.errors import NotPacked, Unavailable
+from coordinator.segments.codes import Codes, Pinned
+from coordinator.segments.encoding import segment_buffer
+from coordinator.segments.fanout import SegmentWriter
+from coordinator.segments.lifetime import register
+from coordinator.segments.segment import NewSegment
+from coordinator.tasks import Tasks
+from services.faults.crash import crash_point
+
+T = TypeVar("T")
+
+MAX_BACKLOG_BYTES = 12 * 1024 * 1024
+"""Past this, small objects go to segments at once. A node's log holds a little more."""
+PAGE = 2048
+PATIENT_STEPS = 3
+"""Shipping packs first. What is still there after so many steps is packed without it."""
+ATTEMPTS = 4
+
+_bodies = sql(BodyRow).c
+_BACKLOG = Query(sa.select(sa.func.sum(sa.func.length(_bodies.data))))
+_OLDEST = Query(sa.select(sa.func.min(_bodies.content)))
+_NEWEST = Query(sa.select(sa.func.max(_bodies.content)))
+_WANTED = Query(
+    sa.select(_bodies.content, _bodies.wanted).where(
+        _bodies.content.between(sa.bindparam("first"), sa.bindparam("last"))
+    )
+)
+
+
+def inline_bytes(session: Session) -> int:
+    return session.number(_BACKLOG)
+
+
+class InlineBodies:
+    def __init__(
+        self,
+        catalog: Catalog,
+        codes: Codes,
+        membership: Membership,
+        lease: Lease,
+        segments: SegmentWriter,
+        tasks: Tasks,
+        limit_bytes: int,
+    ) -> None:
+        self._backlog_bytes = 0
+        """As last counted, and what this coordinator has admitted since."""
+        self._is_stuck = False
+        """The last packing failed. Until one succeeds, only `step` tries again unasked."""
+        self._catalog, self._codes, self._membership = catalog, codes, membership
+        self._lease, self._segments, self._limit_bytes = lease, segments, limit_bytes
+        self._storable: dict[Pinned, bool] = {}
+        """By the states of the nodes in `_judged_by`."""
+        self._judged_by: object = None
+        self._tasks, self._packing = tasks, asyncio.Lock()
+        self._oldest = self._steps_waited = 0
+
+    @property
+    def packable_bytes(self) -> int:
+        return 0 if self._is_stuck else self._backlog_bytes
+
+    def admit(self, pinned: Pinned, size_bytes: int) -> bool:
+        """Whether a body may be kept inline. One that a segment could not take now may not."""
+        if not 0 < size_bytes <= self._limit_bytes or pinned.code.key_symbols:
+            return False
+        if self._backlog_bytes + size_bytes > MAX_BACKLOG_BYTES or not self._could_store(pinned):
+            return False
+        self._backlog_bytes += size_bytes
+        return True
+
+    async def step(self) -> None:
+        oldest = await self._count()
+        self._steps_waited = self._steps_waited + 1 if oldest == self._oldest else 0
+        self._oldest = oldest
+        if oldest and self._steps_waited >= PATIENT_STEPS and self._lease.leads:
+            self._steps_waited = 0
+            await self.pack()
+
+    async def pack(self) -> None:
+        """All that are inline now, but for damaged ones. Raises `Unavailable` if others remain."""
+        async with self._packing:
+            after, failure = 0, None
+            newest = await self._catalog.lookup(lambda session: session.number(_NEWEST))
+            while after < newest:
+                after, by_code = await self._catalog.read(partial(_page, after=after, end=newest))
+                for digest, bodies in by_code.items():
+                    try:
+                        await self._store(digest, bodies)
+                    except Unavailable as error:
+                        failure = error
+            self._is_stuck = failure is not None
+            await self._count()
+        if failure:
+            raise failure
+
+    async def pack_within(self, seconds: float) -> None:
+        """For a caller that goes on regardless. So does the packing."""
+        await asyncio.wait([self._tasks.spawn(self.pack())], timeout=seconds)
+
+    async def once_packed(self, attempt: Callable[[], Awaitable[T]]) -> T:
+        """For what needs an object's extents: if it meets an inline body, pack and try again."""
+        failure = None
+        for _ in range(ATTEMPTS):
+            with suppress(NotPacked):
+                return await attempt()
+            try:
+                await self.pack()
+            except Unavailable as error:  # It may concern another code's bodies only.
+                failure = error
+                break
+        try:
+            return await attempt()
+        except NotPacked as error:
+            raise failure or error from None
+
+    def _could_store(self, pinned: Pinned) -> bool:
+        members = self._membership.members.values()
+        if self._is_stuck or any(member.short_of_space for member in members):
+            return False
+        states = self._membership.placer, [member.state for member in members]
+        if states != self._judged_by:
+            self._judged_by, self._storable = states, {}
+        if pinned not in self._storable:
+            self._storable[pinned] = self._segments.could_store(pinned)
+        return self._storable[pinned]
+
+    async def _count(self) -> int:
+        """Returns the oldest body's content, or 0 if there is none."""
+        self._backlog_bytes, oldest = await self._catalog.lookup(
+            lambda session: (inline_bytes(session), session.number(_OLDEST))
+        )
+        self._is_stuck = self._is_stuck and bool(oldest)
+        return oldest
+
+    async def _store(self, digest: bytes, bodies: list[BodyRow]) -> None:
+        pinned = await self._catalog.lookup(lambda session: self._codes.load(session, digest))
+        data = b"".join([body.data for body in bodies])
+        buffer = segment_buffer(pinned.code, len(data))
+        buffer[: len(data)] = data
+        with self._lease.hold(()) as hold:
+            segment = hold.cover(self._lease.new_id())
+            new = await self._segments.store(pinned, segment, buffer, len(data))
+            crash_point("pack-stored")
+            await self._catalog.write(lambda tx: _swap(tx, new, bodies))
+        crash_point("pack-committed")
+
+
+def _page(session: Session, after: int, end: int) -> tuple[int, dict[bytes, list[BodyRow]]]:
+    """The last content of the next page, and its bodies by the code that they are to have."""
+    page = session.page(BodyRow, (after,), PAGE)
+    buckets = {name: session.get(BucketRow, name) for name in {body.bucket for body in page}}
+    by_code = defaultdict(list)
+    for body in filter(is_intact, page):
+        if bucket := buckets[body.bucket]:
+            by_code[body.wanted or bucket.code].append(body)
+    return page[-1].content if page else end, by_code
+
+
+def _swap(tx: Transaction, new: NewSegment, bodies: list[BodyRow]) -> None:
+    """Goes by the bodies as they are now: some may have been deleted, or packed by another."""
+    wanted = dict(tx.tuples(_WANTED, first=bodies[0].content, last=bodies[-1].content))
+    packed, extents, start, row = [], [], 0, new.row
+    for body in bodies:
+        if (code := wanted.get(body.content)) is not None:
+            place = row.id, start, len(body.data)
+            extents.append(
+                sealed(ExtentRow(body.content, 0, *place, body.bucket, row.base, 0, code))
+            )
+            packed.append(body)
+        start += len(body.data)
+    register(tx, new, sum(extent.length for extent in extents))
+    tx.put(*extents)
+    tx.delete(*packed)
