@@ -62,7 +62,7 @@ def router(
 
     @routes.post("/faults")
     async def fail(request: Fail) -> Affected:
-        """Break a node, a rack or a cluster. Objects that were just stored are in segments first."""
+        """Break a node, a rack or a cluster. Objects that are still inline are packed first."""
         await inline.pack_within(PACK_SECONDS)
         return await injector.fail(request.target, request.mode)
 

@@ -77,7 +77,7 @@ _WAITING = Query(
 )
 _lying_in = sa.select(sa.literal(1)).where(sql(ExtentRow).c.segment == sa.bindparam("segment"))
 _EXTENT_COUNT = Query(
-    sa.select(sa.func.count()).select_from(_lying_in.limit(MAX_EXTENTS).subquery())
+    sa.select(sa.func.count()).select_from(_lying_in.limit(sa.bindparam("limit")).subquery())
 )
 
 
@@ -190,10 +190,7 @@ class Compactor:
 
         rows, crowded, live_bytes = [], [], 0
         for row in page:
-            if (
-                not _frees_bytes(row)
-                and session.number(_EXTENT_COUNT, segment=row.id) == MAX_EXTENTS
-            ):
+            if not _frees_bytes(row) and _is_crowded(session, row):
                 crowded.append(row.id)
             elif is_intact(row) and wanted(row):
                 rows.append(row)
@@ -210,6 +207,10 @@ class Compactor:
         rooms = sorted(r.free_bytes - r.reserve_bytes // 4 for m in members if (r := m.report))
         room = rooms[len(rooms) // 8] - CHUNK_MARGIN_BYTES if rooms else 0
         return max(0, room) * code.data_symbols // code.alpha
+
+
+def _is_crowded(session: Session, row: SegmentRow) -> bool:
+    return session.number(_EXTENT_COUNT, segment=row.id, limit=MAX_EXTENTS) == MAX_EXTENTS
 
 
 def _count_as_full(tx: Transaction, segments: list[int]) -> None:

@@ -1,4 +1,4 @@
-"""A service dies at each step of write, repair, compaction and clean-up, and comes back.
+"""A service dies at each step of write, packing, repair, compaction and clean-up, and comes back.
 
 A node that crashes also loses whatever it had not synced.
 """
@@ -27,7 +27,7 @@ from tests.support.stores import (
 pytestmark = pytest.mark.long
 
 NODE = "r1n1"
-STEPS = r"(write|repair|rewrite|collect)-|node\.(write|rebuild|delete)"
+STEPS = r"(write|pack|repair|rewrite|collect)-|node\.(write|rebuild|delete)"
 REARM = """
     # Each service that the keeper forks takes the crash point that the test has left for it.
     import os
@@ -58,6 +58,7 @@ def repair(store, bucket, objects):
 
 def compact(store, bucket, objects):
     for key in ("small", "smaller"):
+        objects.setdefault(key, [None]).append(key.encode())
         store.client.put(bucket, key, key.encode())
         objects[key] = [key.encode()]
     store.client.collect()
@@ -75,6 +76,8 @@ POINTS = {
     "write-encoded": write,
     "write-stored": write,
     "write-committed": write,
+    "pack-stored": compact,
+    "pack-committed": compact,
     "repair-stored": repair,
     "repair-committed": repair,
     "rewrite-stored": compact,
@@ -100,7 +103,8 @@ POINTS = {
 def store(tmp_path_factory):
     folder = tmp_path_factory.mktemp("crashes")
     env = customised(folder / "site", REARM) | {"RACKSTORE_CRASH_ONCE": str(folder / "crashed")}
-    with LocalStore(folder / "store", "rs:n=6,k=3", "3x2", tuning=BY_HAND, env=env) as running:
+    tuning = {**BY_HAND, "inline_bytes": KIB}
+    with LocalStore(folder / "store", "rs:n=6,k=3", "3x2", tuning=tuning, env=env) as running:
         yield running
 
 

@@ -2,6 +2,7 @@
 
 import os
 import socket
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
@@ -15,6 +16,7 @@ from tests.support.stores import (
     chunks_of,
     collect_all,
     collect_until,
+    customised,
     found,
     logged,
     metric,
@@ -156,6 +158,35 @@ def test_a_mostly_dead_segment_is_rewritten(store, client, bucket):
     assert sum(path.stat().st_size for path in chunk_files(store)) < 2.1 * 200 * KIB
     assert client.get(bucket, "0") == noise(200 * KIB, 0)
     assert refusal(client.get, bucket, "1").status == 404
+
+
+def test_middling_objects_that_arrive_together_share_segments(store, client, bucket):
+    with ThreadPoolExecutor(8) as threads:
+        list(threads.map(lambda n: client.put(bucket, str(n), noise(MIB, n)), range(24)))
+    assert len({chunks_of(store, bucket, str(n))[0]["name"] for n in range(24)}) < 24
+    assert all(client.get(bucket, str(n)) == noise(MIB, n) for n in range(24))
+
+
+def test_middling_objects_fill_segments_unasked_and_are_copied_once(tmp_path):
+    with LocalStore(tmp_path, "rs:n=3,k=2", "3x1", tuning={"compact_seconds": 0.2}) as store:
+        store.client.make_bucket("bucket")
+        for number in range(35):
+            store.client.put("bucket", str(number), noise(MIB, number))
+        wait_until(lambda: len(chunk_files(store)) == 3 * (2 + 3), "two full segments, three left")
+        assert metric(store, "rewritten_segments_total") == 32
+        assert all(store.client.get("bucket", str(n)) == noise(MIB, n) for n in range(35))
+
+
+def test_a_segment_with_all_the_extents_that_it_may_have_waits_no_more(tmp_path):
+    few = "from coordinator.gc import compactor; compactor.MAX_EXTENTS = 4"
+    env = customised(tmp_path / "site", few)
+    with LocalStore(tmp_path / "store", "rs:n=3,k=2", "3x1", tuning=BY_HAND, env=env) as store:
+        store.client.make_bucket("bucket")
+        for keys, waiting in (("abc", 1), ("d", 0)):
+            for key in keys:
+                store.client.put("bucket", key, b"small")
+            store.client.collect()
+            assert metric(store, "small_segments") == waiting
 
 
 @pytest.mark.timeout(1800)

@@ -11,6 +11,12 @@ NEVER_SHIPS = """
 
     shipper.LEADER_DELAY_SECONDS = shipper.FOLLOWER_DELAY_SECONDS = 1e9
 """
+NEVER_PACKS = """
+    from coordinator.data import inline
+
+    inline.PATIENT_STEPS = 1e9
+    inline.InlineBodies.packable_bytes = 0
+"""
 
 
 def lose_catalog(store):

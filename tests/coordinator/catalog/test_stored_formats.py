@@ -96,6 +96,27 @@ def test_a_stored_catalog_keeps_its_versions(tmp_path):
         assert [row for kind in kinds for row in sorted(tx.rows(kind))] == VERSIONED
 
 
+def test_a_stored_catalog_keeps_its_inline_bodies(tmp_path):
+    with closing(sqlite3.connect(tmp_path / SQLITE_FILE)) as old:
+        old.executescript((FIXTURES / "catalog-0006.sql").read_text())
+    with sole_transaction(sqlite_url(tmp_path)) as tx:
+        assert tx.rows(rows.BodyRow) == [sealed(rows.BodyRow(11, "b", b"rs", 0, b"body"))]
+
+
+def test_the_migration_keeps_the_journal_and_has_middling_segments_merged(url, monkeypatch):
+    monkeypatch.setattr(engine, "REVISION", "0005")
+    mib, commit = 2**20, rows.JournalRow(1, 0.5, 1, b"\x90")
+    sizes = {2: 7 * mib, 3: mib, 4: 8 * mib}  # an odd id is a backup's
+    segments = [rows.SegmentRow(n, b"", b"", size, 1, b"", b"", size) for n, size in sizes.items()]
+    with engine.open_engine(url).begin() as connection:
+        insert(connection, "segments", segments)
+        insert(connection, "journal", [commit])
+    monkeypatch.undo()
+    with sole_transaction(url) as tx:
+        assert [row.sparse for row in sorted(tx.rows(rows.SegmentRow))] == [rows.MOSTLY_DEAD, 0, 0]
+        assert tx.rows(rows.JournalRow) == [commit]
+
+
 def test_the_migration_counts_what_each_bucket_holds(url, monkeypatch):
     monkeypatch.setattr(engine, "REVISION", "0004")
     old = {
