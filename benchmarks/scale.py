@@ -265,10 +265,10 @@ async def _watch_loop(result: Measured) -> None:
 def _time_write_lock(store: Store, result: Measured) -> None:
     commit = store.catalog._commit
 
-    def timed(batch):
+    async def timed(batch):
         started = time.perf_counter()
         try:
-            return commit(batch)
+            return await commit(batch)
         finally:
             result.lock_seconds = max(result.lock_seconds, time.perf_counter() - started)
 

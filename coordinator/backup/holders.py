@@ -1,8 +1,9 @@
 """Which nodes take a commit into their logs, and how many are enough."""
 
 from collections import Counter
-from collections.abc import Collection, Container, Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import lru_cache
 
 from coordinator.catalog.rows import NodeRow
 from coordinator.cluster.lineage import is_quorum
@@ -48,13 +49,23 @@ def spread(
     candidates: Iterable[NodeRow],
     width: int,
     taken: Sequence[NodeRow] = (),
-    laggards: Container[str] = (),
+    laggards: Iterable[str] = (),
 ) -> list[NodeRow]:
     """`taken`, filled up to `width` from as many racks and clusters as can be.
 
     Among equals, laggards come last, and then the earliest in the roster wins, which an old
     topology file still names.
     """
+    return list(_spread(tuple(candidates), width, tuple(taken), frozenset(laggards)))
+
+
+@lru_cache(maxsize=16)
+def _spread(
+    candidates: tuple[NodeRow, ...],
+    width: int,
+    taken: tuple[NodeRow, ...],
+    laggards: frozenset[str],
+) -> list[NodeRow]:
     chosen = list(taken)
     left = [row for row in candidates if row not in chosen]
     racks, clusters = Counter(r.rack for r in chosen), Counter(r.cluster for r in chosen)

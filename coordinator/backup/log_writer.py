@@ -63,6 +63,8 @@ class LogWriter:
                         sent[row.id] = asyncio.create_task(request)
                 pending = {sent[row.id]: row.id for row in wanted[len(holders) :]}
                 late = await wait_for_prompt(membership, pending, patient, have_enough)
+                if all(map(took, wanted)) and self._suffice(wanted, width):
+                    return True
                 lagging.update(pending[task] for task in late)
             return False
         finally:
@@ -97,10 +99,14 @@ class LogWriter:
 
     def _suffice(self, holders: Collection[NodeRow], width: int) -> bool:
         active, members = self._active(), self.membership.members
+        if self.membership.all_up:
+            return suffice(holders, width, active, active)
         racks_up = self.membership.racks_up()
         up = [row for row in active if members[row.id].reliable and row.rack in racks_up]
         return suffice(holders, width, up, active)
 
     def is_possible(self, width: int) -> bool:
         members = self.membership.members
-        return self._suffice([row for row in self._active() if members[row.id].reliable], width)
+        return self.membership.all_up or self._suffice(
+            [row for row in self._active() if members[row.id].reliable], width
+        )

@@ -1,4 +1,5 @@
-"""A connection for each thread, replaced when it fails and cut when its server has vanished.
+"""A connection for the writer and one for each thread that reads, replaced when it fails and cut
+when its server has vanished.
 
 A host that is gone, frozen or cut off closes nothing, and a statement sent to it would wait for
 minutes. Only another connection can tell that from a statement that is merely slow.
@@ -56,17 +57,17 @@ class Connections:
         self._embedded = engine.name == "sqlite"
         self._driver_error: type[Exception] = engine.dialect.loaded_dbapi.Error
         self._links: dict[int, _Link] = {}
-        """By thread."""
+        """By `_owner`."""
         self._failure, self._failing_until = "", 0.0
 
     def begin(self, statement: str, writer: bool) -> Any:
-        """This thread's connection, in a new transaction. One that has gone stale is replaced."""
-        if link := self._links.get(threading.get_ident()):
+        """The caller's connection, in a new transaction. One that has gone stale is replaced."""
+        if link := self._links.get(_owner(writer)):
             try:
                 link.connection.execute(statement)
                 return link.connection
             except self._driver_error as error:
-                self.drop(error)
+                self.drop(error, writer)
         link = _Link(connection := self._open(writer))
         if not self._embedded:
             with briefly(connection):
@@ -74,22 +75,22 @@ class Connections:
                 link.backend = connection.execute(own).fetchone()
             link.wire = wire_of(connection)
             connection.add_notice_handler(link.hear)
-        self._links[threading.get_ident()] = link
+        self._links[_owner(writer)] = link
         connection.execute(statement)
         return connection
 
     def commit(self) -> None:
-        """End this thread's write. If this returns, no failover loses it."""
-        self._confirm("COMMIT")
+        """End the write. If this returns, no failover loses it."""
+        self._confirm("COMMIT", writer=True)
 
     def end_read(self) -> None:
         """If this returns, what the read saw was the latest, and no failover loses it."""
         # After a ROLLBACK, psycopg would forget its prepared statements.
-        self._confirm("COMMIT" if self._embedded else _END_READ)
+        self._confirm("COMMIT" if self._embedded else _END_READ, writer=False)
 
-    def drop(self, error: BaseException) -> Unavailable:
-        """Close this thread's connection, and with it any open transaction."""
-        if link := self._links.pop(threading.get_ident(), None):
+    def drop(self, error: BaseException, writer: bool) -> Unavailable:
+        """Close the caller's connection, and with it any open transaction."""
+        if link := self._links.pop(_owner(writer), None):
             self._close(link)
         if isinstance(error, Unavailable):
             return error
@@ -114,11 +115,11 @@ class Connections:
         while self._links:
             self._close(self._links.popitem()[1])
 
-    def _confirm(self, statement: str) -> None:
-        link = self._links[threading.get_ident()]
+    def _confirm(self, statement: str, writer: bool) -> None:
+        link = self._links[_owner(writer)]
         link.connection.execute(statement)
         if link.trouble:
-            raise self.drop(CatalogDown(link.trouble))
+            raise self.drop(CatalogDown(link.trouble), writer)
 
     def _open(self, writer: bool) -> Any:
         if (started := self._clock.monotonic()) < self._failing_until:
@@ -136,3 +137,8 @@ class Connections:
             link.connection.close()
         if link.wire:
             link.wire.close()
+
+
+def _owner(writer: bool) -> int:
+    """There is one write at a time, which may begin on one thread and end on another."""
+    return 0 if writer else threading.get_ident()

@@ -6,13 +6,14 @@ while one is being synced share the next transaction.
 """
 
 import asyncio
+import math
 import secrets
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import sqlalchemy as sa
 from msgspec import msgpack
@@ -21,7 +22,7 @@ from coordinator.catalog.connections import Connections
 from coordinator.catalog.engine import end_stalled_writers
 from coordinator.catalog.history import Mark, mark_at, passed_through
 from coordinator.catalog.rows import CounterRow, JournalRow, TermRow
-from coordinator.catalog.session import COMMIT, STALE, Session, Transaction
+from coordinator.catalog.session import COMMIT, STALE, Session, TooManyChanges, Transaction
 from coordinator.catalog.table import Query, sql
 from coordinator.errors import Invalid, Unavailable
 from services.clock import Clock
@@ -31,6 +32,8 @@ T = TypeVar("T")
 MAX_BATCH = 128
 MAX_BATCH_SECONDS = 0.1
 """After this, the rest of a batch waits for the next transaction."""
+MAX_BRIEF_CHANGES = 1024
+"""In a batch on the event loop. A write that passes it is made again, on the thread."""
 DOUBT_SECONDS = 2
 READERS = 4
 LOCK_ATTEMPTS = 4
@@ -46,9 +49,19 @@ LOCK_COMMIT = Query(
 class _Write:
     change: Callable[[Transaction], Any]
     urgent: bool
+    brief: bool
     done: asyncio.Future[Any]
     result: Any = None
     error: Exception | None = None
+
+
+class _Applied(NamedTuple):
+    """A batch that awaits its COMMIT."""
+
+    taken: int
+    """How many of its writes, from the first on, have been dealt with."""
+    head: Mark
+    in_term: object
 
 
 class Catalog:
@@ -90,13 +103,17 @@ class Catalog:
     async def read(self, look: Callable[[Session], T]) -> T:
         return await self._in_thread(self._readers, partial(self.read_blocking, look))
 
-    async def write(self, change: Callable[[Transaction], T], *, urgent: bool = True) -> T:
+    async def write(
+        self, change: Callable[[Transaction], T], *, urgent: bool = True, brief: bool = False
+    ) -> T:
         """Apply `change` durably, or not at all if it raises.
 
-        After `Unavailable` or cancellation it may or may not have been applied.
+        After `Unavailable` or cancellation it may or may not have been applied. One that is
+        `brief` mostly touches a few rows. Like a `lookup`, it may then run on the event loop,
+        which spares it taking turns with the loop for the GIL at every statement.
         """
         done: asyncio.Future[T] = asyncio.get_running_loop().create_future()
-        self._queue.append(_Write(change, urgent, done))
+        self._queue.append(_Write(change, urgent, brief, done))
         if not self.is_writing:
             self._writing = asyncio.create_task(self._drain())
         return await done
@@ -112,7 +129,7 @@ class Catalog:
         except self._bad_value as error:
             raise _refused(error) from error
         except self._driver_error as error:
-            raise self._connections.drop(error) from error
+            raise self._connections.drop(error, writer=False) from error
 
     def close(self) -> None:
         self._readers.shutdown()
@@ -144,7 +161,7 @@ class Catalog:
         while self._queue:
             batch = [self._queue.popleft() for _ in range(min(MAX_BATCH, len(self._queue)))]
             try:
-                taken = await self._in_thread(self._writer, partial(self._commit, batch))
+                taken = await self._commit(batch)
                 self._queue.extendleft(reversed(batch[taken:]))
                 del batch[taken:]
             except Exception as error:
@@ -158,8 +175,22 @@ class Catalog:
                 else:
                     write.done.set_result(write.result)
 
-    def _commit(self, batch: list[_Write]) -> int:
+    async def _commit(self, batch: list[_Write]) -> int:
         """Returns how many of the writes, from the first on, have been dealt with."""
+        if self._embedded and all(write.brief for write in batch):
+            applied = self._apply_all(batch, MAX_BRIEF_CHANGES)
+            return await self._in_thread(self._writer, lambda: self._sync(applied))
+        return await self._in_thread(self._writer, lambda: self._sync(self._apply_all(batch)))
+
+    def _sync(self, applied: _Applied) -> int:
+        try:
+            self._connections.commit()
+        except Exception as error:
+            raise self._connections.drop(error, writer=True) from error
+        self.head, self._in_term = applied.head, applied.in_term
+        return applied.taken
+
+    def _apply_all(self, batch: list[_Write], change_limit: float = math.inf) -> _Applied:
         try:
             known = self.head
             connection, latest = self._lock()
@@ -171,12 +202,17 @@ class Catalog:
                 connection.execute("COMMIT")
                 raise Unavailable(f"the catalog has gone back, and lacks commit {known.commit}")
             deadline, taken, urgent = self._clock.monotonic() + MAX_BATCH_SECONDS, 0, False
+            tx.change_limit = change_limit
             for write in batch:
-                taken += 1
                 if self._apply(connection, tx, write) and write.urgent:
                     urgent = True
+                if isinstance(write.error, TooManyChanges):
+                    write.error, write.brief = None, False
+                    break
+                taken += 1
                 if self._clock.monotonic() > deadline:
                     break
+            tx.change_limit = math.inf
             if tx.changes:
                 if is_new:
                     tx.put(TermRow(tx.commit, secrets.token_hex(8)))
@@ -184,13 +220,9 @@ class Catalog:
                 tx.put(CounterRow(COMMIT, tx.commit))
             last = tx.commit if tx.changes else latest
             head = mark_at(tx, last) if is_new or latest != known.commit else Mark(last, known.term)
-            self._connections.commit()
-            self.head = head
-            if tx.changes:
-                self._in_term = connection
-            return taken
+            return _Applied(taken, head, connection if tx.changes else self._in_term)
         except Exception as error:
-            raise self._connections.drop(error) from error
+            raise self._connections.drop(error, writer=True) from error
 
     def _apply(self, connection: Any, tx: Transaction, write: _Write) -> bool:
         """All of one write or none. Returns whether it changed a journaled table."""

@@ -1,5 +1,6 @@
 """Reading and changing rows inside one transaction."""
 
+import math
 from bisect import bisect_right
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import accumulate, groupby
@@ -21,6 +22,10 @@ PAGE_BYTES = 16 * 1024 * 1024
 
 Change = tuple[str, bool, tuple[Any, ...]]
 """A table's name, and either True and a whole row, or False and the key of a deleted one."""
+
+
+class TooManyChanges(Exception):
+    """The transaction would pass its `change_limit`."""
 
 
 class Session:
@@ -105,6 +110,7 @@ class Transaction(Session):
         self.now = now
         """When it began, in seconds since 1970."""
         self.changes: list[Change] = []
+        self.change_limit = math.inf
         self._ids = 0
 
     def new_id(self) -> int:
@@ -154,6 +160,8 @@ class Transaction(Session):
     def _change(self, rows: Sequence[tuple[Any, ...]], present: bool) -> None:
         if not rows:
             return
+        if len(self.changes) + len(rows) > self.change_limit:
+            raise TooManyChanges
         table = TABLES[type(rows[0])]
         width = len(table.fields if present else table.key)
         self._execute(table, values := [row[:width] for row in rows], present)

@@ -41,6 +41,8 @@ class Membership:
         """Over the nodes that take new data."""
         self.out_of_space = False
         """The last write of a client's was refused, while disks were short of space."""
+        self.all_up = False
+        """Every node in service is prompt and has room, which spares each request a closer look."""
         self._lineage = lineage
         self._catalog, self._client, self._clock = catalog, client, clock
         self._rows: list[NodeRow] = []
@@ -272,6 +274,10 @@ class Membership:
             level = logging.INFO if state == "up" else logging.WARNING
             log("node state", level, node=member.row.id, state=state, detail=detail)
         member.state, member.detail, member.maybe_slow = state, detail, False
+        self._note_all_up()
+
+    def _note_all_up(self) -> None:
+        self.all_up = all(m.state == "up" and not m.refusal for m in self.in_service())
 
     def _adopt(self, rows: list[NodeRow]) -> None:
         for row in rows:
@@ -283,3 +289,4 @@ class Membership:
         self._client.set_peers(peers)
         self._peers_version = xxh3_64_hexdigest(msgpack.encode(peers))
         self.placer = Placer(roster.as_topology(row for row in rows if row.role == ACTIVE))
+        self._note_all_up()

@@ -32,6 +32,10 @@ class Sourcing:
     def is_collection(self) -> bool:
         return self.only is not None
 
+    @property
+    def is_indifferent(self) -> bool:
+        return not (self.near or self.home) and self.only is None
+
     def allows(self, node: str) -> bool:
         return self.only is None or node in self.only
 

@@ -135,10 +135,11 @@ class InlineBodies:
             raise failure or error from None
 
     def _could_store(self, pinned: Pinned) -> bool:
-        members = self._membership.members.values()
+        membership = self._membership
+        members = () if membership.all_up else membership.members.values()
         if self._is_stuck or any(member.short_of_space for member in members):
             return False
-        states = self._membership.placer, [member.state for member in members]
+        states = membership.placer, [member.state for member in members]
         if states != self._judged_by:
             self._judged_by, self._storable = states, {}
         if pinned not in self._storable:

@@ -152,6 +152,9 @@ class Fetch:
 
     def _sources(self, tier: Tier) -> dict[int, ChunkRow]:
         """The chunk to read for each slot that has one, spares last."""
+        is_plain = not (self._failed or self._lagging or self._sourcing.is_collection)
+        if tier is Tier.PROMPT and is_plain and self._reader.membership.all_up:
+            return self.segment.not_lost
         sources = {c.slot: c for c in self.segment.chunks if self._is_in(tier, c)}
         if tier > Tier.PROMPT:
             for spare in map(self.segment.as_chunk, self.segment.spares):
@@ -160,6 +163,8 @@ class Fetch:
         return sources
 
     def _choose(self, start: int, stop: int, sources: dict[int, ChunkRow]) -> tuple[int, ...]:
+        if self._sourcing.is_indifferent:
+            return tuple(sources)
         wanted = symbols_of(start, stop, self.segment.row.symbol_bytes)
         nodes = {slot: chunk.node for slot, chunk in sources.items()}
         code, peers = self.segment.pinned.code, self._reader.membership.peers

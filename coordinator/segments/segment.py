@@ -2,11 +2,12 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import sqlalchemy as sa
 
-from coordinator.catalog.rows import AT_HOME, AWAY, ChunkRow, SegmentRow, SpareRow
+from coordinator.catalog.rows import AT_HOME, AWAY, LOST, ChunkRow, SegmentRow, SpareRow
 from coordinator.catalog.seals import intact
 from coordinator.catalog.session import Session
 from coordinator.catalog.table import Query, sql
@@ -73,6 +74,11 @@ class Segment:
     @property
     def homes(self) -> list[str]:
         return [chunk.home for chunk in self.chunks]
+
+    @cached_property
+    def not_lost(self) -> dict[int, ChunkRow]:
+        """By slot. It is shared, and not to be changed."""
+        return {chunk.slot: chunk for chunk in self.chunks if chunk.state != LOST}
 
     @property
     def nodes(self) -> set[str]:

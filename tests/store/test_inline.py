@@ -102,7 +102,7 @@ def test_what_needs_a_segment_has_one_made(store, client, bucket):
 
 
 def test_a_secure_codes_bodies_lie_nowhere_in_the_clear(store, client, bucket):
-    client.make_bucket("secret", "clustered:n=3,k=2,d=2,m=2,l=0,e=1")
+    client.make_bucket("secret", "clustered-secure:n=3,k=2,d=2,m=2,l=1,e=1")
     secret, plain = noise(KIB, "secret"), noise(KIB, "plain")
     client.put("secret", "key", secret)
     client.put(bucket, "key", plain)

@@ -59,7 +59,7 @@ async def put_object(backend: Backend, request: Request) -> Reply:
             row = ObjectRow(bucket, key, content, size, payload.etag, tx.now, attributes)
             return written_headers(tx, objects.put_object(tx, row, conditions, lock))
 
-        about = await backend.catalog.write(commit)
+        about = await backend.catalog.write(commit, brief=True)
     crash_point("write-committed")
     return Reply(200, [("etag", quoted(payload.etag)), *checksum_header(payload.checksum), *about])
 
@@ -75,7 +75,7 @@ async def delete_object(backend: Backend, request: Request) -> Reply:
     key, conditions = request.key, conditions_of(request.headers)
     deletion = _Deletion(key, request.version, conditions, bypasses(request, key))
     marker = await backend.catalog.write(
-        lambda tx: _delete(tx, find_bucket(tx, request.bucket), deletion)
+        lambda tx: _delete(tx, find_bucket(tx, request.bucket), deletion), brief=True
     )
     if marker:
         return Reply(204, [("x-amz-delete-marker", "true"), ("x-amz-version-id", marker)])

@@ -1,12 +1,13 @@
 """Group commit, the journal, and what a reader sees."""
 
 import asyncio
+import threading
 import time
 
 import pytest
 from msgspec import msgpack
 
-from coordinator.catalog.database import Catalog
+from coordinator.catalog.database import MAX_BRIEF_CHANGES, Catalog
 from coordinator.catalog.engine import open_engine
 from coordinator.catalog.rows import AccessKeyRow, CounterRow, JournalRow, ObjectRow
 from coordinator.catalog.session import COMMIT, STALE
@@ -35,6 +36,21 @@ async def test_keys_sort_by_their_bytes(catalog):
     span = {"bucket": "bucket", "start": b"", "stop": b"\xff", "count": 100}
     listed = await catalog.read(lambda session: session.tuples(_OBJECTS, **span))
     assert [found[0] for found in listed] == sorted(keys)
+
+
+async def test_a_brief_write_that_turns_out_long_leaves_the_event_loop(catalog):
+    many = [b"%05d" % number for number in range(MAX_BRIEF_CHANGES)]
+
+    def put(*keys):
+        return lambda tx: tx.put(row(b"each")) or tx.put(*map(row, keys)) or threading.get_ident()
+
+    writes = [put(b"first"), put(*many), put(b"last")]
+    threads = await asyncio.gather(*(catalog.write(write, brief=True) for write in writes))
+    assert threads[1] != threading.get_ident()
+    assert await keys_in(catalog) == [*many, b"each", b"first", b"last"]
+    commits = await catalog.read(lambda session: sorted(session.rows(JournalRow)))
+    changes = [c for commit in commits for c in msgpack.decode(commit.changes) if c[0] == "objects"]
+    assert len(changes) == len(many) + 5
 
 
 async def test_one_failing_write_leaves_the_rest_of_its_group_committed(catalog):
