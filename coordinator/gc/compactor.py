@@ -73,11 +73,15 @@ _waiting = (
     .where(sa.text("sparse > 0"), _segments.c.sparse == MOSTLY_DEAD)
 )
 _WAITING = Query(
-    sa.select(sa.func.count()).select_from(_waiting.limit(sa.bindparam("limit")).subquery())
+    sa.select(sa.func.count()).select_from(
+        _waiting.limit(sa.bindparam("limit")).subquery("page_of_segments")
+    )
 )
 _lying_in = sa.select(sa.literal(1)).where(sql(ExtentRow).c.segment == sa.bindparam("segment"))
 _EXTENT_COUNT = Query(
-    sa.select(sa.func.count()).select_from(_lying_in.limit(sa.bindparam("limit")).subquery())
+    sa.select(sa.func.count()).select_from(
+        _lying_in.limit(sa.bindparam("limit")).subquery("page_of_extents")
+    )
 )
 
 

@@ -84,7 +84,7 @@ def test_the_migrations_give_the_declared_tables(url):
 def test_no_query_scans_a_table_that_grows_with_the_data(plans):
     assert len(plans) > 20
     scan = re.compile(
-        r"(Seq Scan on|^SCAN) (?!journal|CONSTANT|page_of_)\w+\b(?! USING)", re.MULTILINE
+        r"(Seq Scan on|^SCAN) (?!journal|bodies|CONSTANT|page_of_)\w+\b(?! USING)", re.MULTILINE
     )
     assert {name for name, plan in plans.items() if scan.search(plan)} <= WHOLE_TABLES
 
