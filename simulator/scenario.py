@@ -78,6 +78,7 @@ class Scenario(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     heal: bool = True
     grace_seconds: float = 2
     repair_rate: float = 0
+    inline_bytes: int = 0
     events: tuple[Event, ...] = ()
 
     def with_events(self, events: tuple[Event, ...]) -> Self:

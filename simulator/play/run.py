@@ -87,6 +87,7 @@ class _Run:
         tuning = Tuning(
             grace_seconds=scenario.grace_seconds,
             repair_rate=scenario.repair_rate,
+            inline_bytes=scenario.inline_bytes,
             scrub_seconds=DAY_SECONDS,
         )
         self.played: Counter[Kind] = Counter()
