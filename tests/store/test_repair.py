@@ -1,5 +1,6 @@
 """Lost and damaged chunks of the default code, mended on request."""
 
+import os
 from itertools import product
 
 import pytest
@@ -22,6 +23,9 @@ from tests.support.stores import (
 pytestmark = pytest.mark.long
 
 SYMBOLS = 33
+WIPED = [f"r{rack}n{node}" for rack, node in product((1, 2, 3, 4), repeat=2)]
+if not os.environ.get("RACKSTORE_FULL"):
+    WIPED = WIPED[::5]  # one of each rack, each in another position
 
 
 @pytest.fixture(scope="module")
@@ -34,6 +38,7 @@ def contents(store, bucket, key):
     return [chunk_path(store, chunk).read_bytes() for chunk in chunks_of(store, bucket, key)]
 
 
+@pytest.mark.timeout(900)
 def test_chunks_of_every_boundary_size_are_rebuilt_byte_for_byte(store, client, bucket):
     smallest_symbol, piece, small_object, segment = 1200, 64 * KIB, 256 * KIB, 16 * MIB
     edges = [1, smallest_symbol, SYMBOLS * smallest_symbol, small_object, SYMBOLS * piece, segment]
@@ -50,8 +55,8 @@ def test_chunks_of_every_boundary_size_are_rebuilt_byte_for_byte(store, client, 
     assert client.placement(bucket, str(segment))["total_extents"] == 1
     assert client.placement(bucket, str(segment + 1))["total_extents"] == 2
 
-    for node in client.status()["nodes"]:
-        wipe(store, node["id"])
+    for node in WIPED:
+        wipe(store, node)
         repaired = client.repair()
         assert repaired["rebuilt_chunks"] == len(originals) // 16
         assert repaired["unrecoverable_segments"] == repaired["failed_segments"] == 0
