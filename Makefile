@@ -1,6 +1,7 @@
 # Each target makes .venv and installs what it needs, again only when what it is built from changes.
 PYTHON ?= python3
 BIN := .venv/bin
+COMMA := ,
 BUILD_INPUTS := pyproject.toml setup.py $(wildcard rackcodes/native/*)
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 # More than two cores can run, since tests of leases and timeouts mostly wait.
@@ -15,7 +16,7 @@ QUICK := $(addprefix tests/,rackcodes services storagenode surface test_layout.p
 # Or every process of every store would compile the project afresh.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo quick test test-long test-all test-floors lint bench chaos fuzz simulate
+.PHONY: demo quick test test-long test-ci test-all test-floors lint bench chaos fuzz simulate
 
 demo: .venv/installed
 	$(BIN)/rackstore demo $(ARGS)
@@ -30,6 +31,10 @@ test: .venv/installed-test
 # Containers, the browser, outside S3 clients, chaos, slow scenarios and the exhaustive runs.
 test-long: .venv/installed-test
 	$(PYTEST) -m long $(ARGS)
+
+# Both in one run, so that the cores have work while containers are waited for.
+test-ci: .venv/installed-test
+	$(PYTEST) $(ARGS)
 
 # Both, with every preset on real processes and the largest forms of the other tests.
 test-all: .venv/installed-test
@@ -66,9 +71,10 @@ simulate: .venv/installed
 	$(PIP) --editable .
 	@touch $@
 
+# For one extra, or for several at once, as in .venv/installed-lint+test.
 .venv/installed-%: $(BUILD_INPUTS) | .venv/pyvenv.cfg
-	$(PIP) --no-compile --editable '.[$*]'
-	@touch .venv/installed $@
+	$(PIP) --no-compile --editable '.[$(subst +,$(COMMA),$*)]'
+	@touch .venv/installed $@ $(addprefix .venv/installed-,$(subst +, ,$*))
 
 .venv/floors/installed: $(BUILD_INPUTS) | .venv/pyvenv.cfg
 	$(PYTHON) -m venv $(@D)
