@@ -4,7 +4,8 @@ import ctypes
 
 import numpy as np
 
-_ZEROED_BYTES = 32 * 1024
+_ZEROED_BYTES = 256 * 1024
+"""Up to here, filling with zeros costs less than a call of NumPy."""
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8
 
 

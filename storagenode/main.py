@@ -4,6 +4,7 @@ import os
 import re
 import socket
 import time
+from functools import partial
 from random import SystemRandom
 
 from services.buffers import keep_freed_memory
@@ -50,6 +51,6 @@ def run_node(settings: NodeSettings, listener: socket.socket | None = None) -> N
         port = bound.getsockname()[1]
         log("node started", dir=str(folder.path), disk=folder.disk_id, port=port)
         try:
-            serve(node.app, settings, bound, DirectBodies)
+            serve(node.app, settings, bound, partial(DirectBodies, node.fast_routes))
         finally:
             node.store.close()

@@ -1,21 +1,47 @@
 """What a node counts, for Prometheus."""
 
+from collections.abc import Iterator
 from functools import partial
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, ProcessCollector
+from prometheus_client.core import CounterMetricFamily
+from prometheus_client.registry import Collector
+
+NAMESPACE = "rackstore_node"
+
+
+class HotCounters(Collector):
+    """Those that every request adds to. They are plain numbers, for the event loop alone."""
+
+    def __init__(self) -> None:
+        self.requests = dict.fromkeys(("read", "put", "step", "append", "ping", "control"), 0)
+        self.disk_read_bytes = self.sent_bytes = 0
+
+    def collect(self) -> Iterator[CounterMetricFamily]:
+        requests = CounterMetricFamily(
+            f"{NAMESPACE}_requests", "Requests that bore the secret.", labels=["route"]
+        )
+        for route, count in self.requests.items():
+            requests.add_metric([route], count)
+        yield requests
+        yield CounterMetricFamily(
+            f"{NAMESPACE}_disk_read_bytes", "Symbol bytes read and verified.", self.disk_read_bytes
+        )
+        yield CounterMetricFamily(
+            f"{NAMESPACE}_sent_bytes", "Symbol bytes sent for reads and steps.", self.sent_bytes
+        )
 
 
 class Metrics:
     def __init__(self) -> None:
         self.registry = CollectorRegistry()
         ProcessCollector(registry=self.registry)
-        counter = partial(Counter, namespace="rackstore_node", registry=self.registry)
-        gauge = partial(Gauge, namespace="rackstore_node", registry=self.registry)
-        self.requests = counter("requests", "Requests that bore the secret.", ["route"])
+        counter = partial(Counter, namespace=NAMESPACE, registry=self.registry)
+        gauge = partial(Gauge, namespace=NAMESPACE, registry=self.registry)
+        self.hot = HotCounters()
+        self.registry.register(self.hot)
         self.failures = counter("failures", "Requests that failed.", ["kind"])
         self.written_bytes = counter("written_bytes", "Bytes of chunks made durable.")
-        self.disk_read_bytes = counter("disk_read_bytes", "Symbol bytes read and verified.")
-        self.sent_bytes = counter("sent_bytes", "Symbol bytes sent for reads and steps.")
         self.rebuilt_bytes = counter("rebuilt_bytes", "Symbol bytes rebuilt and kept.")
         self.deleted_chunks = counter("deleted_chunks", "Chunks deleted on request.")
         self.corrupt_chunks = counter("corrupt_chunks", "Chunks found corrupt or unreadable.")

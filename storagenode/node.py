@@ -8,6 +8,7 @@ from services.protocol.node_client import NodeClient
 from services.protocol.transport import TransportFactory
 from storagenode.api.app import NodeApp
 from storagenode.api.control import control_routes, operator_api
+from storagenode.api.fast_routes import FastRoutes
 from storagenode.api.heartbeat import Heartbeat
 from storagenode.api.transfers import Transfers
 from storagenode.disk.store import ChunkStore
@@ -55,6 +56,8 @@ class Node:
         self.app = NodeApp(
             node, settings.store_id, secret, operator, control, transfers, allowed_faults, metrics
         )
+        self.fast_routes = FastRoutes(self.app, transfers, faults, metrics)
+        """For a server on real sockets. They have threads of their own, started on first use."""
         self.store = store
 
     async def stop(self) -> None:

@@ -10,7 +10,7 @@ import ssl
 from functools import partial
 from typing import cast
 
-from services.http.connection import Connection
+from services.http.connection import Connection, ConnectionFactory
 from services.http.cycles import Site
 from services.http.descriptors import is_shortage
 from services.logs import log
@@ -27,7 +27,7 @@ class Acceptor:
         self,
         listener: socket.socket,
         site: Site,
-        protocol: type[Connection],
+        protocol: ConnectionFactory,
         tls: ssl.SSLContext | None,
         capacity: int,
     ) -> None:

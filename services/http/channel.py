@@ -9,7 +9,7 @@ import fcntl
 import socket
 import sys
 import termios
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -58,6 +58,12 @@ class Channel:
             self._loop.call_soon(self._flush)
         else:
             self._transport.write(data)
+
+    def write_all(self, parts: Sequence[Bytes]) -> None:
+        """A whole reply, between those of cycles."""
+        if not (self.ended or self._transport.is_closing()):
+            self._writes += 1
+            self._transport.writelines(parts)
 
     def end_output(self) -> None:
         """Tell the client so once all is sent, if that can be done without closing: not in TLS."""

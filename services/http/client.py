@@ -9,8 +9,10 @@ import asyncio
 import ssl
 import time
 from collections.abc import Sequence
-from typing import NamedTuple, cast
+from typing import cast
 from urllib.parse import urlsplit
+
+from msgspec import Struct
 
 from services.clock import Clock
 from services.http.descriptors import is_shortage, shares
@@ -28,7 +30,7 @@ MAX_IDLE_CONNECTIONS = 32
 Bytes = bytes | memoryview
 
 
-class Reply(NamedTuple):
+class Reply(Struct, frozen=True):
     status: int
     headers: dict[str, str]
     body: bytearray
@@ -51,10 +53,11 @@ class _Connection(asyncio.BufferedProtocol):
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self._transport = cast(asyncio.Transport, transport)
+        self._loop = asyncio.get_running_loop()
 
     def exchange(self, request: list[Bytes], into: Sequence[memoryview]) -> asyncio.Future[Reply]:
         self.answered, self._into = False, into
-        self._done = asyncio.get_running_loop().create_future()
+        self._done = self._loop.create_future()
         self._transport.writelines(request)
         return self._done
 
@@ -102,10 +105,12 @@ class _Connection(asyncio.BufferedProtocol):
             if len(self._head) > MAX_HEAD_BYTES:
                 raise ValueError("its head is too long")
             return
-        first, *lines = self._head[:end].decode("latin-1").split("\r\n")
+        lines = self._head[:end].decode("latin-1").split("\r\n")
         rest, self._head = memoryview(self._head)[end + 4 :], b""
-        status = int(first[9:12])
-        headers = {k.lower(): v for k, _, v in (line.partition(": ") for line in lines)}
+        status, headers = int(lines[0][9:12]), {}
+        for line in lines[1:]:
+            name, _, value = line.partition(": ")
+            headers[name.lower()] = value
         length = 0 if status == 204 else int(headers.get("content-length", "no length"))
         if status == 200 and self._into:
             if length != sum(map(len, self._into)):
@@ -116,7 +121,7 @@ class _Connection(asyncio.BufferedProtocol):
         else:
             body = bytearray(length)
             targets = [memoryview(body)]
-        self._unfilled = [target for target in reversed(targets) if len(target)]
+        self._unfilled = list(filter(len, reversed(targets)))
         while rest:
             count = min(len(rest), len(self._unfilled[-1]))
             self._unfilled[-1][:count], rest = rest[:count], rest[count:]

@@ -219,3 +219,6 @@ class Connection(asyncio.Protocol):
             self._refuse(BadFraming(HTTPStatus.REQUEST_TIMEOUT, cause))
         else:
             self.drop()
+
+
+ConnectionFactory = Callable[[Site, socket.socket, Callable[[], None]], Connection]

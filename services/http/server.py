@@ -17,7 +17,7 @@ from starlette.types import ASGIApp
 from services.config.settings import ServiceSettings, Tls
 from services.errors import SetupError
 from services.http.acceptor import Acceptor
-from services.http.connection import Connection
+from services.http.connection import Connection, ConnectionFactory
 from services.http.cycles import Site
 from services.http.descriptors import shares
 from services.http.limits import Limits
@@ -37,7 +37,7 @@ class Server(uvicorn.Server):
         app: ASGIApp,
         listener: socket.socket,
         tls: Tls,
-        protocol: type[Connection],
+        protocol: ConnectionFactory,
         limits: Limits,
         proxies: Proxies,
     ) -> None:
@@ -87,7 +87,7 @@ def serve(
     app: ASGIApp,
     settings: ServiceSettings,
     listener: socket.socket | None = None,
-    protocol: type[Connection] = Connection,
+    protocol: ConnectionFactory = Connection,
     limits: Limits | None = None,
     proxies: Proxies | None = None,
 ) -> None:

@@ -6,9 +6,9 @@ fixed header | note | piece checksums | checksum of all the above | α symbols
 import re
 import struct
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
 from typing import NamedTuple, Self
 
+from msgspec import Struct
 from xxhash import xxh3_64_digest
 
 from services.errors import BadRequest, Corrupt
@@ -55,8 +55,7 @@ def holds_catalog(segment: int) -> bool:
     return bool(segment & 1)
 
 
-@dataclass(frozen=True, slots=True)
-class ChunkHeader:
+class ChunkHeader(Struct, frozen=True):
     store: bytes
     segment: int
     slot: int
@@ -120,7 +119,7 @@ def head_length(start: bytes | memoryview) -> int:
     """How long the head is, from its first `FIXED_BYTES`."""
     if len(start) < FIXED_BYTES:
         raise Corrupt("the chunk is shorter than a header")
-    magic, version, *_, alpha, symbol_bytes, note_bytes = _FIXED.unpack_from(start)
+    magic, version, _, _, _, _, _, alpha, symbol_bytes, note_bytes = _FIXED.unpack_from(start)
     if magic != MAGIC:
         raise Corrupt("the file is not a chunk")
     if version != VERSION:

@@ -20,6 +20,7 @@ from services.http.descriptors import is_shortage, shares
 from services.logs import log
 from services.protocol import wire
 from services.protocol.chunk import ChunkName
+from services.protocol.deadlines import Deadlines
 from services.protocol.lanes import Lane, Lanes
 from services.protocol.transport import Transport, TransportFactory
 from services.traffic import COORDINATOR, Flow, Tally
@@ -44,7 +45,7 @@ class Stored(NamedTuple):
     """The run of the node that took the chunk. A node of the first release does not say."""
 
 
-class _Route(NamedTuple):
+class _Route(msgspec.Struct, frozen=True):
     """A transport's headers are fixed, so writes to a node's reserve have one of their own."""
 
     node: str
@@ -74,6 +75,7 @@ class NodeClient:
         self._links = Links(settings.links, clock) if settings.links else None
         self._open_transport = transport or Pool(clock)
         self._lanes = Lanes(shares().requests)
+        self._deadlines = Deadlines()
         self._clock, self._warn_at = clock, clock.monotonic()
         self._transports: dict[_Route, Transport] = {}
         self._closed = False
@@ -100,7 +102,8 @@ class NodeClient:
 
         With `reserve`, a data chunk may use the node's reserve, down to a quarter of it.
         """
-        await self._carry(self._caller, node, sum(map(len, parts)))
+        if self._links:
+            await self._carry(self._links, self._caller, node, sum(map(len, parts)))
         reply = await self._request(node, "PUT", f"/v1/chunks/{name}", parts, reserve=reserve)
         if wire.DISK not in reply.headers:
             raise _not_the_protocol(node, reply)
@@ -110,17 +113,17 @@ class NodeClient:
         self, node: str, chunk: wire.ChunkRef, spans: Sequence[tuple[int, memoryview]]
     ) -> Tally:
         """Fill each buffer with verified bytes from its offset, counted from the first symbol."""
-        tally = Tally()
-        for at in range(0, len(spans), wire.MAX_SPANS):
-            batch = spans[at : at + wire.MAX_SPANS]
-            wanted = ",".join([f"{offset}:{len(into)}" for offset, into in batch])
-            path = f"/v1/chunks/{chunk.name}?checksum={chunk.checksum.hex()}&spans={wanted}"
-            into = [into for _, into in batch]
-            part = await self._receive(node, "GET", path, (), into, REQUEST_SECONDS)
-            if len(batch) == len(spans):
-                return part
-            tally.add(part)
-        return tally
+        if len(spans) > wire.MAX_SPANS or not spans:
+            tally = Tally()
+            for at in range(0, len(spans), wire.MAX_SPANS):
+                tally.add(await self.read(node, chunk, spans[at : at + wire.MAX_SPANS]))
+            return tally
+        wanted, into = [], []
+        for offset, buffer in spans:
+            wanted.append(f"{offset}:{len(buffer)}")
+            into.append(buffer)
+        path = f"/v1/chunks/{chunk.name}?checksum={chunk.checksum.hex()}&spans={','.join(wanted)}"
+        return await self._receive(node, "GET", path, (), into, REQUEST_SECONDS)
 
     async def run_step(self, request: wire.StepRequest, into: Sequence[memoryview]) -> Tally:
         """Have a step's node run it. Its symbols, joined, fill the buffers."""
@@ -148,7 +151,8 @@ class NodeClient:
         return await self._call(node, "hello", hello, wire.Report, seconds, lane)
 
     async def append(self, node: str, append: wire.Append) -> None:
-        await self._carry(self._caller, node, len(append.record))
+        if self._links:
+            await self._carry(self._links, self._caller, node, len(append.record))
         await self._request(node, "POST", "/v1/log", [msgpack.encode(append)])
 
     async def records(self, node: str, after: int) -> list[bytes]:
@@ -201,7 +205,8 @@ class NodeClient:
             size += len(part)
         if checksum.hexdigest() != reply.headers.get(wire.CHECKSUM):
             raise Unreachable(f"a reply from node {node} was damaged on its way", node)
-        await self._carry(node, self._caller, size)
+        if self._links:
+            await self._carry(self._links, node, self._caller, size)
         try:
             tally = _decode_tally(reply.headers.get(wire.TALLY, ""))
         except _UNDECODABLE:
@@ -209,9 +214,8 @@ class NodeClient:
         tally.flows.append(Flow(node, self._caller, size))
         return tally
 
-    async def _carry(self, source: str, target: str, size_bytes: int) -> None:
-        if self._links:
-            await self._links.carry(self.peers.get(source), self.peers.get(target), size_bytes)
+    async def _carry(self, links: Links, source: str, target: str, size_bytes: int) -> None:
+        await links.carry(self.peers.get(source), self.peers.get(target), size_bytes)
 
     async def _request(
         self,
@@ -232,8 +236,8 @@ class NodeClient:
             while reply is None:
                 transport = self._transports.get(route) or self._connect(route)
                 try:
-                    async with asyncio.timeout(seconds):
-                        reply = await transport.request(method, path, body, into)
+                    request = transport.request(method, path, body, into)
+                    reply = await self._deadlines.wait(request, seconds)
                 except TimeoutError:
                     message = f"node {node} did not answer in {seconds:g} s"
                     raise Unreachable(message, node) from None

@@ -10,11 +10,12 @@ from starlette.types import Receive, Scope, Send
 
 from services.config.settings import metrics_token
 from services.errors import BadRequest, NodeError, Refused
+from services.http.fast_path import Answer, Headers
 from services.http.server import bears
 from services.logs import log
 from services.protocol import wire
 from storagenode.api.control import FAULTS, HEALTH, METRICS, Endpoint
-from storagenode.api.exchange import MSGPACK, CallerLeft, Headers, hold
+from storagenode.api.exchange import MSGPACK, CallerLeft, hold, reply
 from storagenode.api.transfers import CHUNK_PREFIX, Transfers
 from storagenode.faults.player import FaultPlayer
 from storagenode.metrics import Metrics
@@ -22,6 +23,7 @@ from storagenode.metrics import Metrics
 Route = Callable[[Scope, Headers, Receive, Send], Awaitable[None]]
 
 _TO, _FROM = wire.TO.encode(), wire.FROM.encode()
+_FAILURE_FIELDS = f"content-length: %d\r\ncontent-type: {MSGPACK}\r\n".encode()
 
 
 class NodeApp:
@@ -49,9 +51,7 @@ class NodeApp:
             ("GET", "/v1/ping"): ("ping", transfers.ping),
         }
         routes |= {key: ("control", _answering(endpoint)) for key, endpoint in control.items()}
-        count = metrics.requests.labels
-        self._routes = {key: (count(label), route) for key, (label, route) in routes.items()}
-        self._other = count("control"), self._pass_on
+        self._routes = routes
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http" or (path := scope["path"]) == HEALTH:
@@ -59,10 +59,13 @@ class NodeApp:
             return
         headers: Headers = dict(scope["headers"])
         key = scope["method"], CHUNK_PREFIX if path.startswith(CHUNK_PREFIX) else path
-        requests, route = self._routes.get(key, self._other)
+        label, route = self._routes.get(key) or ("control", self._pass_on)
         try:
-            self._authorise(path, headers)
-            requests.inc()
+            if path == METRICS:
+                self._authorise_scrape(headers)
+            else:
+                self.authorise(headers)
+            self._metrics.hot.requests[label] += 1
             if self._faults and path not in (FAULTS, METRICS):
                 caller = headers.get(_FROM, b"").decode(errors="replace")
                 if self._faults.hinders(caller):
@@ -71,26 +74,17 @@ class NodeApp:
         except Exception as error:
             if scope.get("app"):
                 raise  # FastAPI has answered already, and passes it on to be logged.
-            await self._failure(scope, error)(scope, receive, send)
+            await reply(send, self.failure(scope["method"], path, error))
 
-    def _authorise(self, path: str, headers: Headers) -> None:
-        authorization = headers.get(b"authorization", b"")
-        if path == METRICS and bears(authorization, metrics_token(self._secret)):
-            return
-        if not bears(authorization, self._secret):
-            raise Refused("the request does not bear this store's node secret")
-        if headers.get(_TO) != self._address and path != METRICS:
+    def authorise(self, headers: Headers) -> None:
+        self._require_secret(headers)
+        if headers.get(_TO) != self._address:
             wanted = headers.get(_TO, b"nobody")[:200].decode(errors="replace")
             raise Refused(f"the request is for {wanted}, and this is {self._address.decode()}")
 
-    async def _pass_on(self, scope: Scope, headers: Headers, receive: Receive, send: Send) -> None:
-        await self._api(scope, receive, send)
-
-    async def _on_error(self, request: Request, error: Exception) -> Response:
-        return self._failure(request.scope, error)
-
-    def _failure(self, scope: Scope, cause: Exception) -> Response:
-        request = f"{scope['method']} {scope['path'][:200]}"
+    def failure(self, method: str, path: str, cause: Exception) -> Answer:
+        """Count, log and tell the exception that is being handled. Any thread may call it."""
+        request = f"{method} {path[:200]}"
         if isinstance(cause, NodeError):
             error, status = cause, cause.status
         elif isinstance(cause, HTTPException):
@@ -105,7 +99,23 @@ class NodeApp:
         # Whoever is refused may have reached the wrong node, and knows best whom it meant.
         node = error.node or ("" if isinstance(error, Refused) else self._node)
         failure = wire.Failure(error.kind, str(error), node, error.chunk, error.tally)
-        return Response(msgpack.encode(failure), status, media_type=MSGPACK)
+        body = msgpack.encode(failure)
+        return Answer(status, _FAILURE_FIELDS % len(body), [body])
+
+    def _authorise_scrape(self, headers: Headers) -> None:
+        if not bears(headers.get(b"authorization", b""), metrics_token(self._secret)):
+            self._require_secret(headers)
+
+    def _require_secret(self, headers: Headers) -> None:
+        if not bears(headers.get(b"authorization", b""), self._secret):
+            raise Refused("the request does not bear this store's node secret")
+
+    async def _pass_on(self, scope: Scope, headers: Headers, receive: Receive, send: Send) -> None:
+        await self._api(scope, receive, send)
+
+    async def _on_error(self, request: Request, error: Exception) -> Response:
+        answer = self.failure(request.method, request.scope["path"], error)
+        return Response(b"".join(answer.parts), answer.status, media_type=MSGPACK)
 
 
 def _answering(endpoint: Endpoint) -> Route:

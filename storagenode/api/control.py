@@ -73,7 +73,7 @@ def control_routes(
     async def check(request: Request) -> Response:
         message = await _message(request, wire.Check)
         checked = await while_connected(request.receive, check_chunks(store, message, clock))
-        metrics.disk_read_bytes.inc(checked.disk_read_bytes)
+        metrics.hot.disk_read_bytes += checked.disk_read_bytes
         return _answer(checked)
 
     async def describe(request: Request) -> Response:

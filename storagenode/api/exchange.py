@@ -10,11 +10,10 @@ from starlette.types import Message, Receive, Scope, Send
 
 from services.errors import BadRequest, NodeError
 from services.http.client import Bytes
-from services.http.connection import Connection
+from services.http.fast_path import Answer, FastConnection, Headers, split_fields
 from services.protocol.wire import MAX_MESSAGE_BYTES
 
 T = TypeVar("T")
-Headers = dict[bytes, bytes]
 
 MSGPACK = "application/msgpack"
 STALL_SECONDS = 30.0
@@ -29,14 +28,11 @@ class CallerLeft(NodeError):
     kind, status = "abandoned", 400
 
 
-class DirectBodies(Connection):
+class DirectBodies(FastConnection):
     """Hands a body's parts straight to `receive_body`, from when that is waiting for them.
 
     On their way through `receive`, each would be copied twice and would pause the socket.
     """
-
-    answers_half_closed = False
-    """A node's callers give up by closing, and their work has to stop then."""
 
     def on_body(self, body: bytes) -> None:
         parts = cast(Scope, self.receiving.scope).get(_DIRECT_PARTS) if self.receiving else None
@@ -84,7 +80,7 @@ async def receive_message(scope: Scope, receive: Receive, kind: type[T]) -> T:
     return decode_message(b"".join(await receive_body(scope, receive)), kind)
 
 
-def decode_message(body: bytes, kind: type[T]) -> T:
+def decode_message(body: Bytes, kind: type[T]) -> T:
     try:
         return msgspec.msgpack.decode(body, type=kind)
     except (msgspec.DecodeError, UnicodeDecodeError) as error:
@@ -93,10 +89,9 @@ def decode_message(body: bytes, kind: type[T]) -> T:
         raise BadRequest(f"the {kind.__name__} is nested too deep") from None
 
 
-async def reply(
-    send: Send, status: int, headers: Sequence[tuple[bytes, bytes]], parts: Sequence[Bytes] = ()
-) -> None:
-    await send({"type": "http.response.start", "status": status, "headers": headers})
+async def reply(send: Send, answer: Answer) -> None:
+    headers, parts = split_fields(answer.fields), answer.parts
+    await send({"type": "http.response.start", "status": answer.status, "headers": headers})
     for part in parts[:-1]:
         await send({"type": "http.response.body", "body": part, "more_body": True})
     await send({"type": "http.response.body", "body": parts[-1] if parts else b""})

@@ -19,7 +19,7 @@ class Appender:
 
     def append(self, offer: Offer, shipped: int, record: bytes) -> None:
         """The record is durable, and the node's mark has come at least as far."""
-        with self._holder.changing():
+        with self._holder.changing:
             folder = self._holder.folder
             try:
                 folder = self._holder.current()

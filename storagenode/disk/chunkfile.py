@@ -84,6 +84,8 @@ class ChunkFile:
 
     def read_spans(self, spans: Sequence[Span]) -> Read:
         """Each piece that the spans touch is read once, and no other."""
+        if len(spans) == 1:
+            return self._read_span(*spans[0])
         starts: list[int] = []
         stops: list[int] = []
         for offset, length in sorted(spans):
@@ -99,12 +101,7 @@ class ChunkFile:
             run = bisect_right(starts, offset) - 1
             at = offset - starts[run]
             parts.append(runs[run][at : at + length])
-        total = sum(map(len, runs))
-        if len(spans) == 1 and 0 < total == spans[0][1]:
-            first, last = self._piece_at(starts[0]), self._piece_at(stops[0] - 1)
-            if first == last:
-                return Read(parts, total, self._sums[first * SUM_BYTES : (first + 1) * SUM_BYTES])
-        return Read(parts, total)
+        return Read(parts, sum(map(len, runs)))
 
     def read_columns(self, symbols: Sequence[int], start: int, stop: int) -> Read:
         """A part per symbol: its bytes from `start` up to `stop`."""
@@ -122,15 +119,24 @@ class ChunkFile:
             done = stop
         return total
 
+    def _read_span(self, offset: int, length: int) -> Read:
+        start, stop = self._pieces_around(offset, length)
+        part = self._read_pieces(start, stop)[offset - start : offset - start + length]
+        if 0 < stop - start == length <= PIECE_BYTES:
+            piece = self._piece_at(start)
+            if piece == self._piece_at(stop - 1):
+                return Read([part], length, self._sums[piece * SUM_BYTES : (piece + 1) * SUM_BYTES])
+        return Read([part], stop - start)
+
     def _pieces_around(self, offset: int, length: int) -> tuple[int, int]:
         size, end = self.header.symbol_bytes, offset + length
         if end > self.header.data_bytes:
             raise BadRequest(f"a span ends at {end}, past the {self.header.data_bytes} bytes held")
+        start = offset - offset % size % PIECE_BYTES
         if not length:
-            start = offset - offset % size % PIECE_BYTES
             return start, start
         column = end % size
-        return offset - offset % size % PIECE_BYTES, end + min(-column % PIECE_BYTES, size - column)
+        return start, end + min(-column % PIECE_BYTES, size - column)
 
     def _piece_at(self, offset: int) -> int:
         symbol, column = divmod(offset, self.header.symbol_bytes)

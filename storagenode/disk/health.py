@@ -43,6 +43,8 @@ class Health:
     @property
     def fault(self) -> str:
         """The cause of the oldest fault, so that it does not change with every failure."""
+        if not self._faults:
+            return ""
         with self._lock:
             return next((fault.cause for fault in self._faults.values()), "")
 

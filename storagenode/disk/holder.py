@@ -2,9 +2,8 @@
 
 import logging
 import threading
-from collections.abc import Iterator
 from concurrent.futures import Executor
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from pathlib import Path
 from random import Random
 
@@ -17,6 +16,38 @@ from storagenode.folder.folder import Folder
 
 LAST_WRITES_SECONDS = 2.0
 """How long a node that stops waits for changes under way. After that it leaves no seal."""
+
+
+class Changes:
+    """Counts the changes that are under way. Each is made within `with`."""
+
+    def __init__(self, node: str) -> None:
+        self.stopped = False
+        self._node = node
+        self._lock = threading.Lock()
+        self._idle = threading.Condition(self._lock)
+        self._under_way = 0
+
+    def __enter__(self) -> None:
+        with self._lock:
+            self.refuse_if_stopped()
+            self._under_way += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._under_way -= 1
+            if self.stopped:
+                self._idle.notify_all()
+
+    def stop(self, seconds: float) -> bool:
+        """Take no more. Returns whether those under way have ended in time."""
+        with self._lock:
+            self.stopped = True
+            return self._idle.wait_for(lambda: not self._under_way, seconds)
+
+    def refuse_if_stopped(self) -> None:
+        if self.stopped:
+            raise Refused(f"node {self._node} is stopping", self._node)
 
 
 class FolderHolder:
@@ -37,9 +68,8 @@ class FolderHolder:
         self.resumes = self.folder.resumes
         self._reopening = threading.Lock()
         self._unmounted = False
-        self._idle = threading.Condition()
-        self._changes_under_way = 0
-        self._stopped = False
+        self.changing = Changes(settings.id)
+        """Around every change to the folder, so that none comes after its seal."""
         self._count_in_background()
 
     def current(self) -> Folder:
@@ -53,24 +83,9 @@ class FolderHolder:
                     self._reopen()
         return self.folder
 
-    @contextmanager
-    def changing(self) -> Iterator[None]:
-        """Around every change to the folder, so that none comes after its seal."""
-        with self._idle:
-            self._refuse_if_stopped()
-            self._changes_under_way += 1
-        try:
-            yield
-        finally:
-            with self._idle:
-                self._changes_under_way -= 1
-                self._idle.notify_all()
-
     def stop(self, boot_id: str) -> None:
         """Take no more changes, seal the folder if it can be vouched for, and let go of it."""
-        with self._idle:
-            self._stopped = True
-            idle = self._idle.wait_for(lambda: not self._changes_under_way, LAST_WRITES_SECONDS)
+        idle = self.changing.stop(LAST_WRITES_SECONDS)
         with suppress(OSError):
             if idle and not self._health.fault and self.folder.intact():
                 self.folder.rewrite_mark(seal=boot_id)
@@ -78,15 +93,11 @@ class FolderHolder:
 
     def close(self) -> None:
         """Let go of the folder as a crash would, and end the count of used bytes."""
-        self._stopped = True
+        self.changing.stopped = True
         self.folder.close()
 
-    def _refuse_if_stopped(self) -> None:
-        if self._stopped:
-            raise Refused(f"node {self._settings.id} is stopping", self._settings.id)
-
     def _reopen(self) -> None:
-        self._refuse_if_stopped()
+        self.changing.refuse_if_stopped()
         old = self.folder
         old.close()  # which also lets a lazy unmount finish
         self._refuse_if_unmounted(old)

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from xxhash import xxh3_64
+from xxhash import xxh3_64, xxh3_64_digest
 
 from services.errors import Corrupt
 from services.http.client import Bytes
@@ -27,6 +27,9 @@ class _Cursor:
         return taken
 
     def checksum(self, count: int) -> bytes:
+        if self._parts and len(part := self._parts[-1]) > count:
+            self._parts[-1] = part[count:]
+            return xxh3_64_digest(part[:count])
         hasher = xxh3_64()
         for part in self.take(count):
             hasher.update(part)

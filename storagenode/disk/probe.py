@@ -69,7 +69,7 @@ class DiskProbe:
     def _run(self, offer: Offer, shipped: int) -> None:
         look = Trial("folder", "use", str(self._holder.folder.path), self._holder.current)
         try:
-            with self._holder.changing():
+            with self._holder.changing:
                 try:
                     self._tend(self._holder.current(), offer, shipped)
                     # What failed because the folder went meanwhile is no fault of the next one.

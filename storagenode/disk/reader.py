@@ -100,7 +100,7 @@ class ChunkReader:
             return
         folder = self._holder.folder
         try:
-            with self._holder.changing():
+            with self._holder.changing:
                 # On another node's or store's disk, every chunk would look corrupt.
                 if folder.intact():
                     folder.chunks.set_aside(name, folder.quarantine)

@@ -11,11 +11,10 @@ from typing import TypeVar
 from services.clock import Clock
 from services.config.settings import NodeSettings
 from services.errors import NodeError
-from services.http.client import Bytes
 from services.protocol.chunk import ChunkName
 from services.protocol.wire import MAX_NAMES
 from storagenode.disk.appender import Appender
-from storagenode.disk.chunkfile import ChunkFile
+from storagenode.disk.chunkfile import ChunkFile, Read
 from storagenode.disk.health import Health, Trial
 from storagenode.disk.holder import FolderHolder
 from storagenode.disk.probe import DiskProbe
@@ -50,7 +49,7 @@ class ChunkStore:
         self.space = SpaceManager(disk, settings.reserve_bytes, clock)
         self.probe = DiskProbe(self.holder, self.space, self.health, executors.background, clock)
         self.reader = ChunkReader(settings.id, self.id, disk, self.holder, self.health, metrics)
-        self._writer = ChunkWriter(
+        self.writer = ChunkWriter(
             self.id, self.holder, self.reader, self.space, self.health, metrics
         )
         self.appender = Appender(self.holder, self.space, self.health)
@@ -84,29 +83,26 @@ class ChunkStore:
 
     async def require_room(self, name: ChunkName, size_bytes: int) -> None:
         """Fail now, if a `put` of this size would."""
-        await self.in_thread(self._writer.require_room, name, size_bytes)
-
-    async def put(
-        self,
-        name: ChunkName,
-        parts: Sequence[Bytes],
-        *,
-        verified: bool = False,
-        reserve: bool = False,
-    ) -> str:
-        """Store a chunk durably, and return the id of the disk that has it."""
-        return await self.in_thread(self._writer.put, name, parts, verified, reserve)
+        await self.in_thread(self.writer.require_room, name, size_bytes)
 
     async def read(
-        self, name: ChunkName, checksum: bytes, size_bytes: int, use: Callable[[ChunkFile], T]
-    ) -> T:
+        self, name: ChunkName, checksum: bytes, size_bytes: int, use: Callable[[ChunkFile], Read]
+    ) -> Read:
         """Open a chunk for `use`, which reads about `size_bytes`: at once if they are cached."""
-        if size_bytes <= MAX_LOOP_READ_BYTES and not self.health.fault:
-            try:
-                return self.reader.look(name, checksum, use, wait=False)
-            except (OSError, NodeError):
-                pass  # The thread meets any real fault again, and deals with it.
+        if cached := self.read_cached(name, checksum, size_bytes, use):
+            return cached
         return await self.in_thread(self.reader.read, name, checksum, use)
+
+    def read_cached(
+        self, name: ChunkName, checksum: bytes, size_bytes: int, use: Callable[[ChunkFile], Read]
+    ) -> Read | None:
+        """None leaves it to a thread, which meets any real fault again, and deals with it."""
+        if size_bytes > MAX_LOOP_READ_BYTES or self.health.fault:
+            return None
+        try:
+            return self.reader.look(name, checksum, use, wait=False)
+        except (OSError, NodeError):
+            return None
 
     async def names(self, after: str, catalog: bool) -> list[str]:
         """Fails rather than leave out a directory that it cannot read."""
@@ -114,7 +110,7 @@ class ChunkStore:
 
     async def delete(self, names: Sequence[ChunkName]) -> None:
         """Fails if any chunk is left, but only after deleting all the others."""
-        await self.in_thread(self._writer.delete, names)
+        await self.in_thread(self.writer.delete, names)
 
     def _names(self, after: str, catalog: bool) -> list[str]:
         try:

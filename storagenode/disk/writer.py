@@ -33,14 +33,22 @@ class ChunkWriter:
         self._store, self._holder, self._reader = store, holder, reader
         self._space, self._health, self._metrics = space, health, metrics
 
-    def put(self, name: ChunkName, parts: Sequence[Bytes], verified: bool, reserve: bool) -> str:
+    def put(
+        self,
+        name: ChunkName,
+        parts: Sequence[Bytes],
+        *,
+        verified: bool = False,
+        reserve: bool = False,
+    ) -> str:
+        """Store a chunk durably, and return the id of the disk that has it."""
         if not verified:
             try:
                 verify_incoming(parts, self._store, name)
             except Corrupt as error:
                 raise self._reader.blame(error, name) from None
         size = sum(map(len, parts))
-        with self._holder.changing():
+        with self._holder.changing:
             for _ in range(2):
                 folder = self._holder.folder
                 try:
@@ -57,7 +65,7 @@ class ChunkWriter:
         raise self._reader.blame(NodeError("the folder keeps being replaced"), name)
 
     def delete(self, names: Sequence[ChunkName]) -> None:
-        with self._holder.changing():
+        with self._holder.changing:
             try:
                 folder = self._holder.current()
                 folder.unseal()

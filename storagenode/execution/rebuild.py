@@ -1,6 +1,7 @@
 """Making a chunk from a plan: slice by slice, checked, and only then stored."""
 
 from concurrent.futures import Executor
+from functools import partial
 
 from rackcodes.gf.fingerprint import fingerprint
 from services.budget import Budget
@@ -96,7 +97,8 @@ class Rebuilder:
             symbol_bytes=request.symbol_bytes,
             note=request.note,
         )
-        disk = await self._store.put(name, [pack_head(header, sums), data], verified=True)
+        put = partial(self._store.writer.put, name, [pack_head(header, sums), data], verified=True)
+        disk = await self._store.in_thread(put)
         crash_point("node.rebuild.stored")
         self._metrics.rebuilt_bytes.inc(len(data))
         return disk

@@ -114,7 +114,7 @@ class StepRunner:
             lambda file: file.read_columns(symbols, part.start, part.stop),
         )
         tally.disk_read_bytes += read.disk_read_bytes
-        self._metrics.disk_read_bytes.inc(read.disk_read_bytes)
+        self._metrics.hot.disk_read_bytes += read.disk_read_bytes
         return _deliver(read.parts, into)
 
     async def _pull(

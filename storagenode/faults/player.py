@@ -23,6 +23,8 @@ class FaultPlayer:
     def __init__(self, store: ChunkStore, disk: Disk, clock: Clock, random: Random) -> None:
         self._store, self._disk, self._clock, self._random = store, disk, clock, random
         self._faults = wire.Faults()
+        self.playing = False
+        """Whether any fault that lasts is being played."""
         self._changed = asyncio.Event()
 
     async def play(self, faults: wire.Faults) -> None:
@@ -30,6 +32,7 @@ class FaultPlayer:
             raise BadRequest(f"a delay of {faults.delay_seconds} seconds is not possible")
         log("faults set", logging.WARNING, **msgspec.structs.asdict(faults))
         self._faults, self._store.space.play_full = faults, faults.full
+        self.playing = faults != wire.Faults(corrupt_chunks=faults.corrupt_chunks)
         self._changed.set()
         self._changed = asyncio.Event()
         if faults.corrupt_chunks:

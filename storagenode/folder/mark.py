@@ -110,7 +110,8 @@ class MarkFile:
 
     @property
     def value(self) -> Mark:
-        return max(self._record.mark, self.logged, key=lambda mark: mark.number)
+        stored, logged = self._record.mark, self.logged
+        return logged if logged.number > stored.number else stored
 
     @property
     def seal(self) -> str:
@@ -193,8 +194,12 @@ class MarkFile:
         return record
 
     def _is_as_left(self, file: int) -> bool:
-        blocks = self._read_blocks(file)
-        return all(_v2_part(blocks[index]) == known for index, known in self._stored.items())
+        content = bytearray(_BLOCK_BYTES + _V2_OFFSET + _V2_BYTES)
+        self._disk.read_at(file, memoryview(content), 0)
+        for index, known in self._stored.items():
+            if not content.startswith(known, index * _BLOCK_BYTES + _V2_OFFSET):
+                return False
+        return True
 
     def _read_blocks(self, file: int) -> list[bytes]:
         content = bytearray(2 * _BLOCK_BYTES)
