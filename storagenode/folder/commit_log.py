@@ -60,6 +60,8 @@ class CommitLog:
         self._size_bytes = self._tail = self._shipped = 0
         self._written = False
         self._needed: deque[_Span] = deque()
+        self._free = range(0)
+        """From the tail on, no needed record is in here. That spares most appends a search."""
 
     def latest_mark(self) -> Mark:
         with self._lock:
@@ -112,6 +114,7 @@ class CommitLog:
         with self._lock:
             if not self._needed and self._size_bytes > MIN_BYTES:
                 self._size_bytes, self._tail = MIN_BYTES, BLOCK_BYTES
+                self._free = range(0)
                 self._disk.allocate(self.path, MIN_BYTES)
 
     @property
@@ -152,12 +155,14 @@ class CommitLog:
 
     def _find_room(self, length: int, room: Callable[[], int]) -> int:
         """After the last record, or else at the start, or else past all that are needed."""
+        if self._tail in self._free and self._tail + length <= self._free.stop:
+            return self._tail
         for start in (self._tail, BLOCK_BYTES):
-            end = start + length
-            if end <= self._size_bytes and all(
-                span.end <= start or end <= span.start for span in self._needed
-            ):
+            ahead = [span.start for span in self._needed if span.end > start]
+            self._free = range(start, min([self._size_bytes, *ahead]))
+            if length <= len(self._free):
                 return start
+        self._free = range(0)
         start = max((span.end for span in self._needed), default=BLOCK_BYTES)
         if start + length > self._size_bytes:
             self._grow(start + length, room())
@@ -192,6 +197,7 @@ class CommitLog:
         spans = sorted((record.span for record in records), key=lambda span: span.commit)
         self._needed = deque(span for span in spans if span.commit > self._shipped)
         self._tail = spans[-1].end if spans else BLOCK_BYTES
+        self._free = range(0)
         return records
 
 
