@@ -1,4 +1,4 @@
-"""Which transfers a connection may answer by itself: cached reads, writes, appends and pings.
+"""Which transfers a connection may answer by itself: those that wait for no other node.
 
 `Transfers` does the work, as it does for the ASGI application.
 """
@@ -32,6 +32,7 @@ class FastRoutes:
             (b"GET", _CHUNKS): self._read,
             (b"PUT", _CHUNKS): self._put,
             (b"POST", b"/v1/log"): self._append,
+            (b"POST", b"/v1/steps"): self._step,
             (b"GET", b"/v1/ping"): self._ping,
         }
 
@@ -61,6 +62,17 @@ class FastRoutes:
         if answer is None:
             return False
         self._requests["read"] += 1
+        respond(answer)
+        return True
+
+    def _step(self, target: bytes, headers: Headers, body: list[Bytes], respond: Respond) -> bool:
+        try:
+            answer = self._transfers.step_cached(body)
+        except NodeError:
+            return False
+        if answer is None:
+            return False
+        self._requests["step"] += 1
         respond(answer)
         return True
 

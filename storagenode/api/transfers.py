@@ -121,6 +121,21 @@ class Transfers:
         size = request.step.width * part.columns
         await reply(send, self._answer(self._faults.distort(symbols), size, tally))
 
+    def step_cached(self, parts: Sequence[Bytes]) -> Answer | None:
+        """For a step that only sends symbols as they are, as most of a plan's do."""
+        request = decode_message(b"".join(parts), wire.StepRequest)
+        step, start, stop = request.step, request.start, request.stop
+        if not step.chunk or step.inputs or step.matrix is not None or step.uses > 1:
+            return None
+        size = validate_plan(request, self._node)
+        read = self._store.read_cached(
+            ChunkName.parse(step.chunk.name),
+            step.chunk.checksum,
+            size,
+            lambda file: file.read_columns(step.reads, start, stop),
+        )
+        return read and self._answer_read(read, size)
+
     def _answer_read(self, read: Read, size: int) -> Answer:
         self._counters.disk_read_bytes += read.disk_read_bytes
         return self._answer(read.parts, size, Tally([], read.disk_read_bytes), read.checksum)

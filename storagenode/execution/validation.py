@@ -1,6 +1,6 @@
 """Refusing a plan that is malformed or too large, before any of it runs."""
 
-from collections import Counter
+from collections import defaultdict
 
 from rackcodes.gf.fingerprint import FINGERPRINT_BYTES
 from services.errors import BadRequest
@@ -69,7 +69,7 @@ def validate_rebuild(request: wire.Rebuild, node: str) -> int:
 
 class _Survey:
     def __init__(self, columns: int) -> None:
-        self.memory: Counter[str] = Counter()
+        self.memory: dict[str, int] = defaultdict(int)
         self._columns = columns
         self._steps = 0
         self._shared: dict[tuple[str, int], wire.Step] = {}

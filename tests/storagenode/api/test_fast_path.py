@@ -39,6 +39,11 @@ def append(mark, record):
     return plain("POST", "/v1/log", msgpack.encode(wire.Append(mark, "t", 0, "", 0, record)))
 
 
+def step(chunk, start, stop):
+    request = wire.StepRequest("job", chunk.step("a"), start, stop)
+    return plain("POST", "/v1/steps", msgpack.encode(request))
+
+
 def ask(connection, request):
     connection.send(request)
     return connection.answer()
@@ -65,6 +70,7 @@ async def test_both_ways_give_the_same_answers_and_count_them(nodes, connect):
         (read(CHUNK), 200),
         (read(CHUNK, "0:65536"), 200),
         (read(CHUNK, "300000:5,1:2"), 200),
+        (step(CHUNK, 10, 20), 200),
         (append(1, record), 204),
         (append(2, record + b"!"), 422),
         (put(CHUNK)[:-1] + b"!", 422),
@@ -77,11 +83,11 @@ async def test_both_ways_give_the_same_answers_and_count_them(nodes, connect):
             assert (way(fast), way(usual)) == ((status, "fast"), (status, "usual"))
             del usual.headers["date"]
             assert (fast.headers.items(), fast.body) == (usual.headers.items(), usual.body)
-    counts = {"read": 6, "put": 4, "append": 4, "ping": 2}
+    counts = {"read": 6, "put": 4, "step": 2, "append": 4, "ping": 2}
     for route, count in counts.items():
         assert nodes.metric("a", f'requests_total{{route="{route}"}}') == count
-    assert nodes.metric("a", "sent_bytes_total") == 2 * (9 + 65536 + 7)
-    assert nodes.metric("a", "disk_read_bytes_total") == 2 * 4 * 65536
+    assert nodes.metric("a", "sent_bytes_total") == 2 * (9 + 65536 + 7 + 20)
+    assert nodes.metric("a", "disk_read_bytes_total") == 2 * 6 * 65536
     assert nodes.metric("a", "failures_total") == 4
 
 
@@ -108,6 +114,7 @@ async def test_a_read_that_cannot_be_served_at_once_gets_its_verdict(nodes, conn
     with connect() as connection:
         assert way(ask(connection, read(Chunk(4)))) == (404, "usual")
         assert way(ask(connection, read(CHUNK, "400000:1"))) == (400, "usual")
+        assert way(ask(connection, step(CHUNK, 5, 5))) == (400, "usual")
         await nodes.client.set_faults("a", wire.Faults(delay_seconds=0.001))
         assert way(ask(connection, read(CHUNK))) == (200, "usual")
         await nodes.client.set_faults("a", wire.Faults())
