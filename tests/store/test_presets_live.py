@@ -1,7 +1,7 @@
 """Each preset on real processes, in its own shape: its repair traffic, and the loss of a rack.
 
-One preset of each family is taken, or all of them with RACKSTORE_FULL=1. All but the default
-code are long runs.
+One preset of each family is taken, for one repair and one rack. With RACKSTORE_FULL=1 it is all of
+them, for two of each, as for the default code. All but that are long runs.
 """
 
 import json
@@ -20,6 +20,7 @@ TABLE = {
     row["name"]: row for row in json.loads(files("rackcodes").joinpath("presets.json").read_text())
 }
 DATA = noise(2 * MIB)
+FULL = bool(os.environ.get("RACKSTORE_FULL"))
 
 
 def topology_for(name):
@@ -35,7 +36,7 @@ def topology_for(name):
 
 def chosen():
     by_family = {family_of(name).name: name for name in reversed(TABLE)}
-    names = TABLE if os.environ.get("RACKSTORE_FULL") else by_family.values()
+    names = TABLE if FULL else by_family.values()
     return [
         pytest.param(topology, name, marks=() if name == DEFAULT_CODE else pytest.mark.long)
         for topology, name in sorted((topology_for(name), name) for name in names)
@@ -101,8 +102,8 @@ def test_a_preset_keeps_its_promises(store, client, name, record_property):
     chunk_bytes = client.placement("data", "key")["segments"][0]["symbol_bytes"] * promised["alpha"]
     assert chunk_bytes * len(chunks) <= 1.03 * promised["overhead"] * len(DATA)
 
-    ratios = []
-    for chunk in (chunks[0], chunks[-1]):
+    ratios, rounds = [], 2 if FULL or name == DEFAULT_CODE else 1
+    for chunk in (chunks[0], chunks[-1])[:rounds]:
         wipe(store, chunk["node"])
         repaired = client.repair()
         assert repaired["rebuilt_bytes"] == chunk_bytes
@@ -112,8 +113,7 @@ def test_a_preset_keeps_its_promises(store, client, name, record_property):
     record_property("cross-rack bytes per rebuilt byte", ratios)
     assert max(ratios) <= 1.03 * promised["cross_rack_repair"]
 
-    client.fail(chunks[len(chunks) // 3]["rack"])
-    assert client.get("data", "key") == DATA
-    client.restore(chunks[len(chunks) // 3]["rack"])
-    client.fail(chunks[0]["rack"])
-    assert client.get("data", "key") == DATA
+    for chunk in (chunks[0], chunks[len(chunks) // 3])[:rounds]:
+        client.fail(chunk["rack"])
+        assert client.get("data", "key") == DATA
+        client.restore(chunk["rack"])
