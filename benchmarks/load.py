@@ -19,6 +19,7 @@ from yarl import URL
 from coordinator.s3.signatures.sigv4 import ALGORITHM, UNSIGNED, Signer, canonical_query
 
 KIB, MIB = 1 << 10, 1 << 20
+START_SECONDS = 120
 
 
 class Load(NamedTuple):
@@ -154,8 +155,8 @@ class Bucket:
         readers = [again_and_again(order[at :: load.width]) for at in range(load.width)]
         return await phase(self._getter(load), readers, seconds)
 
-    async def wait_until_usable(self, seconds: float) -> None:
-        deadline, probe = time.monotonic() + seconds, Load(KIB, 1)
+    async def wait_until_usable(self) -> None:
+        deadline, probe = time.monotonic() + START_SECONDS, Load(KIB, 1)
         while True:
             try:
                 await self.create()

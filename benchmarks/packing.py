@@ -55,7 +55,7 @@ async def _write_mixed(
     store: LocalStore, seconds: float
 ) -> tuple[list[Phase], list[tuple[float, Backlog]]]:
     async with open_bucket(store.env) as bucket:
-        await bucket.create()
+        await bucket.wait_until_usable()
         began, samples = time.perf_counter(), []
         writing = asyncio.gather(*(bucket.put_all(x, itertools.count(), seconds) for x in MIXED))
         while not writing.done():

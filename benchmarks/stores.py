@@ -15,7 +15,6 @@ from benchmarks.running import Peer, peer, rackstore, require_installed, scratch
 from rackstore.local.store import LocalStore
 
 OURS = "Rackstore"
-START_SECONDS = 120
 SETTLE_SECONDS = 3
 
 
@@ -40,7 +39,7 @@ def _figures_of(name: str, options: Options) -> Figures:
         ours = store if isinstance(store, LocalStore) else None
         async with open_bucket(store.env) as bucket:
             began = time.monotonic()
-            await bucket.wait_until_usable(START_SECONDS)
+            await bucket.wait_until_usable()
             start_seconds = serving_seconds + time.monotonic() - began
             await asyncio.sleep(SETTLE_SECONDS)
             idle = pss_bytes(store.pid)

@@ -31,7 +31,7 @@ def _rounds(
 ) -> Mapping[tuple[Load, str], Rounds]:
     async def run(store: LocalStore) -> Mapping[tuple[Load, str], Rounds]:
         async with open_bucket(store.env) as bucket:
-            await bucket.create()
+            await bucket.wait_until_usable()
             cpu = partial(cpu_seconds, store.pid, store.coordinator_pid)
             meter = Meter(f"--workers={workers}", bucket, cpu, options)
             for load in loads:

@@ -6,6 +6,7 @@ from contextlib import suppress
 
 from starlette.types import ASGIApp, Receive, Scope, Send
 
+from coordinator.activity import Activity, AskOthers, no_others
 from coordinator.admin import (
     actions,
     buckets,
@@ -17,7 +18,7 @@ from coordinator.admin import (
     placement,
     views,
 )
-from coordinator.admin.api import admin_api
+from coordinator.admin.api import admin_api, guarded
 from coordinator.admin.gauges import Gauges
 from coordinator.audit.loss import Forecast
 from coordinator.s3.front import S3Front, is_virtual_host
@@ -32,13 +33,17 @@ FIRST_ATTEMPT_SECONDS = 15
 
 
 class CoordinatorApp:
-    def __init__(self, store: Store) -> None:
+    def __init__(self, store: Store, admin: ASGIApp | None = None) -> None:
+        """`admin` takes the place of `admin_routes`, behind the same check of credentials."""
         self.failure: SetupError | None = None
         """Why it did not start."""
         self._store = store
         self._starting: asyncio.Task[None] | None = None
         self._s3 = S3Front(store.backend, store.metrics)
-        self._fronts = {b"_api": _admin(store), b"_ui": dashboard}
+        secrets = store.settings.secrets
+        tokens = secrets.token, metrics_token(secrets.node_secret)
+        api = guarded(admin or admin_routes(store), *tokens)
+        self._fronts = {b"_api": api, b"_ui": dashboard}
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] == "lifespan":
@@ -90,9 +95,10 @@ class CoordinatorApp:
             sys.exit(1)
 
 
-def _admin(store: Store) -> ASGIApp:
+def admin_routes(store: Store, ask_others: AskOthers = no_others) -> ASGIApp:
     settings, catalog, membership = store.settings, store.catalog, store.membership
     secrets = settings.secrets
+    activity = Activity(store.metrics, store.traffic, store.budget, store.reader, ask_others)
     routers = [
         views.router(
             catalog,
@@ -100,8 +106,7 @@ def _admin(store: Store) -> ASGIApp:
             store.health,
             store.margins,
             store.jobs,
-            store.traffic,
-            store.reader,
+            activity,
         ),
         buckets.router(catalog, store.commit_log, store.codes, store.lineage, membership),
         offers.router(store.bucket_codes),
@@ -140,8 +145,7 @@ def _admin(store: Store) -> ASGIApp:
         store.health,
         membership,
         store.lease,
-        store.traffic,
-        store.budget,
+        activity,
         catalog,
         store.scrubber,
     )
@@ -150,6 +154,5 @@ def _admin(store: Store) -> ASGIApp:
         store.health,
         Start(store).under_way,
         gauges,
-        secrets.token,
         metrics_token(secrets.node_secret),
     )

@@ -1,6 +1,9 @@
 """The coordinator's Prometheus metrics. docs/operations.md says what each one means."""
 
-from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram
+from collections.abc import Iterable
+
+from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, Metric
+from prometheus_client.samples import Sample
 
 
 class Metrics:
@@ -52,3 +55,20 @@ class Metrics:
 
     def _gauge(self, name: str, meaning: str, *labels: str) -> Gauge:
         return Gauge(f"rackstore_{name}", meaning, labels, registry=self.registry)
+
+
+def added_up(collected: Iterable[list[Metric]]) -> list[Metric]:
+    """Of several processes' `Metrics`, as one. A series was created when its first part was."""
+    families = []
+    for parts in zip(*collected, strict=True):
+        series: dict[object, Sample] = {}
+        for sample in (sample for part in parts for sample in part.samples):
+            key = sample.name, *sample.labels.items()
+            if known := series.get(key):
+                values = known.value, sample.value
+                is_time = sample.name.endswith("_created")
+                sample = known._replace(value=min(values) if is_time else sum(values))
+            series[key] = sample
+        parts[0].samples = list(series.values())
+        families.append(parts[0])
+    return families

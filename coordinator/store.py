@@ -70,7 +70,11 @@ FIRST_SURVEY_SECONDS = 2
 
 class Store:
     def __init__(
-        self, settings: CoordinatorSettings, nodes: NodeClient | None = None, clock: Clock = time
+        self,
+        settings: CoordinatorSettings,
+        nodes: NodeClient | None = None,
+        clock: Clock = time,
+        lease_id: str = "",
     ) -> None:
         """`nodes` and `clock` are its whole outside world, but for the catalog's database."""
         tuning, secrets = settings.tuning, settings.secrets
@@ -79,17 +83,17 @@ class Store:
         self.metrics = metrics = Metrics()
         self.tasks = tasks = Tasks()
         self.jobs = jobs = Jobs(clock)
-        self.budget = budget = Budget(tuning.memory_bytes)
+        self.budget = budget = Budget(tuning.memory_bytes // tuning.workers)
         self._runner = Runner(metrics)
         self._joined = False
 
         url = database_url(settings.database_url, settings.dir)
         engine = new_engine(url) if settings.waits_for_catalog else open_engine(url)
-        self.catalog = catalog = Catalog(engine, clock)
+        self.catalog = catalog = Catalog(engine, clock, has_workers=tuning.workers > 1)
         self.lineage = lineage = Lineage(catalog, settings.trust_catalog)
         self.membership = membership = Membership(catalog, lineage, nodes, clock)
         self.lease = lease = Lease(
-            catalog, tuning.lease_seconds, clock, settings.name, settings.rack
+            catalog, tuning.lease_seconds, clock, settings.name, settings.rack, lease_id
         )
         self.traffic = traffic = Traffic(membership, metrics)
 
@@ -135,7 +139,7 @@ class Store:
             writer,
             inline,
             self.commit_log,
-            RuleBook(catalog, clock, shared=bool(settings.database_url)),
+            RuleBook(catalog, clock, shared=catalog.is_shared),
         )
 
         self.orphans = Orphans(catalog, membership, tuning.hold_seconds, clock)

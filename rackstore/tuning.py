@@ -10,6 +10,8 @@ from services.errors import SetupError
 MIN_MEMORY_BYTES = 16 * MIB
 MAY_BE_ZERO = ("grace_seconds", "repair_rate", "inline_bytes")
 
+MAX_WORKERS = 64
+
 OPTIONS = {
     field.name: field.name.removesuffix("_seconds").removesuffix("_bytes")
     for field in fields(Tuning)
@@ -29,11 +31,18 @@ def tuned(base: Tuning, given: Mapping[str, str | None]) -> Tuning:
                 base = replace(base, **{field: _parse(field, text)})  # type: ignore[arg-type]
             except SetupError as error:
                 raise SetupError(f"{flag_of(field)}: {error}") from None
+    if base.memory_bytes < base.workers * MIN_MEMORY_BYTES:
+        least = base.workers * MIN_MEMORY_BYTES // MIB
+        raise SetupError(f"--memory: {base.workers} workers share it, and need at least {least}MiB")
     return base
 
 
 def _parse(field: str, text: str) -> float:
     value: float
+    if field == "workers":
+        if text.strip() not in map(str, range(1, MAX_WORKERS + 1)):
+            raise SetupError(f"it must be a whole number from 1 to {MAX_WORKERS}")
+        return int(text)
     if field.endswith("_seconds"):
         value = parse_duration(text)
     else:

@@ -25,9 +25,9 @@ def admin_api(
     health: Health,
     starting: Callable[[], bool],
     gauges: Gauges,
-    token: str,
     metrics_token: str,
 ) -> ASGIApp:
+    """It checks no credentials: serve it `guarded`."""
     api = FastAPI(
         title="Rackstore admin API",
         version="1",
@@ -65,14 +65,17 @@ def admin_api(
     handler: Callable[[Request, Exception], Awaitable[Response]] = _explain
     for kind in (StoreError, HTTPException, RequestValidationError):
         api.add_exception_handler(kind, handler)
+    return api
 
-    async def guarded(scope: Scope, receive: Receive, send: Send) -> None:
+
+def guarded(api: ASGIApp, token: str, metrics_token: str) -> ASGIApp:
+    async def guard(scope: Scope, receive: Receive, send: Send) -> None:
         refusal = _refusal(
             scope, [token, metrics_token] if scope["path"] == METRICS_PATH else [token]
         )
         await (refusal or api)(scope, receive, send)
 
-    return guarded
+    return guard
 
 
 def _refusal(scope: Scope, tokens: list[str]) -> Response | None:

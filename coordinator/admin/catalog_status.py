@@ -1,5 +1,6 @@
 """The catalog's part of the status: its database, its standbys, and the coordinators on it."""
 
+from collections import Counter
 from dataclasses import dataclass
 from typing import Literal
 
@@ -8,6 +9,7 @@ import sqlalchemy as sa
 from coordinator.catalog.rows import CoordinatorRow
 from coordinator.catalog.session import COMMIT, STALE, Session
 from coordinator.catalog.table import Query
+from coordinator.cluster.lease import coordinator_of
 
 SILENT_SECONDS = 5
 """A coordinator renews its lease every second."""
@@ -47,6 +49,8 @@ class CoordinatorStatus:
     """It runs the background work."""
     answering: bool
     """It gave this status."""
+    workers: int
+    """Its processes that hold a lease."""
 
 
 def catalog_status(session: Session, proven: bool) -> CatalogStatus:
@@ -69,6 +73,8 @@ def catalog_status(session: Session, proven: bool) -> CatalogStatus:
 
 def coordinators(session: Session, own_id: str, now: float) -> list[CoordinatorStatus]:
     """Those with a lease. One that stays silent loses it, and is then no longer listed."""
+    rows = sorted(session.rows(CoordinatorRow), key=lambda row: (row.name, row.id))
+    workers = Counter(coordinator_of(row.id) for row in rows)
     return [
         CoordinatorStatus(
             id=row.id,
@@ -77,6 +83,8 @@ def coordinators(session: Session, own_id: str, now: float) -> list[CoordinatorS
             state="up" if row.id == own_id or now - row.renewed < SILENT_SECONDS else "silent",
             leads=bool(row.leads),
             answering=row.id == own_id,
+            workers=workers[row.id],
         )
-        for row in sorted(session.rows(CoordinatorRow), key=lambda row: (row.name, row.id))
+        for row in rows
+        if row.id in workers
     ]

@@ -3,23 +3,31 @@
 import asyncio
 from dataclasses import dataclass
 
-from prometheus_client import generate_latest
+from prometheus_client import Metric, generate_latest
+from prometheus_client.registry import Collector
 
+from coordinator.activity import Activity
 from coordinator.admin.status import Health
 from coordinator.audit.scrub import Scrubber
 from coordinator.catalog.database import Catalog
 from coordinator.cluster.lease import Lease
 from coordinator.cluster.membership import Membership
-from coordinator.cluster.traffic import Traffic
 from coordinator.data.inline import inline_bytes
 from coordinator.errors import Unavailable
 from coordinator.gc.compactor import segments_waiting
 from coordinator.metrics import Metrics
-from services.budget import Budget
 
 CATALOG_SECONDS = 8
 """Within Prometheus's default limit for a scrape."""
 MAX_COUNTED = 100_000
+
+
+@dataclass(frozen=True)
+class _Collected(Collector):
+    families: list[Metric]
+
+    def collect(self) -> list[Metric]:
+        return self.families
 
 
 @dataclass(frozen=True)
@@ -28,8 +36,7 @@ class Gauges:
     health: Health
     membership: Membership
     lease: Lease
-    traffic: Traffic
-    budget: Budget
+    activity: Activity
     catalog: Catalog
     scrubber: Scrubber
 
@@ -42,16 +49,13 @@ class Gauges:
         except (Unavailable, TimeoutError):
             metrics.catalog_up.set(0)
             metrics.healthy.set(0)
-        self.traffic.publish()
-        metrics.budget_used.set(self.budget.used_bytes)
-        metrics.budget_waiting.set(self.budget.waiting)
         metrics.leads.set(self.lease.leads)
         for member in self.membership.members.values():
             labels, report = (member.row.id, member.row.rack), member.report
             metrics.node_up.labels(*labels).set(member.answers)
             metrics.node_used.labels(*labels).set(report.used_bytes if report else 0)
             metrics.node_free.labels(*labels).set(report.free_bytes if report else 0)
-        return generate_latest(metrics.registry)
+        return generate_latest(_Collected(await self.activity.all_metrics()))
 
     async def _read_catalog(self) -> None:
         metrics, now = self.metrics, await self.health.status()

@@ -2,44 +2,25 @@
 
 import asyncio
 import json
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict
 from typing import Any
 
 from fastapi import APIRouter
 
+from coordinator.activity import Activity, TrafficSoFar
 from coordinator.admin.margin import Margin, Margins
 from coordinator.admin.status import Health, Status
 from coordinator.catalog.database import Catalog
 from coordinator.catalog.rows import RepairRow
 from coordinator.cluster.membership import Membership
 from coordinator.cluster.roster import as_topology
-from coordinator.cluster.traffic import Totals, Traffic
 from coordinator.data.read_log import Read
-from coordinator.data.reader import Reader
-from coordinator.errors import Invalid
+from coordinator.errors import Invalid, NotFound
 from coordinator.jobs import Job, Jobs
 from rackcodes.errors import CodeError
 from rackcodes.explain import explain
 from rackcodes.figures import preset_figures
 from services.config.topology import Topology
-
-
-@dataclass(frozen=True)
-class NodeFlow:
-    purpose: str
-    source: str
-    target: str
-    bytes: int
-
-
-@dataclass(frozen=True)
-class TrafficSoFar:
-    totals: dict[str, Totals]
-    flows: list[NodeFlow]
-    read_bytes: dict[str, int]
-    """From each node, for all reads."""
-    reads: list[Read]
-    """The latest, the newest first."""
 
 
 def router(
@@ -48,8 +29,7 @@ def router(
     health: Health,
     margins: Margins,
     jobs: Jobs,
-    traffic: Traffic,
-    reader: Reader,
+    activity: Activity,
 ) -> APIRouter:
     routes = APIRouter()
 
@@ -94,18 +74,13 @@ def router(
     @routes.get("/traffic")
     async def get_traffic() -> TrafficSoFar:
         """Bytes moved since this coordinator started, and the nodes that served reads."""
-        totals = {str(purpose): totals for purpose, totals in traffic.totals.items()}
-        flows = [NodeFlow(*ends, size) for ends, size in traffic.flows.items()]
-        reads = list(map(_as_it_stands, reader.log.latest()))
-        return TrafficSoFar(totals, flows, dict(sorted(traffic.served.items())), reads)
+        return await activity.traffic_so_far()
 
     @routes.get("/reads/{read_id}")
     async def get_read(read_id: str) -> Read:
         """The nodes that served a read, by its x-amz-request-id."""
-        return _as_it_stands(reader.log.find(read_id))
+        if read := await activity.find_read(read_id):
+            return read
+        raise NotFound("this coordinator has no such read: it is too old, or another served it")
 
     return routes
-
-
-def _as_it_stands(read: Read) -> Read:
-    return replace(read, read_bytes=dict(sorted(read.read_bytes.items())))

@@ -11,10 +11,12 @@ commit on the same connection. A standby that confirms it has all that the read 
 taken over when the read began.
 """
 
+import fcntl
 import socket
 import threading
 from contextlib import closing, suppress
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import sqlalchemy as sa
@@ -49,6 +51,30 @@ class _Link:
         """COMMIT succeeds when its wait is cancelled. Only a warning, in any language, tells."""
         if notice.source_function == "SyncRepWaitForLSN":
             self.trouble = "a commit was not confirmed by a synchronous standby"
+
+
+class WriteTurns:
+    """Where processes that share an SQLite file queue to write. At SQLite's own lock they would
+    sleep for ever longer, and one that is busy could keep it from the others."""
+
+    def __init__(self, engine: sa.Engine) -> None:
+        self._file = Path(str(engine.url.database)).with_name("write-turns").open("ab")
+
+    def try_to_take(self) -> bool:
+        try:
+            fcntl.flock(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            return False
+        return True
+
+    def take(self) -> None:
+        fcntl.flock(self._file, fcntl.LOCK_EX)
+
+    def end(self) -> None:
+        fcntl.flock(self._file, fcntl.LOCK_UN)
+
+    def close(self) -> None:
+        self._file.close()
 
 
 class Connections:

@@ -18,7 +18,7 @@ from typing import Any, NamedTuple, TypeVar
 import sqlalchemy as sa
 from msgspec import msgpack
 
-from coordinator.catalog.connections import Connections
+from coordinator.catalog.connections import Connections, WriteTurns
 from coordinator.catalog.engine import end_stalled_writers
 from coordinator.catalog.history import Mark, mark_at, passed_through
 from coordinator.catalog.rows import CounterRow, JournalRow, TermRow
@@ -68,7 +68,7 @@ class Catalog:
     """Functions given to it may run on another thread, and again if a connection was lost:
     they must not touch anything but their session."""
 
-    def __init__(self, engine: sa.Engine, clock: Clock) -> None:
+    def __init__(self, engine: sa.Engine, clock: Clock, has_workers: bool = False) -> None:
         self.engine, self._clock = engine, clock
         self.head = Mark()
         """The latest commit that this process knows of. Later reads see at least that."""
@@ -77,6 +77,9 @@ class Catalog:
         self._in_term: object = None
         """The connection over which this process last began a term."""
         self._embedded = engine.name == "sqlite"
+        self.is_shared = has_workers or not self._embedded
+        """Whether other processes may commit too."""
+        self._turns = WriteTurns(engine) if has_workers and self._embedded else None
         self._driver_error: type[Exception] = engine.dialect.loaded_dbapi.Error
         self._bad_value: type[Exception] = engine.dialect.loaded_dbapi.DataError
         self._connections = Connections(engine, clock)
@@ -93,8 +96,8 @@ class Catalog:
 
     @property
     def knows_every_commit(self) -> bool:
-        """Whether no read can have seen past `head`. On PostgreSQL, others commit too."""
-        return self._embedded and not self.is_writing
+        """Whether no read can have seen past `head`."""
+        return not self.is_shared and not self.is_writing
 
     async def lookup(self, look: Callable[[Session], T]) -> T:
         """As `read`, for a few rows found by key. SQLite answers faster than a thread would."""
@@ -136,6 +139,8 @@ class Catalog:
         self._writer.shutdown()
         self._prober.shutdown()
         self._connections.close()
+        if self._turns:
+            self._turns.close()
 
     async def _in_thread(self, threads: ThreadPoolExecutor, work: Callable[[], T]) -> T:
         """While PostgreSQL keeps it waiting, make sure that the server is still there."""
@@ -177,6 +182,8 @@ class Catalog:
 
     async def _commit(self, batch: list[_Write]) -> int:
         """Returns how many of the writes, from the first on, have been dealt with."""
+        if self._turns and not self._turns.try_to_take():
+            await self._in_thread(self._writer, self._turns.take)
         if self._embedded and all(write.brief for write in batch):
             applied = self._apply_all(batch, MAX_BRIEF_CHANGES)
             return await self._in_thread(self._writer, lambda: self._sync(applied))
@@ -187,8 +194,14 @@ class Catalog:
             self._connections.commit()
         except Exception as error:
             raise self._connections.drop(error, writer=True) from error
+        finally:
+            self._end_turn()
         self.head, self._in_term = applied.head, applied.in_term
         return applied.taken
+
+    def _end_turn(self) -> None:
+        if self._turns:
+            self._turns.end()
 
     def _apply_all(self, batch: list[_Write], change_limit: float = math.inf) -> _Applied:
         try:
@@ -222,6 +235,7 @@ class Catalog:
             head = mark_at(tx, last) if is_new or latest != known.commit else Mark(last, known.term)
             return _Applied(taken, head, connection if tx.changes else self._in_term)
         except Exception as error:
+            self._end_turn()
             raise self._connections.drop(error, writer=True) from error
 
     def _apply(self, connection: Any, tx: Transaction, write: _Write) -> bool:

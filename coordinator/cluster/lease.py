@@ -37,6 +37,15 @@ def epoch_of(stamp: int) -> int:
     return stamp >> EPOCH_SHIFT
 
 
+def worker_id(coordinator: str, number: int) -> str:
+    """That of a further worker's lease. The first worker's is its coordinator's."""
+    return f"{coordinator}/{number}"
+
+
+def coordinator_of(lease_id: str) -> str:
+    return lease_id.partition("/")[0]
+
+
 def next_epoch(session: Session, now: float) -> int:
     return max(session.number(_LATEST) + 1, int(now) - TIME_ORIGIN)
 
@@ -78,10 +87,18 @@ class Hold:
 
 class Lease:
     def __init__(
-        self, catalog: Catalog, lease_seconds: float, clock: Clock, name: str = "", rack: str = ""
+        self,
+        catalog: Catalog,
+        lease_seconds: float,
+        clock: Clock,
+        name: str = "",
+        rack: str = "",
+        id: str = "",
     ) -> None:
         self._clock, self._place = clock, (name, rack)
-        self.id = secrets.token_hex(8)
+        self.id = id or secrets.token_hex(8)
+        self._is_first = coordinator_of(self.id) == self.id
+        """Of a coordinator's workers, only the first leads, or fences its earlier run."""
         self.fenced_others = 0
         """How many lapsed coordinators this one has fenced. Each may have left orphans."""
         self._catalog, self._lease_seconds = catalog, lease_seconds
@@ -128,7 +145,7 @@ class Lease:
         return self._epoch << EPOCH_SHIFT | (LASTING_FROM + self._lasting) << 1
 
     async def beat(self, new_epoch: bool = False, alone: bool = False) -> None:
-        """Renew the lease and publish the holds. `alone` fences all others without waiting."""
+        """Renew the lease and publish the holds. `alone` fences all other coordinators at once."""
         async with self._beating:
             horizons = [hold.horizon for hold in self._holds if hold.horizon is not None]
             horizon = min([self._catalog.head.commit, *horizons])
@@ -141,10 +158,15 @@ class Lease:
                 # After a gap of its own, which may have been everyone's, it gives the others time.
                 judges = self._judges_from <= now <= self._expires or not self._expires
                 others = [row for row in tx.rows(CoordinatorRow) if row.id != self.id]
-                lapsed = [row for row in others if alone or (judges and row.expires < now)]
+                lapsed = [
+                    row
+                    for row in others
+                    if (alone and self._is_first and coordinator_of(row.id) != self.id)
+                    or (judges and row.expires < now)
+                ]
                 tx.delete(*lapsed)
                 alive = {row.id: row for row in others if row not in lapsed}
-                leads = not any(row.leads for row in alive.values())
+                leads = self._is_first and not any(row.leads for row in alive.values())
                 mine = CoordinatorRow(
                     self.id,
                     now + self._lease_seconds,

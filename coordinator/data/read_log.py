@@ -4,8 +4,6 @@ from collections import OrderedDict, deque
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from coordinator.errors import NotFound
-
 LATEST_READS = 20
 KEPT_COLLECTIONS = 1024
 
@@ -41,8 +39,6 @@ class ReadLog:
         """Those that a node has served, the newest first."""
         return [read for read in self._latest if read.read_bytes]
 
-    def find(self, read_id: str) -> Read:
+    def find(self, read_id: str) -> Read | None:
         listed = (read for read in self._latest if read.id == read_id)
-        if read := self._collections.get(read_id) or next(listed, None):
-            return read
-        raise NotFound("this coordinator has no such read: it is too old, or another served it")
+        return self._collections.get(read_id) or next(listed, None)

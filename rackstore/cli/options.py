@@ -56,6 +56,7 @@ TlsCert = Annotated[Path | None, Option(metavar="FILE", help="Serve HTTPS with t
 TlsKey = Annotated[Path | None, Option(metavar="FILE", help="The certificate's private key.")]
 
 _TUNING_HELP = {
+    "workers": "Processes that serve the port, up to one for each core (1).",
     "memory_bytes": "Memory for data in flight, past which clients wait (192MiB).",
     "inline_bytes": "Objects up to this size ride in the log until packed; 0 for none (32KiB).",
     "grace_seconds": "How long a node may be down before it is rebuilt (10m; 30s under up).",

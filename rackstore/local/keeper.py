@@ -12,10 +12,10 @@ from selectors import EVENT_READ, PollSelector
 from types import FrameType
 from typing import Self
 
-from rackstore.local.process import STOP_SIGNALS, Process
 from services.errors import SetupError
 from services.faults.crash import POWER_CUT_SIGNAL
 from services.http.server import SHUTDOWN_SECONDS, listen
+from services.process import STOP_SIGNALS, Process
 
 STOP_SECONDS = SHUTDOWN_SECONDS + 5
 MAX_RESTART_DELAY_SECONDS = 10.0

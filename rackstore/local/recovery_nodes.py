@@ -8,10 +8,10 @@ from functools import partial
 
 from rackstore.local.folder import StoreFolder
 from rackstore.local.keeper import Keeper, Port, Service
-from rackstore.local.process import STOP_SIGNALS
 from services.config.settings import NodeSettings
 from services.config.topology import Node, Topology
 from services.http.descriptors import raise_file_limit
+from services.process import STOP_SIGNALS
 from storagenode.folder.identity import IDENTITY_FILE
 from storagenode.main import run_node
 

@@ -83,6 +83,8 @@ class NodeSettings(ServiceSettings):
 class Tuning:
     """The coordinator's limits and intervals."""
 
+    workers: int = 1
+    """The processes that serve the port. Each has an equal share of `memory_bytes`."""
     memory_bytes: int = 192 * MIB
     """For segments being received, coded, sent or read. Past it, clients wait."""
     inline_bytes: int = 32 * 1024

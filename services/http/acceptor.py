@@ -12,6 +12,7 @@ from typing import cast
 
 from services.http.connection import Connection, ConnectionFactory
 from services.http.cycles import Site
+from services.http.dealing import SharedListener
 from services.http.descriptors import is_shortage
 from services.logs import log
 
@@ -90,6 +91,8 @@ class Acceptor:
             release()
 
     def _release(self, sock: socket.socket) -> None:
+        if isinstance(self._listener, SharedListener) and sock in self._sockets:
+            self._listener.note_ended()
         self._sockets.discard(sock)
         self._listen()
 

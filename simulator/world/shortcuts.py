@@ -14,7 +14,7 @@ from coordinator import app
 from coordinator.catalog import engine
 from coordinator.store import Store
 
-_build_admin, _migrate = app._admin, engine._upgrade
+_migrate = engine._upgrade
 
 
 class _RunningStore:
@@ -36,14 +36,13 @@ class _Part:
 
 @cache
 def _admin() -> ASGIApp:
-    return _build_admin(cast(Store, _RunningStore()))
+    return app.admin_routes(cast(Store, _RunningStore()))
 
 
 def coordinator_app(store: Store) -> ASGIApp:
     """Every store must have the same secrets."""
     _RunningStore.store = store
-    with patch.object(app, "_admin", lambda _: _admin()):
-        return app.CoordinatorApp(store)
+    return app.CoordinatorApp(store, _admin())
 
 
 @cache

@@ -21,7 +21,7 @@ _LAUNCH = """
 import sys
 from rackstore.cli.main import prefer_own_packages, run
 prefer_own_packages()
-from rackstore.local.process import die_with
+from services.process import die_with
 die_with(int(sys.argv.pop(1)))
 run()
 """

@@ -27,6 +27,7 @@ class Process:
 
     def __init__(self, main: Callable[[], None], keep: Iterable[int], log: Path | None) -> None:
         """Run `main` in a child that has only the descriptors in `keep`, writing to `log`."""
+        self.reaped = False
         self._pipe, report = os.pipe()
         parent = os.getpid()
         sys.stdout.flush()
@@ -48,6 +49,12 @@ class Process:
         """Safe until `reap`, since the id of a child is not reused before then."""
         os.kill(self.pid, signum)
 
+    def kill(self) -> None:
+        """End it and reap it, unless that has been done."""
+        if not self.reaped:
+            self.send(signal.SIGKILL)
+            self.reap()
+
     def ended(self, wait_seconds: float = 0) -> bool:
         poll = select.poll()
         poll.register(self._pipe, select.POLLIN)
@@ -56,6 +63,7 @@ class Process:
     def reap(self) -> str:
         """Wait for the end, and say what caused it."""
         code = os.waitstatus_to_exitcode(os.waitpid(self.pid, 0)[1])
+        self.reaped = True
         reason = os.read(self._pipe, MAX_REASON_BYTES).decode(errors="replace")
         os.close(self._pipe)
         return reason or (f"ended by signal {-code}" if code < 0 else f"exited with status {code}")
