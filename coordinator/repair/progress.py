@@ -97,6 +97,8 @@ class Progress:
         finally:
             self._accounts.remove(account)
             self._claims -= 1 if claim else 0
+            if claim:
+                self._end_job()
 
     async def working(self) -> None:
         """Chunks are being rebuilt or moved."""
@@ -110,9 +112,7 @@ class Progress:
             await self._enter_unclaimed()
 
     async def resting(self) -> None:
-        if self._job:
-            self._jobs.end(self._job)
-            self._job, self._ended_bytes = None, 0
+        self._end_job()
         await self._enter_unclaimed()
 
     def begin(self, segment: int, size_bytes: int) -> Outcome:
@@ -167,6 +167,12 @@ class Progress:
         if result.rebuilt_bytes or result.moved_bytes or result.unrecoverable_segments:
             log("repair", **vars(result))
         return result
+
+    def _end_job(self) -> None:
+        """A repair that was asked for is one job, whatever pauses it has."""
+        if self._job and not self._claims:
+            self._jobs.end(self._job)
+            self._job, self._ended_bytes = None, 0
 
     def _show(self) -> None:
         if job := self._job:
