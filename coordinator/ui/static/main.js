@@ -1,15 +1,23 @@
 // The start: signing in, and showing the view that the address names.
 
-import { currentPlace } from "./address.js";
-import { admin } from "./api.js";
-import { showObjects } from "./browser.js";
-import { byId, setText } from "./dom.js";
-import { sentence } from "./format.js";
-import { Overview } from "./overview.js";
-import { adoptLink, forgetToken, keepToken, token } from "./session.js";
-import { setUpTheme } from "./theme.js";
+import { damagedPage } from "./damaged.js";
+import { keysPage } from "./keys.js";
+import { Overview } from "./map/overview.js";
+import { objectsPage } from "./objects/browser.js";
+import { VIEWS, currentPlace } from "./page/address.js";
+import { byId, setText } from "./page/dom.js";
+import { sentence } from "./page/format.js";
+import { load } from "./page/loader.js";
+import { adoptLink, forgetToken, keepToken, token } from "./page/session.js";
+import { setUpTheme } from "./page/theme.js";
+import { admin } from "./requests/api.js";
 
 const WRONG_TOKEN = "That is not this store's token.";
+const PAGES = {
+  objects: { area: byId("contents"), make: objectsPage },
+  keys: { area: byId("keys-view"), make: keysPage },
+  damaged: { area: byId("damaged-view"), make: damagedPage },
+};
 const overview = new Overview(() => askForToken(WRONG_TOKEN));
 
 function show() {
@@ -17,14 +25,16 @@ function show() {
   const place = currentPlace();
   byId("sign-in").hidden = signedIn;
   byId("tabs").hidden = byId("sign-out").hidden = !signedIn;
-  for (const [view, current] of [["map", !place], ["objects", Boolean(place)]]) {
+  for (const view of VIEWS) {
+    const current = view === place.view;
     byId(`${view}-view`).hidden = !(signedIn && current);
     byId(`${view}-tab`).ariaCurrent = current ? "page" : null;
   }
-  if (signedIn && !place) overview.start();
+  const page = PAGES[place.view];
+  if (signedIn && !page) overview.start();
   else overview.stop();
   if (!signedIn) byId("token").focus();
-  else if (place) showObjects(place, () => askForToken(WRONG_TOKEN));
+  else if (page) load(page.area, () => page.make(place)).catch(() => askForToken(WRONG_TOKEN));
 }
 
 function askForToken(reason) {

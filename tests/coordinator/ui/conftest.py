@@ -5,7 +5,7 @@ import shutil
 import pytest
 
 from rackstore.local.store import LocalStore
-from tests.support.stores import BY_HAND, DEADLINE_SECONDS, KIB
+from tests.support.stores import BY_HAND, DEADLINE_SECONDS, KIB, new_bucket
 
 CODE = "clustered"
 REPAIR_RATE = 300 * KIB
@@ -17,6 +17,17 @@ def store(tmp_path_factory):
     tuning = {**BY_HAND, "repair_rate": REPAIR_RATE}
     with LocalStore(tmp_path_factory.mktemp("dashboard") / "store", CODE, tuning=tuning) as store:
         yield store
+
+
+@pytest.fixture
+def bucket(store, request):
+    """It is removed afterwards, with its versions."""
+    client = store.client
+    yield (name := new_bucket(store, request))
+    if name in [each["name"] for each in client.buckets()]:
+        for entry in list(client.versions(name)):
+            client.delete(name, entry.key, version=entry.version, bypass_governance=True)
+        client.remove_bucket(name)
 
 
 @pytest.fixture(scope="module")

@@ -45,6 +45,7 @@ def test_sign_in_upload_fail_a_rack_download_and_watch_the_repair(page, store):
     page.get_by_role("link", name="Map").click()
     expect(page.locator("#margin")).to_have_text("1 more rack")
     choose(page, "Rack r2", "Wipe")
+    expect(page.get_by_role("dialog").get_by_role("status")).to_contain_text("can rebuild all")
     press(page, "Cancel")
     assert store.client.status()["healthy"]
     page.get_by_role("button", name=re.compile("^Wipe")).click()
@@ -52,8 +53,14 @@ def test_sign_in_upload_fail_a_rack_download_and_watch_the_repair(page, store):
     expect(page.locator(".node", has_text="✕ down")).to_have_count(4)
     expect(page.locator("#health")).to_have_text("4 nodes down")
     expect(page.locator("#margin")).to_have_text(re.compile(r"more node|None left"))
+    choose(page, "Rack r3", "Wipe")
+    loss = f"{megabytes(len(data))} of data would be lost for good."
+    expect(page.get_by_role("dialog").get_by_role("status")).to_have_text(loss)
+    press(page, "Cancel")
+    press(page, "Close")
 
     page.get_by_role("link", name="Objects").click()
+    page.get_by_role("link", name="photos", exact=True).click()
     assert download(page, "Download holiday.bin") == ("holiday.bin", data)
 
     page.get_by_role("link", name="Map").click()
@@ -66,7 +73,12 @@ def test_sign_in_upload_fail_a_rack_download_and_watch_the_repair(page, store):
     # The page is shown each state that the store goes through, however slow the browser is.
     page.evaluate("""() => {
         window.seen = new Set();
+        let bar = 0;
         new MutationObserver(() => {
+            if (work.textContent.startsWith("Repairing")) {
+                if (progress.value < bar / 2) seen.add("a fresh start");
+                bar = progress.value;
+            }
             if (document.querySelector(".flow.cross-rack path[d]")) seen.add("flows");
             if (/Repairing \\d+%/.test(work.textContent) && !progress.hidden) seen.add("progress");
         }).observe(document.body, {subtree: true, childList: true});
@@ -83,6 +95,8 @@ def test_sign_in_upload_fail_a_rack_download_and_watch_the_repair(page, store):
 
 
 def test_signing_in_by_hand_and_out(page, store):
+    page.goto("/")
+    expect(page.get_by_label("Token")).to_be_focused()
     page.goto("/_ui/#token=wrong")
     expect(page.locator("#refusal")).to_contain_text("not this store's token")
     expect(page.locator("#map-view")).to_be_hidden()
@@ -143,9 +157,11 @@ def test_keys_stay_text_and_name_only_their_own_objects(page, store, request):
     for key in ("a/../b", ".."):
         open_object(key)
         press(page, "Delete")
-        press(page.get_by_role("dialog"), "Delete")
-    expect(page.locator("#notices")).to_contain_text("cannot name the key “..”")
-    left = {*reachable, ".", ".."} - {"a/../b"}
+        press(page.get_by_role("dialog"), "Delete for good")
+        expect(page.locator(".folder")).to_be_visible()
+    press(page, "Download .")
+    expect(page.locator("#notices")).to_contain_text("cannot name the key “.”")
+    left = {*reachable, "."} - {"a/../b"}
     wait_until(lambda: {entry.key for entry in store.client.list(bucket)} == left)
 
     visit(page, bucket=bucket, prefix="a/../")

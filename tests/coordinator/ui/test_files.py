@@ -72,14 +72,13 @@ def test_the_codes_on_offer_are_those_that_fit_with_the_figures_that_a_bucket_ge
             assert offers[name][figure] == made[figure], (name, figure)
 
 
-def test_a_link_to_a_version_gives_that_one_only(store, stranger):
+def test_a_link_to_a_version_gives_that_one_only(store, stranger, bucket):
     client = store.client
-    client.make_bucket("linked")
-    client.set_versioning("linked")
+    client.set_versioning(bucket)
     for data in (b"old", b"new"):
-        client.put("linked", "key", data)
-    new, old = (entry.version for entry in client.versions("linked"))
-    wanted = {"bucket": "linked", "key": "key", "version": old}
+        client.put(bucket, "key", data)
+    new, old = (entry.version for entry in client.versions(bucket))
+    wanted = {"bucket": bucket, "key": "key", "version": old}
     url = client.admin("POST", "links", wanted)["url"]
     assert stranger.get(url).content == b"old"
     assert stranger.get(url.replace(old, new)).status_code == 403

@@ -3,7 +3,7 @@
 import pytest
 
 from tests.coordinator.ui.imagined import ImaginedStore, nodes_of
-from tests.coordinator.ui.pages import expect, press, sign_in
+from tests.coordinator.ui.pages import LOWEST_CONTRAST, expect, press, sign_in
 
 pytestmark = pytest.mark.long
 
@@ -29,22 +29,6 @@ FLAWS = """() => {
         }
     }
     return [...new Set(flaws)];
-}"""
-
-LOWEST_CONTRAST = """() => {
-    const luminance = (colour) => colour.match(/[\\d.]+/g).slice(0, 3)
-        .map((c) => (c / 255 <= 0.04045 ? c / 255 / 12.92 : ((c / 255 + 0.055) / 1.055) ** 2.4))
-        .reduce((sum, c, i) => sum + c * [0.2126, 0.7152, 0.0722][i], 0.05);
-    const ground = (element) => {
-        const colour = getComputedStyle(element).backgroundColor;
-        return colour === "rgba(0, 0, 0, 0)" ? ground(element.parentElement) : colour;
-    };
-    const written = [...document.body.querySelectorAll("*")].filter((element) =>
-        element.checkVisibility() && [...element.childNodes].some((n) => n.nodeValue?.trim()));
-    return Math.min(...written.map((element) => {
-        const ratio = luminance(getComputedStyle(element).color) / luminance(ground(element));
-        return Math.max(ratio, 1 / ratio);
-    }));
 }"""
 
 
