@@ -115,7 +115,8 @@ class Copier:
                     node=node, stamp=stamp, checksum=result.checksum
                 )
                 new[chunk] = Receipt(result.disk, boots[node])
-            if not await self.catalog.write(lambda tx: enter_copies(tx, segment, new, after)):
+            enter = partial(enter_copies, seen=segment, new=new, after=after)
+            if not await self.catalog.write(enter, brief=after is None):
                 return
             crash_point("repair-committed")
         self.metrics.rebuilt.labels(purpose).inc(size)

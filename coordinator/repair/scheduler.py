@@ -122,7 +122,7 @@ class Scheduler:
             unrecoverable=unrecoverable,
         )
         try:
-            await self._catalog.write(end)
+            await self._catalog.write(end, brief=outcome.rebuilt_chunks > 0)
         except StoreError as error:
             outcome.error = error
             await asyncio.sleep(LOOK_SECONDS)  # It is still at the head of the queue.
@@ -135,7 +135,7 @@ class Scheduler:
         name = f"{row.segment:016x}"
         try:
             if row.urgency != Urgency.RELEASE:
-                await self._repairer.repair(row.segment, outlook, outcome)
+                await self._repairer.repair(segment, outlook, outcome)
             # A move may be waiting for the very room that the spares take.
             if row.urgency >= Urgency.RESPREAD and not outcome.paced_bytes:
                 await self._releaser.release(row.segment, outlook, outcome)

@@ -39,9 +39,9 @@ class Repairer:
     checker: Checker
     copier: Copier
 
-    async def repair(self, segment: int, outlook: Outlook, outcome: Outcome) -> None:
+    async def repair(self, segment: Segment, outlook: Outlook, outcome: Outcome) -> None:
         """Raises `Unrecoverable`, or `NodeError` if no node would take or send what is needed."""
-        await _Turn(self, segment, outlook, outcome).run()
+        await _Turn(self, segment.row.id, outlook, outcome).run(segment)
 
 
 class _Turn:
@@ -64,9 +64,9 @@ class _Turn:
         """By slot, a checksum to hold its rebuild to, in place of its row's."""
         self._one_at_a_time = self._has_rebuilt = False
 
-    async def run(self) -> None:
+    async def run(self, segment: Segment | None) -> None:
         attempts, cause = 0, "it kept changing"
-        while (segment := await self._repairer.loader.load(self._id)) and not segment.row.dead_at:
+        while segment and not segment.row.dead_at:
             if (attempts := attempts + 1) > 3 * len(segment.chunks) + len(segment.spares) + 4:
                 raise NodeError(cause)
             try:
@@ -75,6 +75,7 @@ class _Turn:
             except NodeError as error:
                 cause = str(error)
                 await self._learn(segment, error)
+            segment = await self._repairer.loader.load(self._id)
 
     async def _advance(self, segment: Segment) -> bool:
         """Do the next thing that the segment needs. False if this turn has nothing more to do."""
