@@ -71,6 +71,8 @@ CAUGHT = {
     "work-costs-what-is-stored": ([], {Rule.IDLE}),
 }
 """What follows one PUT in a short scenario that catches it, and the rules that it may break."""
+CAUGHT_BY_SEEDS = [bug for bug in BUGS if RULE not in CAUGHT[bug][0]]
+"""Only one seed in five has lifecycle rules, so a minute of seeds may miss a bug in those."""
 
 
 @pytest.mark.parametrize("bug", BUGS)
@@ -83,7 +85,9 @@ def test_a_planted_bug_is_caught_by_its_scenario(play, bug):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("bug", BUGS if os.environ.get("RACKSTORE_FULL") else ["no-disk-lineage"])
+@pytest.mark.parametrize(
+    "bug", CAUGHT_BY_SEEDS if os.environ.get("RACKSTORE_FULL") else ["no-disk-lineage"]
+)
 def test_a_planted_bug_is_caught_within_a_minute_of_seeds(play, bug):
     spent = 0
     for scenario in map(generate, itertools.count()):
