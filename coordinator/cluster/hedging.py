@@ -1,10 +1,12 @@
 """Waiting for requests to nodes without waiting for a slow node."""
 
 import asyncio
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Awaitable, Callable, Mapping
+from typing import Any, TypeVar
 
 from coordinator.cluster.membership import Membership
+
+T = TypeVar("T")
 
 QUESTION_SECONDS = 0.15
 """A request outstanding this long has its node pinged."""
@@ -45,3 +47,26 @@ async def wait_for_prompt(
         if done:
             fellows_seconds = now() - started
     return pending
+
+
+async def if_prompt(membership: Membership, node: str, request: Awaitable[T]) -> T | None:
+    """As `wait_for_prompt`, for a lone request, which needs no task. None if it was given up."""
+    loop = asyncio.get_running_loop()
+    stuck_at = loop.time() + STUCK_SECONDS + 4 * QUESTION_SECONDS
+
+    def look() -> None:
+        nonlocal timer
+        if membership.members[node].prompt and loop.time() < stuck_at:
+            membership.question(node)
+            timer = loop.call_later(LOOK_SECONDS, look)
+        else:
+            limit.reschedule(loop.time())
+
+    timer = loop.call_later(QUESTION_SECONDS, look)
+    try:
+        async with asyncio.timeout(None) as limit:
+            return await request
+    except TimeoutError:
+        return None
+    finally:
+        timer.cancel()

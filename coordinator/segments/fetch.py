@@ -7,7 +7,7 @@ from enum import IntEnum, auto
 
 from coordinator.catalog.database import Catalog
 from coordinator.catalog.rows import LOST, ChunkRow
-from coordinator.cluster.hedging import wait_for_prompt
+from coordinator.cluster.hedging import if_prompt, wait_for_prompt
 from coordinator.cluster.membership import Membership
 from coordinator.cluster.sourcing import Sourcing
 from coordinator.cluster.traffic import Traffic
@@ -189,23 +189,33 @@ class Fetch:
 
     async def _gather(self, sources: dict[int, ChunkRow], transfers: Transfers, tier: Tier) -> bool:
         """Whether every span was filled."""
+        # Going round a slow node would fetch everything again, and a collector counts its bytes.
+        patient = tier > Tier.PROMPT or self._sourcing.is_collection
+        if len(transfers.spans) == 1 and not patient:
+            [(slot, spans)] = transfers.spans.items()
+            chunk = sources[slot]
+            got = await if_prompt(self._reader.membership, chunk.node, self._get(chunk, spans))
+            if got is None:
+                self._go_round(chunk.node)
+            return bool(got)
         tasks = {
             asyncio.create_task(self._get(sources[slot], spans)): sources[slot]
             for slot, spans in transfers.spans.items()
         }
-        # Going round a slow node would fetch everything again, and a collector counts its bytes.
-        patient = tier > Tier.PROMPT or self._sourcing.is_collection
         try:
             nodes = {task: chunk.node for task, chunk in tasks.items()}
             lagging = await wait_for_prompt(self._reader.membership, nodes, patient)
             for task in lagging:
-                self._reader.metrics.hedges.inc()
-                self._lagging.add(nodes[task])
+                self._go_round(nodes[task])
                 if patient:
                     self._failed[tasks[task]] = NodeError("no answer", nodes[task])
             return not lagging and all(task.result() for task in tasks)
         finally:
             abandon(tasks)
+
+    def _go_round(self, node: str) -> None:
+        self._reader.metrics.hedges.inc()
+        self._lagging.add(node)
 
     async def _get(self, chunk: ChunkRow, spans: list[tuple[int, memoryview]]) -> bool:
         try:
