@@ -16,7 +16,9 @@ QUICK := $(addprefix tests/,rackcodes services storagenode surface test_layout.p
 # Or every process of every store would compile the project afresh.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo quick test test-long test-ci test-all test-floors lint bench chaos fuzz simulate
+.PHONY: venv demo quick test test-long test-ci test-all test-floors lint bench chaos fuzz simulate
+
+venv: .venv/installed
 
 demo: .venv/installed
 	$(BIN)/rackstore demo $(ARGS)

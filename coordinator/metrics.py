@@ -35,6 +35,7 @@ class Metrics:
         self.standbys = gauge("catalog_standbys", "Standbys that follow PostgreSQL's primary.")
         self.coordinators = gauge("coordinators", "Coordinators that are renewing their leases.")
         self.node_up = gauge("member_up", "1 if the node answers.", "node", "rack")
+        self.node_in_service = gauge("member_in_service", "0 once it is drained.", "node", "rack")
         self.node_used = gauge("member_used_bytes", "Bytes in the node's chunks.", "node", "rack")
         self.node_free = gauge("member_free_bytes", "Free space on its disk.", "node", "rack")
         self.missing = gauge("missing_chunks", "Chunks known to be lost.")

@@ -8,6 +8,7 @@ from coordinator.store import Store
 from services.logs import log
 
 RETRY_SECONDS = 1
+CATALOG_SECONDS = 120
 QUORUM_SECONDS = 60
 LAST_NODE_SECONDS = 10
 
@@ -21,7 +22,8 @@ class Start:
     def under_way(self) -> bool:
         store, age = self._store, self._store.clock.monotonic() - self._began
         if not store.lineage.proven:
-            return age < QUORUM_SECONDS and not store.lineage.is_stale
+            limit = QUORUM_SECONDS if store.membership.members else CATALOG_SECONDS
+            return age < limit and not store.lineage.is_stale
         nodes = store.membership.in_service()
         return age < LAST_NODE_SECONDS and not (nodes and all(node.heard_at for node in nodes))
 

@@ -6,7 +6,7 @@
 # are kept under names made from their content, so only the first build is slow.
 set -euo pipefail
 cd "$(dirname "$0")/.."
-tag=${1:-rackstore:local}
+tag=${1:-${RACKSTORE_IMAGE:-rackstore:local}}
 python=${PYTHON:-python3}
 base=${BASE_IMAGE:-$(deploy/make-base-image.sh)}
 

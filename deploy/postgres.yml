@@ -54,13 +54,15 @@ services:
     image: "${POSTGRES_IMAGE:-postgres:17}"
     restart: unless-stopped
     environment:
+      # The images for versions 17 and 18 keep their data in different places unless told.
+      PGDATA: /data
       POSTGRES_USER: rackstore
       POSTGRES_DB: rackstore
       POSTGRES_PASSWORD_FILE: /etc/rackstore/database/password
     networks: [database]
     logging: *logging
     volumes:
-      - postgres:/var/lib/postgresql/data
+      - postgres:/data
       - database_password:/etc/rackstore/database:ro
     depends_on:
       postgres-setup: {condition: service_completed_successfully}

@@ -46,6 +46,7 @@ _FILE = """\
 #
 #   docker compose up -d
 #   docker compose exec {coordinator} rackstore status
+#   docker compose exec {coordinator} rackstore-link                # signs in to the dashboard
 #   eval "$(docker compose exec -T {coordinator} rackstore-env)"    # for clients on this machine
 
 x-container: &container
@@ -79,6 +80,7 @@ x-node: &node
 {coordinators}
 {nodes}
   # Runs before the others, and ends. The first time, it generates the store's secrets.
+  # Its output says how to sign in.
   setup:
     <<: *container{build}
     command: rackstore-setup
@@ -87,6 +89,8 @@ x-node: &node
       - coordinator_settings:/etc/rackstore/coordinator
       - node_settings:/etc/rackstore/node
     environment:
+      COORDINATOR: {coordinator}
+      PUBLISHED_PORT: "${{RACKSTORE_PORT:-{port}}}"
       SETTINGS: {settings}
       TOPOLOGY: {topology}
 
@@ -161,6 +165,7 @@ def compose_file(deployment: Deployment) -> str:
         shape=describe_shape(deployment.topology.shape),
         image=_BUILT_IMAGE if image is None else f"  image: {_quoted(image)}",
         build=_BUILD.format(source=_quoted(deployment.source)) if image is None else "",
+        port=deployment.port,
         node_port=NODE_PORT,
         node_faults=f" --allow-faults --keeper-port {KEEPER_PORT}" if faults else "",
         nodes="\n".join(map(_service, nodes)),

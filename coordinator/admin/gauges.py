@@ -10,6 +10,7 @@ from coordinator.activity import Activity
 from coordinator.admin.status import Health
 from coordinator.audit.scrub import Scrubber
 from coordinator.catalog.database import Catalog
+from coordinator.catalog.rows import DRAINED
 from coordinator.cluster.lease import Lease
 from coordinator.cluster.membership import Membership
 from coordinator.data.inline import inline_bytes
@@ -53,6 +54,7 @@ class Gauges:
         for member in self.membership.members.values():
             labels, report = (member.row.id, member.row.rack), member.report
             metrics.node_up.labels(*labels).set(member.answers)
+            metrics.node_in_service.labels(*labels).set(member.row.role != DRAINED)
             metrics.node_used.labels(*labels).set(report.used_bytes if report else 0)
             metrics.node_free.labels(*labels).set(report.free_bytes if report else 0)
         return generate_latest(_Collected(await self.activity.all_metrics()))

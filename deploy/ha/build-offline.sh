@@ -7,7 +7,7 @@
 # is kept under a name made from its content, so only the first build is slow.
 set -euo pipefail
 cd "$(dirname "$0")"
-tag=${1:-rackstore-ha:local}
+tag=${1:-${RACKSTORE_HA_IMAGE:-rackstore-ha:local}}
 base=${HA_BASE_IMAGE:-$(../make-base-image.sh)}
 
 digest=$(docker image inspect --format '{{.Id}}' "$base" | cat - Dockerfile packages.txt | sha256sum)

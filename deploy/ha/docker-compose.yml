@@ -2,6 +2,7 @@
 #
 #   docker compose up -d
 #   docker compose exec coordinator-1 rackstore status
+#   docker compose exec coordinator-1 rackstore-link                # signs in to the dashboard
 #   eval "$(docker compose exec -T coordinator-1 rackstore-env)"    # for clients on this machine
 
 x-container: &container
@@ -292,6 +293,7 @@ services:
     volumes: ["r4n4:/data", "node_settings:/etc/rackstore/node:ro"]
 
   # Runs before the others, and ends. The first time, it generates the store's secrets.
+  # Its output says how to sign in.
   setup:
     <<: *container
     build:
@@ -304,6 +306,8 @@ services:
       - coordinator_settings:/etc/rackstore/coordinator
       - node_settings:/etc/rackstore/node
     environment:
+      COORDINATOR: coordinator-1
+      PUBLISHED_PORT: "${RACKSTORE_PORT:-9000}"
       SETTINGS: |-
         dir = "/data"
         host = "0.0.0.0"

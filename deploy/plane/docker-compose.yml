@@ -2,6 +2,7 @@
 #
 #   docker compose up -d
 #   docker compose exec coordinator rackstore status
+#   docker compose exec coordinator rackstore-link                # signs in to the dashboard
 #   eval "$(docker compose exec -T coordinator rackstore-env)"    # for clients on this machine
 
 x-container: &container
@@ -152,6 +153,7 @@ services:
     volumes: ["r7n2:/data", "node_settings:/etc/rackstore/node:ro"]
 
   # Runs before the others, and ends. The first time, it generates the store's secrets.
+  # Its output says how to sign in.
   setup:
     <<: *container
     build:
@@ -164,6 +166,8 @@ services:
       - coordinator_settings:/etc/rackstore/coordinator
       - node_settings:/etc/rackstore/node
     environment:
+      COORDINATOR: coordinator
+      PUBLISHED_PORT: "${RACKSTORE_PORT:-9000}"
       SETTINGS: |-
         dir = "/data"
         host = "0.0.0.0"

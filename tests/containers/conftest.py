@@ -6,6 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from tests.containers.stack import compose_command, run, unique_name, works
+from tests.support.manual import BASH, block_with
 from tests.support.paths import ROOT
 
 
@@ -25,8 +26,11 @@ def images():
         base = (
             env.get("BASE_IMAGE") or run(ROOT / "deploy/make-base-image.sh", seconds=1500).strip()
         )
-        env = {"BASE_IMAGE": base, "HA_BASE_IMAGE": base, **env}
-        builds = [("deploy/build-offline.sh", store), ("deploy/ha/build-offline.sh", ha)]
+        env = {"BASE_IMAGE": base, "HA_BASE_IMAGE": base, **env, "RACKSTORE_IMAGE": store}
+        builds = [
+            (*BASH, block_with("docs/deploy.md", "build-offline.sh")),
+            ("deploy/ha/build-offline.sh", ha),
+        ]
     elif works("docker", "pull", "python:3.13-slim"):
         builds = [
             ("docker", "build", "--tag", store, "--file", "deploy/Dockerfile", "."),

@@ -7,11 +7,16 @@ import shlex
 import shutil
 import socket
 import subprocess
+import sys
 import time
+from functools import cache
+from pathlib import Path
 
 import pytest
 
 from rackstore import Client, RackstoreError
+from tests.support.manual import block_with, run_block
+from tests.support.paths import ROOT
 
 PATIENCE_SECONDS = 240
 
@@ -34,6 +39,7 @@ def works(*command):
     return bool(found) and subprocess.run(command, capture_output=True).returncode == 0
 
 
+@cache
 def compose_command():
     for command in (("docker", "compose"), ("docker-compose",)):
         if works(*command, "version"):
@@ -50,18 +56,28 @@ def unique_name():
     return f"rackstore-test-{secrets.token_hex(4)}"
 
 
+def checkout(folder):
+    """What the manual's commands use of this tree, where they may write."""
+    shutil.copy(ROOT / "docker-compose.yml", folder)
+    for name in ("deploy", "docs"):
+        (folder / name).symlink_to(ROOT / name)
+    return folder
+
+
 class Stack:
     """Leaving it removes its containers, networks and volumes."""
 
-    def __init__(self, image, *files, **variables):
+    def __init__(self, image, *files, folder=None, **variables):
         self.project = unique_name()
         self.port = free_port()
-        self._command = [*compose_command(), "--project-name", self.project]
+        self.folder, self._command = folder, list(compose_command())
         for file in files:
             self._command += ["--file", file]
         self._env = {
             **os.environ,
             "COMPOSE_HTTP_TIMEOUT": str(PATIENCE_SECONDS),
+            "COMPOSE_PROJECT_NAME": self.project,
+            "PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}",
             "RACKSTORE_IMAGE": image,
             "RACKSTORE_PORT": str(self.port),
             **variables,
@@ -78,6 +94,13 @@ class Stack:
 
     def compose(self, *arguments):
         return run(*self._command, *arguments, env=self._env, stdin=subprocess.DEVNULL)
+
+    def follow(self, page, words):
+        """Run the page's shell block that has these words, in the stack's folder."""
+        block = block_with(page, words)
+        if compose_command() == ("docker-compose",):
+            block = f'docker() {{ [[ $1 == compose ]] && docker-compose "${{@:2}}"; }}\n{block}'
+        return run_block(block, self.folder, self._env)
 
     def containers(self, *labels):
         labels = (f"com.docker.compose.project={self.project}", *labels)

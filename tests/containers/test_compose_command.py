@@ -1,6 +1,7 @@
 """What `rackstore compose` writes. No Docker engine is needed."""
 
 import json
+import re
 import subprocess
 import sys
 import tomllib
@@ -72,6 +73,16 @@ def test_compose_reads_each_with_the_postgresql_override(file):
     services = yaml.safe_load(run(*compose_command(), *files, "config"))["services"]
     assert services["setup"]["build"]["context"] == str(ROOT)
     assert "RACKSTORE_DATABASE" in services["coordinator"]["environment"]
+
+
+def test_the_guide_has_a_command_for_every_shipped_file():
+    """Compose reads each of them in the tests above."""
+    commands = re.findall(
+        r"\| `docker compose (-f .*) up -d` \|", (ROOT / "docs/deploy.md").read_text()
+    )
+    shipped = [*ROOT.glob("deploy/*.yml"), *ROOT.glob("deploy/*/docker-compose.yml")]
+    named = {ROOT / word for command in commands for word in command.split() if word != "-f"}
+    assert named == {*shipped, ROOT / "docker-compose.yml"}
 
 
 def test_ids_that_yaml_would_read_as_something_else_stay_text():

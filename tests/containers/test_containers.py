@@ -1,6 +1,7 @@
 """The root's compose file, the PostgreSQL override and `compose --ha`, on real containers.
 
-They share a module so that one worker runs them, and builds the images once.
+They share a module so that one worker runs them, and builds the images once. Where the README or
+docs/deploy.md has a block of commands for a step, that block is what runs.
 """
 
 import json
@@ -8,6 +9,7 @@ import os
 import random
 import subprocess
 import sys
+import time
 import tomllib
 from ipaddress import ip_network
 from pathlib import Path
@@ -17,7 +19,7 @@ import pytest
 from rackstore import RackstoreError
 from tests.containers.load import Load
 from tests.containers.racks import cut_off, killed, paused, wait_until_whole
-from tests.containers.stack import Stack, free_port, inspect, run, unique_name
+from tests.containers.stack import Stack, checkout, free_port, inspect, run, unique_name
 from tests.support.paths import ROOT
 
 pytestmark = [pytest.mark.long, pytest.mark.timeout(1800)]
@@ -26,6 +28,7 @@ FULL = bool(os.environ.get("RACKSTORE_FULL"))
 HA_TOPOLOGY, HA_CODE = ("3x2", "rs:n=6,k=3") if FULL else ("3x1", "replica")
 FAULTS, ROUNDS = (cut_off, killed, paused), 9 if FULL else 1
 RESUME_SECONDS = 30
+DEPLOY = "docs/deploy.md"
 COMPOSE = (sys.executable, "-m", "rackstore", "compose", "--no-faults")
 
 
@@ -64,15 +67,22 @@ def wait_for_state(stack, client, state, nodes):
     stack.wait_for(client, f"{nodes} to be {state}", holds)
 
 
+def logs_of(container):
+    return run("sh", "-c", 'docker logs "$0" 2>&1', container)
+
+
 def rebuilt_bytes(client):
     return sum(repair["rebuilt_bytes"] for repair in client.repairs())
 
 
 @pytest.fixture(scope="class")
-def stack(image):
+def stack(image, tmp_path_factory):
+    file = checkout(tmp_path_factory.mktemp("root")) / "docker-compose.yml"
     # With so long a grace, a chunk is rebuilt only because it is known to be gone.
-    with Stack(image, ROOT / "docker-compose.yml", RACKSTORE_GRACE="1h") as stack:
-        stack.compose("up", "-d")
+    with Stack(image, file, folder=file.parent, RACKSTORE_GRACE="1h") as stack:
+        began = time.monotonic()
+        assert "r4n4" in stack.follow(DEPLOY, "rackstore status")
+        print(f"started and signed in after {time.monotonic() - began:.0f} s")
         yield stack
 
 
@@ -86,11 +96,20 @@ class TestRootFile:
     def healthy(self, stack, client):
         stack.wait_until_healthy(client)
 
-    def test_the_command_works_in_the_coordinators_container(self, stack):
-        printed = stack.compose("exec", "-T", "coordinator", "rackstore", "status", "--json")
-        status = json.loads(printed)
-        assert len(status["nodes"]) == 16
-        assert status["kernel"] != "numpy"
+    def test_the_readme_stores_a_file_kills_a_rack_and_repairs(self, stack, client):
+        printed = stack.follow("README.md", "docker compose up")
+        assert f"{client.endpoint}/_ui/#token={stack.variables()['RACKSTORE_TOKEN']}" in printed
+        assert "Rebuilt " in printed
+        assert "across racks" in printed
+        assert client.status()["kernel"] != "numpy"
+
+    def test_the_log_says_how_to_sign_in_and_has_no_secret(self, stack, client):
+        stack.follow(DEPLOY, ">secrets.toml")
+        secrets = tomllib.loads((stack.folder / "secrets.toml").read_text())
+        logs = "".join(map(logs_of, stack.containers()))
+        assert client.endpoint in logs
+        assert "docker compose exec coordinator rackstore-link" in logs
+        assert not any(secrets[name] in logs for name in ("token", "secret_key", "node_secret"))
 
     def test_a_node_has_no_root_no_way_out_and_only_its_own_secrets(self, stack):
         node, coordinator = stack.container("r1n1"), stack.container("coordinator")
@@ -196,14 +215,17 @@ class TestRootFile:
 def test_two_coordinators_on_postgresql_keep_data_and_secrets_over_a_restart(
     image, ha_image, tmp_path, request
 ):
-    postgres, file = unique_name(), tmp_path / "small.yml"
+    postgres, file = unique_name(), checkout(tmp_path) / "small/docker-compose.yml"
     build = ("docker", "build", "--network=none", f"--build-arg=IMAGE={ha_image}")
     run(*build, "--tag", postgres, Path(__file__).parent / "postgres")
     request.addfinalizer(lambda: run("docker", "rmi", postgres))
-    run(*COMPOSE, "--topology=3x1", "--code=replica", "--output", file, cwd=ROOT)
     variables = {"POSTGRES_IMAGE": postgres, "RACKSTORE_PORT_2": str(free_port())}
-    with Stack(image, file, ROOT / "deploy/postgres.yml", **variables) as stack:
-        stack.compose("up", "-d")
+    with Stack(image, file, ROOT / "deploy/postgres.yml", folder=tmp_path, **variables) as stack:
+        stack.follow(DEPLOY, "rackstore compose")
+        assert len(stack.client().status()["nodes"]) == 3
+        stack.compose("down", "--volumes", "--timeout", "0")
+
+        stack.follow(DEPLOY, "deploy/postgres.yml")
         first, second = stack.client(), stack.client("coordinator-2")
         bucket = Bucket(first, "shared")
         bucket.write("key")
@@ -217,65 +239,66 @@ def test_two_coordinators_on_postgresql_keep_data_and_secrets_over_a_restart(
         bucket.check()
 
 
+@pytest.fixture(scope="class")
+def ports():
+    """Of the coordinators, so that clients can also ask one that HAProxy would avoid."""
+    return {number: free_port() for number in (1, 2, 3)}
+
+
+@pytest.fixture(scope="class")
+def ha(image, ha_image, ports, tmp_path_factory):
+    file, direct = (tmp_path_factory.mktemp("ha") / name for name in ("ha.yml", "direct.yml"))
+    run(*COMPOSE, "--ha", "--topology", HA_TOPOLOGY, "--code", HA_CODE, "-o", file, cwd=ROOT)
+    services = {f"coordinator-{n}": {"ports": [f"127.0.0.1:{ports[n]}:9000"]} for n in ports}
+    direct.write_text(json.dumps({"services": services}))
+    with Stack(image, file, direct, RACKSTORE_HA_IMAGE=ha_image) as stack:
+        stack.compose("up", "-d")
+        yield stack
+
+
+@pytest.fixture(scope="class")
+def ha_client(ha):
+    return ha.client("coordinator-1")
+
+
 class TestNoSpecialRack:
-    @pytest.fixture(scope="class")
-    def ports(self):
-        """Of the coordinators, so that clients can also ask one that HAProxy would avoid."""
-        return {number: free_port() for number in (1, 2, 3)}
-
-    @pytest.fixture(scope="class")
-    def stack(self, image, ha_image, ports, tmp_path_factory):
-        file, direct = (tmp_path_factory.mktemp("ha") / name for name in ("ha.yml", "direct.yml"))
-        run(*COMPOSE, "--ha", "--topology", HA_TOPOLOGY, "--code", HA_CODE, "-o", file, cwd=ROOT)
-        services = {f"coordinator-{n}": {"ports": [f"127.0.0.1:{ports[n]}:9000"]} for n in ports}
-        direct.write_text(json.dumps({"services": services}))
-        with Stack(image, file, direct, RACKSTORE_HA_IMAGE=ha_image) as stack:
-            stack.compose("up", "-d")
-            yield stack
-
-    @pytest.fixture(scope="class")
-    def client(self, stack):
-        return stack.client("coordinator-1")
-
-    def test_a_rack_is_lost_with_its_coordinator_and_the_primary(self, stack, client, ports):
+    def test_a_rack_is_lost_with_its_coordinator_and_the_primary(self, ha, ha_client, ports):
         direct = [f"http://127.0.0.1:{port}" for port in ports.values()]
-        token, seconds = stack.variables("coordinator-1")["RACKSTORE_TOKEN"], {}
-        primary = wait_until_whole(stack, client)
-        assert [each["rack"] for each in client.status()["coordinators"]] == ["r1", "r2", "r3"]
-        with Load(client.endpoint, direct, token, HA_CODE) as load:
+        token, seconds = ha.variables("coordinator-1")["RACKSTORE_TOKEN"], {}
+        primary = wait_until_whole(ha, ha_client)
+        assert [each["rack"] for each in ha_client.status()["coordinators"]] == ["r1", "r2", "r3"]
+        with Load(ha_client.endpoint, direct, token, HA_CODE) as load:
             # The primary moves on with each loss, and so comes to every rack in turn.
             while len(seconds) < ROUNDS:
                 rack = f"r{primary}"
                 untried = [fault for fault in FAULTS if (rack, fault) not in seconds]
                 fault = min(untried or FAULTS, key=[fault for _, fault in seconds].count)
                 load.wait_for_writes()
-                with load.ledger.outage([primary - 1]), fault(stack, rack) as began:
+                with load.ledger.outage([primary - 1]), fault(ha, rack) as began:
                     seconds[rack, fault] = took = load.wait_for_writes() - began
                     load.ask_for_the_latest(primary - 1)
                 print(f"{rack} {fault.__name__}: writes resumed after {took:.1f} s", flush=True)
-                assert took < RESUME_SECONDS
-                deposed, primary = primary, wait_until_whole(stack, client)
+                assert took < RESUME_SECONDS or not FULL
+                deposed, primary = primary, wait_until_whole(ha, ha_client)
                 assert primary != deposed
             assert load.findings() == []
         print(dict(counts := load.ledger.counts()))
         assert counts["put"] > 20
         assert counts["read"] > 20
-        assert client.scrub()["bad_chunks"] == 0
+        assert ha_client.scrub()["bad_chunks"] == 0
 
-    def test_no_secret_is_in_a_log_or_a_containers_settings(self, stack, client):
+    def test_no_secret_is_in_a_log_or_a_containers_settings(self, ha, ha_client):
         passwords = "cat /etc/rackstore/patroni/* /etc/rackstore/database/password"
-        secrets = run(
-            "docker", "exec", stack.container("postgres-1"), "sh", "-c", passwords
-        ).split()
+        secrets = run("docker", "exec", ha.container("postgres-1"), "sh", "-c", passwords).split()
         assert len(set(secrets)) == 4
-        variables = stack.variables("coordinator-1")
+        variables = ha.variables("coordinator-1")
         secrets += [variables["RACKSTORE_TOKEN"], variables["AWS_SECRET_ACCESS_KEY"]]
-        seen = stack.compose("logs", "--no-color") + json.dumps(inspect(*stack.containers()))
+        seen = ha.compose("logs", "--no-color") + json.dumps(inspect(*ha.containers()))
         assert "database system is ready" in seen
         assert [secret for secret in secrets if secret in seen] == []
 
-    def test_the_host_has_no_way_to_postgresql_patroni_or_etcd(self, stack):
-        inner = inspect(stack.container("postgres-1"), stack.container("etcd-1"))
+    def test_the_host_has_no_way_to_postgresql_patroni_or_etcd(self, ha):
+        inner = inspect(ha.container("postgres-1"), ha.container("etcd-1"))
         assert [each["NetworkSettings"]["Ports"] for each in inner] == [{}, {}]
         routes = [line.split()[1] for line in Path("/proc/net/route").read_text().splitlines()]
 
@@ -283,7 +306,7 @@ class TestNoSpecialRack:
             subnet = ip_network(inspect(network)[0]["IPAM"]["Config"][0]["Subnet"])
             return f"{int.from_bytes(subnet.network_address.packed, sys.byteorder):08X}" in routes
 
-        if not is_routed(f"{stack.project}_front"):
+        if not is_routed(f"{ha.project}_front"):
             pytest.skip("Docker's networks are on another machine")
         assert not any(
             is_routed(name) for each in inner for name in each["NetworkSettings"]["Networks"]

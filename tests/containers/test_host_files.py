@@ -1,5 +1,7 @@
 """The systemd units and the three-site example. Its host names are never looked up."""
 
+import os
+import re
 import shlex
 import shutil
 import ssl
@@ -19,7 +21,8 @@ from rackstore.cli.app import app
 from rackstore.secrets_file import FOR_NODES, write_secrets
 from services.config.settings import Secrets
 from services.config.topology_file import read_topology
-from tests.containers.stack import free_port, run
+from tests.containers.stack import checkout, free_port, run
+from tests.support.manual import block_with, run_block, shell_blocks
 from tests.support.paths import ROOT
 
 UNITS = ROOT / "deploy/systemd"
@@ -75,6 +78,25 @@ def test_the_nodes_unit_serves_https_with_the_examples_files(tmp_path):
         finally:
             node.terminate()
     assert reply.status_code == 200
+
+
+@pytest.mark.skipif(not shutil.which("openssl"), reason="openssl is not installed")
+def test_the_guide_makes_the_secrets_and_certificates(tmp_path):
+    env = {**os.environ, "PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"}
+    run_block(block_with("docs/deploy.md", "make-certificate.sh"), checkout(tmp_path), env)
+    for name in (
+        "node-secrets.toml",
+        "r1n1.east.example.org/host.key",
+        "s3.east.example.org/ca.crt",
+    ):
+        assert (tmp_path / name).stat().st_mode & 0o777 == 0o600
+
+
+def test_of_the_guides_blocks_only_those_that_change_the_host_are_not_run():
+    tests = "".join(path.read_text() for path in Path(__file__).parent.glob("*.py"))
+    run_by = re.findall(r'(?:DEPLOY|block_with\("docs/deploy.md"), "(.*?)"\)', tests)
+    left = set(shell_blocks("docs/deploy.md")) - {block_with("docs/deploy.md", w) for w in run_by}
+    assert sorted(block.split()[0] for block in left) == ["python3", "systemctl"]
 
 
 @pytest.mark.skipif(not shutil.which("systemd-analyze"), reason="systemd is not installed")

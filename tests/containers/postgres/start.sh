@@ -1,7 +1,6 @@
-# What the official image does with POSTGRES_USER, POSTGRES_DB and POSTGRES_PASSWORD_FILE.
+# What the official image does with PGDATA, POSTGRES_USER, POSTGRES_DB and POSTGRES_PASSWORD_FILE.
 set -eu
-export PGDATA=/var/lib/postgresql/data/cluster
-if [[ ! -e $PGDATA ]]; then
+if [[ ! -s $PGDATA/PG_VERSION ]]; then
     initdb --no-sync --encoding UTF8 --auth scram-sha-256 \
         --username "$POSTGRES_USER" --pwfile "$POSTGRES_PASSWORD_FILE"
     echo "host all all all scram-sha-256" >>"$PGDATA/pg_hba.conf"
