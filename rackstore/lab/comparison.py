@@ -65,7 +65,7 @@ class Figure:
         """Predicted, measured and their difference, for a table."""
         if self.predicted is None:
             return "", f"{self.measured:.3f}", ""
-        return f"{self.predicted:.3f}", f"{self.measured:.3f}", f"{self.difference:+z.1%}"
+        return f"{self.predicted:.2f}", f"{self.measured:.2f}", f"{self.difference:+z.1%}"
 
 
 @dataclass(frozen=True)
