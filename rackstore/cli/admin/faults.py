@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from rackstore.client import Client
 
 Targets = Annotated[
-    list[str], Argument(metavar="TARGET...", help="The ids of nodes, racks or clusters.")
+    list[str], Argument(metavar="TARGET", help="The ids of nodes, racks or clusters.")
 ]
 DESTRUCTIVE_MODES = ("wipe", "corrupt")
 

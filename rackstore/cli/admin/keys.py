@@ -14,7 +14,7 @@ app = typer.Typer(name="keys", help="Make, list and revoke S3 access keys.")
 
 @app.command()
 def create(
-    buckets: Annotated[list[str], Argument(metavar="BUCKET...", help="What the key may use.")],
+    buckets: Annotated[list[str], Argument(metavar="BUCKET", help="What the key may use.")],
     access: Annotated[
         str, Option(metavar="read|write|admin", help="Each includes those before it.")
     ] = "read",

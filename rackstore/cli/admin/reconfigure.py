@@ -30,7 +30,7 @@ if TYPE_CHECKING:
 
 def grow(
     topology: Annotated[
-        str | None, Argument(metavar="[NAME|FILE]", help="A topology that has the new nodes.")
+        str | None, Argument(metavar="NAME|FILE", help="A topology that has the new nodes.")
     ] = None,
     rack: Annotated[
         str | None, Option(metavar="ID", help="A rack to add, or to add to, in a local store.")

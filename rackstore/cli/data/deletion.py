@@ -23,7 +23,7 @@ History = list["ObjectInfo"]
 
 
 def rm(
-    targets: Annotated[list[str], Argument(metavar="BUCKET/KEY...")],
+    targets: Annotated[list[str], Argument(metavar="BUCKET/KEY")],
     recursive: Recursive = False,
     version: Version = None,
     all_versions: Annotated[

@@ -29,7 +29,7 @@ Served = dict[str, int] | None
 
 def get(
     source: Annotated[str, Argument(metavar="BUCKET/KEY", help="With -r, a prefix or a bucket.")],
-    file: Annotated[str, Argument(metavar="[FILE]", help="A file, a folder, or -.")] = ".",
+    file: Annotated[str, Argument(metavar="FILE", help="A file, a folder, or -.")] = ".",
     recursive: Recursive = False,
     near: Annotated[
         str | None, Option(metavar="RACK|CLUSTER", help="Read from the nodes nearest to this.")

@@ -64,7 +64,7 @@ def rb(bucket: Bucket, dir: Dir = None, as_json: Json = False) -> None:
 
 
 def ls(
-    prefix: Annotated[str | None, Argument(metavar="[BUCKET[/PREFIX]]")] = None,
+    prefix: Annotated[str | None, Argument(metavar="BUCKET[/PREFIX]")] = None,
     recursive: Recursive = False,
     versions: Annotated[
         bool, Option("--versions", help="Every version and delete marker, newest first.")

@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 
 def put(
     files: Annotated[
-        list[str] | None, Argument(metavar="FILE...", help="Files, - or, with -r, folders.")
+        list[str] | None, Argument(metavar="FILE", help="Files, - or, with -r, folders.")
     ] = None,
     *,
     target: Annotated[

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 def codes(
     code: Annotated[
-        str | None, Argument(metavar="[CODE]", help="A preset, or family:key=value,…")
+        str | None, Argument(metavar="CODE", help="A preset, or family:key=value,…")
     ] = None,
     dir: UnusedDir = None,
     as_json: Json = False,

@@ -23,7 +23,7 @@ REPORTED = (DEFAULT_CODE, "rs", "rs-plain")
 
 
 def compare(
-    codes: Annotated[list[str], Argument(metavar="CODE...", help="Presets, or family:key=value,…")],
+    codes: Annotated[list[str], Argument(metavar="CODE", help="Presets, or family:key=value,…")],
     topology: Annotated[
         str | None, Option(metavar="NAME|FILE", help="By default, each code's own shape.")
     ] = None,

@@ -21,7 +21,7 @@ MAX_SAMPLE_BYTES = 64 * 1000 * 1000
 
 def demo(
     file: Annotated[
-        Path | None, Argument(metavar="[FILE]", help="By default a library found on this machine.")
+        Path | None, Argument(metavar="FILE", help="By default a library found on this machine.")
     ] = None,
     code: CodeOption = None,
     as_json: Json = False,
