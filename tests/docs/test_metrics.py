@@ -14,12 +14,23 @@ from tests.support.paths import ROOT
 
 ALERTS = ROOT / "deploy/prometheus/alerts.yml"
 RULES = [rule for group in yaml.safe_load(ALERTS.read_text())["groups"] for rule in group["rules"]]
-LABELS = {
-    metric._name + "_total" * (metric._type == "counter"): set(metric._labelnames)
-    for metrics in (CoordinatorMetrics(), NodeMetrics())
-    for metric in vars(metrics).values()
-    if isinstance(metric, MetricWrapperBase)
-}
+
+
+def labels_by_metric(metrics):
+    """A metric with labels has no sample until it is used, so its declaration counts too."""
+    wrappers = [each for each in vars(metrics).values() if isinstance(each, MetricWrapperBase)]
+    declared = {wrapper._name: wrapper._labelnames for wrapper in wrappers}
+    return {
+        family.name + "_total" * (family.type == "counter"): {
+            *declared.get(family.name, ()),
+            *(label for sample in family.samples for label in sample.labels),
+        }
+        for family in metrics.registry.collect()
+        if family.name.startswith("rackstore_") and not family.name.endswith("_created")
+    }
+
+
+LABELS = labels_by_metric(CoordinatorMetrics()) | labels_by_metric(NodeMetrics())
 N1, N2 = '{node="r1n1",rack="r1"}', '{node="r1n2",rack="r1"}'
 CALM = {
     "up": "1+0x400",
