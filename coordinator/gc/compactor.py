@@ -134,6 +134,7 @@ class Compactor:
     async def _batches(self, sparse: int, eager: bool, short: set[str]) -> AsyncIterator[int]:
         """Yields how many each batch merged. With nodes that are `short`, only their segments."""
         after, last_resort = _Cursor(sparse), bool(short) and self.membership.out_of_space
+        frees_bytes = is_partly_dead if short else _is_mostly_dead
         while eager or self.lease.leads:
             started = self.clock.monotonic()
             if not (
@@ -145,11 +146,11 @@ class Compactor:
             rows, crowded, after = page
             if crowded:
                 await self.catalog.write(partial(_count_as_full, segments=crowded), urgent=False)
-            if not (eager or short or sum(row.live_bytes for row in rows) >= MAX_SEGMENT_BYTES):
-                rows = [r for r in rows if r.size < SMALL_SEGMENT_BYTES or _frees_bytes(r)]
-            dead = {row.id: row.size - row.live_bytes for row in rows if _frees_bytes(row)}
+            fill = sum(map(_bytes_to_copy, rows)) >= MAX_SEGMENT_BYTES
+            if not (eager or short or fill):
+                rows = [r for r in rows if r.size < SMALL_SEGMENT_BYTES or _is_mostly_dead(r)]
+            dead = {row.id: row.size - row.live_bytes for row in rows if frees_bytes(row)}
             many = len(rows) >= (2 if eager or short else WORTH_SEGMENTS)
-            fill = sum(row.live_bytes for row in rows) >= MAX_SEGMENT_BYTES
             if not (many or fill) and sum(dead.values()) < WORTH_DEAD_BYTES:
                 continue
             pinned = await self.catalog.lookup(partial(self.codes.load, code_digest=after.base))
@@ -186,19 +187,19 @@ class Compactor:
 
         def wanted(row: SegmentRow) -> bool:
             chunks = session.rows(ChunkRow, CHUNKS_OF, segment=row.id)
-            if short and not (_frees_bytes(row) and any(c.node in short for c in chunks)):
+            if short and not (is_partly_dead(row) and any(c.node in short for c in chunks)):
                 return False
             return last_resort or all(
                 c.state != LOST and c.node in members and members[c.node].reliable for c in chunks
             )
 
-        rows, crowded, live_bytes = [], [], 0
+        rows, crowded, size_bytes = [], [], 0
         for row in page:
-            if not _frees_bytes(row) and _is_crowded(session, row):
+            if not (short or _is_mostly_dead(row)) and _is_crowded(session, row):
                 crowded.append(row.id)
             elif is_intact(row) and wanted(row):
                 rows.append(row)
-                if (live_bytes := live_bytes + row.live_bytes) >= MAX_SEGMENT_BYTES:
+                if (size_bytes := size_bytes + _bytes_to_copy(row)) >= MAX_SEGMENT_BYTES:
                     break
         return _Page(rows, crowded, _Cursor(after.sparse, row.base, row.id))
 
@@ -220,12 +221,17 @@ def _is_crowded(session: Session, row: SegmentRow) -> bool:
 def _count_as_full(tx: Transaction, segments: list[int]) -> None:
     """Until an extent next comes or goes."""
     for segment in segments:
-        if (row := tx.get(SegmentRow, segment)) and row.sparse and not _frees_bytes(row):
+        if (row := tx.get(SegmentRow, segment)) and row.sparse and not _is_mostly_dead(row):
             tx.put(row._replace(sparse=PARTLY_DEAD if is_partly_dead(row) else 0))
 
 
-def _frees_bytes(row: SegmentRow) -> bool:
-    return row.sparse == PARTLY_DEAD or 2 * row.live_bytes < row.size
+def _is_mostly_dead(row: SegmentRow) -> bool:
+    return 2 * row.live_bytes < row.size
+
+
+def _bytes_to_copy(row: SegmentRow) -> int:
+    """At most. Its live bytes count once for each object that shares them."""
+    return min(row.live_bytes, row.size)
 
 
 def _gains(batch: set[int], with_dead_bytes: set[int]) -> bool:
