@@ -107,18 +107,21 @@ class Snapshotter:
             await asyncio.sleep(max(REST_SECONDS, 10 * (now() - started)))
 
     async def _dump_table(self, row: type[Any], write: Callable[[bytes], None]) -> int:
-        """Returns how many rows it had."""
-        name, after, count = TABLES[row].name, None, 0
+        """Returns how many rows it had. Those added after its last part are left to the journal."""
+        name, after, count, has_more = TABLES[row].name, None, 0, True
 
-        def read_part(session: Session) -> list[Any]:
-            return session.page(row, after, ROWS_PER_PART)
+        def read_part(session: Session) -> tuple[list[Any], bool]:
+            part = session.page(row, after, ROWS_PER_PART)
+            return part, bool(part and session.page(row, part[-1], 1))
 
         def write_part(part: list[Any]) -> None:
             write(msgpack.encode([(name, True, values) for values in part]))
 
-        while part := await self._catalog.read(read_part):
-            await asyncio.to_thread(write_part, part)
-            after, count = part[-1], count + len(part)
+        while has_more:
+            part, has_more = await self._catalog.read(read_part)
+            if part:
+                await asyncio.to_thread(write_part, part)
+                after, count = part[-1], count + len(part)
         return count
 
     async def _dump_journal(
