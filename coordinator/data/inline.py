@@ -33,6 +33,10 @@ T = TypeVar("T")
 
 MAX_BACKLOG_BYTES = 12 * 1024 * 1024
 """Past this, small objects go to segments at once. A node's log holds a little more."""
+ROOM_SHARE = 0.25
+"""Nor may they outweigh this much of any disk's reserve, or of its room above that. One disk may
+have to take all of them in its log, in backups and in a segment, and a full one still in a backup:
+no space comes back until that is stored."""
 PAGE = 2048
 PATIENT_STEPS = 3
 """Shipping packs first. What is still there after so many steps is packed without it."""
@@ -66,6 +70,8 @@ class InlineBodies:
     ) -> None:
         self._backlog_bytes = 0
         """As last counted, and what this coordinator has admitted since."""
+        self._room_bytes: int | None = None
+        """How many may wait. It is worked out again after each count."""
         self._is_stuck = False
         """The last packing failed. Until one succeeds, only `step` tries again unasked."""
         self._catalog, self._codes, self._membership = catalog, codes, membership
@@ -84,23 +90,26 @@ class InlineBodies:
         """Whether a body may be kept inline. One that a segment could not take now may not."""
         if not 0 < size_bytes <= self._limit_bytes or pinned.code.key_symbols:
             return False
-        if self._backlog_bytes + size_bytes > MAX_BACKLOG_BYTES or not self._could_store(pinned):
+        if self._room_bytes is None:
+            self._room_bytes = _room_for_bodies(self._membership)
+        if self._backlog_bytes + size_bytes > self._room_bytes or not self._could_store(pinned):
             return False
         self._backlog_bytes += size_bytes
         return True
 
     async def step(self) -> None:
         oldest = await self._count()
-        self._steps_waited = self._steps_waited + 1 if oldest == self._oldest else 0
-        self._oldest = oldest
-        if oldest and self._steps_waited >= PATIENT_STEPS and self._lease.leads:
+        waits = oldest == self._oldest or self._is_stuck
+        self._steps_waited, self._oldest = self._steps_waited + 1 if waits else 0, oldest
+        if oldest and self._steps_waited >= PATIENT_STEPS and (self._lease.leads or self._is_stuck):
             self._steps_waited = 0
             await self.pack()
 
-    async def pack(self) -> None:
-        """All that are inline now, but for damaged ones. Raises `Unavailable` if others remain."""
+    async def pack(self, minding: str = "") -> None:
+        """All that are inline now, but for damaged ones. Raises `Unavailable` if others remain,
+        or only for those of the bucket that it is `minding`."""
         async with self._packing:
-            after, failure = 0, None
+            after, failure, has_failed = 0, None, False
             newest = await self._catalog.lookup(lambda session: session.number(_NEWEST))
             while after < newest:
                 after, by_code = await self._catalog.read(partial(_page, after=after, end=newest))
@@ -108,8 +117,10 @@ class InlineBodies:
                     try:
                         await self._store(digest, bodies)
                     except Unavailable as error:
-                        failure = error
-            self._is_stuck = failure is not None
+                        has_failed = True
+                        if not minding or any(body.bucket == minding for body in bodies):
+                            failure = error
+            self._is_stuck = has_failed
             await self._count()
         if failure:
             raise failure
@@ -151,7 +162,7 @@ class InlineBodies:
         self._backlog_bytes, oldest = await self._catalog.lookup(
             lambda session: (inline_bytes(session), session.number(_OLDEST))
         )
-        self._is_stuck = self._is_stuck and bool(oldest)
+        self._is_stuck, self._room_bytes = self._is_stuck and bool(oldest), None
         return oldest
 
     async def _store(self, digest: bytes, bodies: list[BodyRow]) -> None:
@@ -165,6 +176,12 @@ class InlineBodies:
             crash_point("pack-stored")
             await self._catalog.write(lambda tx: _swap(tx, new, bodies))
         crash_point("pack-committed")
+
+
+def _room_for_bodies(membership: Membership) -> int:
+    reports = [m.report for m in membership.in_service() if m.reliable and m.report]
+    rooms = (min(r.reserve_bytes, r.free_bytes - r.reserve_bytes) for r in reports)
+    return min(MAX_BACKLOG_BYTES, int(ROOM_SHARE * min(rooms, default=0)))
 
 
 def _page(session: Session, after: int, end: int) -> tuple[int, dict[bytes, list[BodyRow]]]:

@@ -5,6 +5,7 @@ still to do. So recoding resumes by itself, and also takes care of copies from o
 """
 
 from collections.abc import Awaitable, Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
@@ -132,8 +133,10 @@ class Recoder:
 
         self._asked.append(bucket)
         try:
+            with suppress(Unavailable):  # So they count as recoded, if the old code still works.
+                await self._inline.pack()
             await self._catalog.write(change)
-            await self._inline.pack()
+            await self._inline.pack(minding=bucket)
             total = 0
             while True:
                 size, unreadable = await self._round(bucket, b"", lambda: True)

@@ -96,7 +96,8 @@ def test_what_needs_a_segment_has_one_made(store, client, bucket):
     assert sum(client.read_bytes(download).values()) >= LIMIT
 
     client.put(bucket, "recoded", DATA)
-    client.recode(bucket, "replica")
+    recoded = client.recode(bucket, "replica")
+    assert recoded["recoded_bytes"] == 3 * LIMIT
     assert metric(store, "inline_bytes") == 0
     assert client.placement(bucket, "recoded")["segments"][0]["code"] == "replica"
 
@@ -109,6 +110,9 @@ def test_a_secure_codes_bodies_lie_nowhere_in_the_clear(store, client, bucket):
     stored = b"".join(log.read_bytes() for log in store.dir.glob("nodes/*/log"))
     assert (plain in stored, secret in stored) == (True, False)
     assert metric(store, "inline_bytes") == KIB
+
+    client.request("PUT", "/secret/copy", headers={"x-amz-copy-source": f"/{bucket}/key"})
+    assert (client.get("secret", "copy"), metric(store, "inline_bytes")) == (plain, 0)
 
 
 def test_a_body_is_refused_where_a_segment_would_be(store, client, bucket):

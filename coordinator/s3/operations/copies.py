@@ -1,5 +1,5 @@
 """CopyObject and UploadPartCopy. A copy shares its source's extents, so no data is written;
-only an inline body is copied.
+only an inline body is copied, where a PUT's would be kept inline.
 
 The source is read only if the copy is to have a checksum that the catalog does not know.
 """
@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from msgspec.structs import replace
 
-from coordinator.catalog.rows import ExtentRow, ObjectRow, PartRow, VersionRow
+from coordinator.catalog.rows import BodyRow, ExtentRow, ObjectRow, PartRow, VersionRow
 from coordinator.catalog.session import Session, Transaction
 from coordinator.errors import Unavailable
 from coordinator.namespace.attributes import NO_LOCK, Attributes, Checksum, pack_parts, unpack
@@ -37,6 +37,7 @@ from coordinator.s3.operations.versions.locks import lock_in
 from coordinator.s3.payload import stated_size
 from coordinator.s3.ranges import copied_range
 from coordinator.s3.request import Request, decoded, query_pairs
+from coordinator.segments.codes import Pinned
 from coordinator.segments.extents import attach, extents_of, locate, share
 from services.faults.crash import crash_point
 
@@ -90,6 +91,7 @@ async def copy_object(backend: Backend, request: Request) -> Reply:
     pointless = unchanged and not source.version and "x-amz-storage-class" not in request.headers
     lock = lock_in(request.headers)
     summed = await _sum(backend, source, algorithm)
+    find = locate if await _may_be_inline(backend, source, bucket) else extents_of
 
     def commit(tx: Transaction) -> tuple[VersionRow, Headers]:
         found, span = source.find(tx)
@@ -108,13 +110,13 @@ async def copy_object(backend: Backend, request: Request) -> Reply:
         )
         if summed:
             attributes = _with_checksum(attributes, summed.of(original))
-        data = locate(tx, original.content, span.start, span.stop)
+        data = find(tx, original.content, span.start, span.stop)
         content = attach(tx, bucket, data) if isinstance(data, bytes) else share(tx, bucket, data)
         row = ObjectRow(bucket, key, content, len(span), original.etag, tx.now, attributes.pack())
         copy = put_object(tx, row, conditions, lock)
         return copy.row, written_headers(tx, copy) + version_header(found, _SOURCE_VERSION)
 
-    row, about = await backend.catalog.write(commit)
+    row, about = await backend.inline.once_packed(lambda: backend.catalog.write(commit))
     crash_point("write-committed")
     checksum = checksum_elements(unpack(row.attributes).checksum)
     return xml_reply("CopyObjectResult", _version(row), checksum, headers=about)
@@ -157,6 +159,19 @@ async def _source(backend: Backend, request: Request) -> _Source:
     conditions = conditions_of(request.headers, "x-amz-copy-source-")
     range_header = request.headers.get("x-amz-copy-source-range")
     return _Source(bucket, spaced.encode(), key.encode(), conditions, range_header, version)
+
+
+async def _may_be_inline(backend: Backend, source: _Source, bucket: str) -> bool:
+    """Whether the source is inline, and its copy in `bucket` may be so too."""
+
+    def look(session: Session) -> tuple[Pinned, int] | None:
+        (_, row), _ = source.find(session)
+        if (body := session.get(BodyRow, row.content)) is None:
+            return None
+        return backend.codes.load(session, find_bucket(session, bucket).code), len(body.data)
+
+    inline = await backend.catalog.lookup(look)
+    return inline is not None and backend.inline.admit(*inline)
 
 
 async def _require_no_body(request: Request) -> None:
