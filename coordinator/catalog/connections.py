@@ -21,7 +21,7 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from coordinator.catalog.engine import connect
+from coordinator.catalog.engine import BUSY_SECONDS, connect
 from coordinator.catalog.primary import briefly, cut, first_line, wire_of
 from coordinator.errors import CatalogDown, Unavailable
 from services.clock import Clock
@@ -104,6 +104,19 @@ class Connections:
         self._links[_owner(writer)] = link
         connection.execute(statement)
         return connection
+
+    def try_to_lock(self) -> Any:
+        """SQLite's writer in a new transaction, or None if that would mean waiting."""
+        if (link := self._links.get(_owner(writer=True))) is None:
+            return None
+        link.connection.execute("PRAGMA busy_timeout = 0")
+        try:
+            link.connection.execute("BEGIN IMMEDIATE")
+        except self._driver_error:
+            return None
+        finally:
+            link.connection.execute(f"PRAGMA busy_timeout = {BUSY_SECONDS * 1000}")
+        return link.connection
 
     def commit(self) -> None:
         """End the write. If this returns, no failover loses it."""

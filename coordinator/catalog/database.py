@@ -184,8 +184,9 @@ class Catalog:
         """Returns how many of the writes, from the first on, have been dealt with."""
         if self._turns and not self._turns.try_to_take():
             await self._in_thread(self._writer, self._turns.take)
-        if self._embedded and all(write.brief for write in batch):
-            applied = self._apply_all(batch, MAX_BRIEF_CHANGES)
+        is_brief = self._embedded and all(write.brief for write in batch)
+        if is_brief and (locked := self._connections.try_to_lock()):
+            applied = self._apply_all(batch, locked)
             return await self._in_thread(self._writer, lambda: self._sync(applied))
         return await self._in_thread(self._writer, lambda: self._sync(self._apply_all(batch)))
 
@@ -203,10 +204,11 @@ class Catalog:
         if self._turns:
             self._turns.end()
 
-    def _apply_all(self, batch: list[_Write], change_limit: float = math.inf) -> _Applied:
+    def _apply_all(self, batch: list[_Write], locked: Any = None) -> _Applied:
+        """On the event loop, it is given a connection that has the lock already."""
         try:
             known = self.head
-            connection, latest = self._lock()
+            connection, latest = self._lock(locked)
             tx = Transaction(connection, self.engine.dialect, latest + 1, self._clock.time())
             # Only a connection that is new can lead to another database, or to an older one.
             is_new = connection is not self._in_term
@@ -215,7 +217,7 @@ class Catalog:
                 connection.execute("COMMIT")
                 raise Unavailable(f"the catalog has gone back, and lacks commit {known.commit}")
             deadline, taken, urgent = self._clock.monotonic() + MAX_BATCH_SECONDS, 0, False
-            tx.change_limit = change_limit
+            tx.change_limit = MAX_BRIEF_CHANGES if locked else math.inf
             for write in batch:
                 if self._apply(connection, tx, write) and write.urgent:
                     urgent = True
@@ -256,11 +258,11 @@ class Catalog:
         connection.execute("RELEASE SAVEPOINT write")
         return len(tx.changes) > before
 
-    def _lock(self) -> tuple[Any, int]:
+    def _lock(self, locked: Any) -> tuple[Any, int]:
         """A connection in the one write transaction, and the number of the latest commit."""
         begin = "BEGIN IMMEDIATE" if self._embedded else "BEGIN ISOLATION LEVEL READ COMMITTED"
         for _ in range(LOCK_ATTEMPTS):
-            connection = self._connections.begin(begin, writer=True)
+            connection = locked or self._connections.begin(begin, writer=True)
             try:
                 return connection, Session(connection, self.engine.dialect).number(LOCK_COMMIT)
             except self._driver_error as error:

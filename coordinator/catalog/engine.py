@@ -16,6 +16,8 @@ SQLITE_FILE = "catalog.db"
 MOVED_FILE = "catalog.moved"
 """Left in place of an SQLite catalog that has moved to PostgreSQL. It says where to."""
 MIGRATION_LOCK = 0x7261636B
+BUSY_SECONDS = 30
+"""How long SQLite waits for another process's lock."""
 STALLED_WRITER_SECONDS = 5
 """PostgreSQL ends a write left open this long, so a frozen coordinator blocks no other."""
 _TIMEOUTS = {
@@ -139,7 +141,9 @@ def connect(engine: sa.Engine, writer: bool) -> Any:
     """A driver connection on which the caller says BEGIN and COMMIT itself."""
     if engine.name == "sqlite":
         file = str(engine.url.database)
-        lite = sqlite3.connect(file, timeout=30, isolation_level=None, check_same_thread=False)
+        lite = sqlite3.connect(
+            file, timeout=BUSY_SECONDS, isolation_level=None, check_same_thread=False
+        )
         lite.execute("PRAGMA journal_mode = WAL")
         lite.execute("PRAGMA synchronous = FULL")
         lite.execute("PRAGMA fullfsync = ON")

@@ -52,20 +52,18 @@ class Writer:
         """Take a body of `size` bytes, if that is known. Nothing is visible until the caller,
         inside the block, passes the result to `extents.attach`. On any error the space comes back.
         """
-        data = None
-        if size is not None and size <= SMALL_OBJECT_BYTES:
-            data = await _receive_small(body, size, checker)
-            if not data or (may_inline and self._inline.admit(pinned, size)):
-                yield data
-                return
         written: list[Written] = []
         with self._lease.hold(()) as hold:
             try:
-                if data:
-                    written.append(await self._packer.add(pinned, data, hold))
-                else:
+                received: Received = written
+                if size is None or size > SMALL_OBJECT_BYTES:
                     await self._new_upload(pinned, size, checker, hold).run(body, written)
-                yield written
+                elif data := await _receive_small(body, size, checker):
+                    if may_inline and self._inline.admit(pinned, size):
+                        received = data
+                    else:
+                        written.append(await self._packer.add(pinned, data, hold))
+                yield received
             except BaseException:
                 if written:
                     self._tasks.spawn(self._catalog.write(lambda tx: _give_up(tx, written)))

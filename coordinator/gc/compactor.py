@@ -33,7 +33,7 @@ from coordinator.catalog.table import Query, sql
 from coordinator.cluster.lease import Lease
 from coordinator.cluster.membership import Membership
 from coordinator.data.rewriter import MAX_EXTENTS, Rewriter
-from coordinator.errors import Unavailable
+from coordinator.errors import TooFewNodes, Unavailable
 from coordinator.gc.collector import Collector
 from coordinator.segments.codes import Codes
 from coordinator.segments.lifetime import is_partly_dead
@@ -54,6 +54,7 @@ BACKLOG_SEGMENTS = 2048
 CHUNK_MARGIN_BYTES = 16 * 1024
 """For a chunk's head, its last block and its directory."""
 
+_LAST_SEGMENT = 2**63 - 1
 _segments = sql(SegmentRow)
 _SPARSE_AFTER = Query(
     sa.select(_segments)
@@ -156,9 +157,14 @@ class Compactor:
             pinned = await self.catalog.lookup(partial(self.codes.load, code_digest=after.base))
             ids, worth = [row.id for row in rows], partial(_gains, with_dead_bytes=set(dead))
             room = self._room(pinned.code) if short else None
-            done = await self.rewriter.rewrite(
-                pinned, ids, lambda *_: True, worth, room, last_resort
-            )
+            try:
+                done = await self.rewriter.rewrite(
+                    pinned, ids, lambda *_: True, worth, room, last_resort
+                )
+            except TooFewNodes as error:  # Another code may need fewer.
+                log("not compacted", logging.WARNING, cause=str(error))
+                after = after._replace(id=_LAST_SEGMENT)
+                continue
             after = after._replace(id=ids[done.taken - 1])
             if not done.size_bytes:
                 continue

@@ -3,12 +3,13 @@
 import asyncio
 import threading
 import time
+from contextlib import closing
 
 import pytest
 from msgspec import msgpack
 
 from coordinator.catalog.database import MAX_BRIEF_CHANGES, Catalog
-from coordinator.catalog.engine import open_engine
+from coordinator.catalog.engine import connect, open_engine
 from coordinator.catalog.rows import AccessKeyRow, CounterRow, JournalRow, ObjectRow
 from coordinator.catalog.session import COMMIT, STALE
 from coordinator.errors import Unavailable
@@ -51,6 +52,18 @@ async def test_a_brief_write_that_turns_out_long_leaves_the_event_loop(catalog):
     commits = await catalog.read(lambda session: sorted(session.rows(JournalRow)))
     changes = [c for commit in commits for c in msgpack.decode(commit.changes) if c[0] == "objects"]
     assert len(changes) == len(many) + 5
+
+
+async def test_a_brief_write_waits_for_another_processs_lock_off_the_event_loop(catalog):
+    await catalog.write(lambda tx: tx.put(row(b"first")), brief=True)
+    with closing(connect(catalog.engine, writer=False)) as other:
+        other.execute("BEGIN")
+        other.execute("UPDATE counters SET value = value")
+        write = asyncio.create_task(catalog.write(lambda tx: tx.put(row(b"second")), brief=True))
+        assert not (await asyncio.wait([write], timeout=0.2))[0]
+        other.execute("COMMIT")
+    await write
+    assert await keys_in(catalog) == [b"first", b"second"]
 
 
 async def test_one_failing_write_leaves_the_rest_of_its_group_committed(catalog):

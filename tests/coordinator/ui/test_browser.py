@@ -89,7 +89,7 @@ def test_sign_in_upload_fail_a_rack_download_and_watch_the_repair(page, store):
     assert page.evaluate("[...seen].sort()") == ["flows", "progress"]
     across = store.client.traffic()["totals"]["repair"]["cross_rack_bytes"]
     expect(page.locator("#cross-rack-total")).to_have_text(megabytes(across))
-    rebuilt = store.client.repairs()[0]["rebuilt_bytes"]
+    rebuilt = wait_until(store.client.repairs)[0]["rebuilt_bytes"]
     expect(page.locator("#history tbody tr").first).to_contain_text(megabytes(rebuilt))
     expect(page.locator(".flow")).to_have_count(0)
 
