@@ -53,6 +53,7 @@ async def if_prompt(membership: Membership, node: str, request: Awaitable[T]) ->
     """As `wait_for_prompt`, for a lone request, which needs no task. None if it was given up."""
     loop = asyncio.get_running_loop()
     stuck_at = loop.time() + STUCK_SECONDS + 4 * QUESTION_SECONDS
+    timer: asyncio.TimerHandle
 
     def look() -> None:
         nonlocal timer
