@@ -10,7 +10,8 @@ from simulator.generator import generate
 from simulator.oracle.findings import Rule
 from simulator.scenario import Event, Kind, Scenario
 
-CPU_SECONDS = 60
+MAX_FAULTS = 600
+"""What one core plays in a minute."""
 PUT = Event(0, Kind.PUT, "one/0", amount=5000)
 COPIED = Event(1, Kind.BACK_UP, "all")
 ANOTHER = Event(2, Kind.PUT, "one/1", amount=5000)
@@ -89,11 +90,11 @@ def test_a_planted_bug_is_caught_by_its_scenario(play, bug):
     "bug", CAUGHT_BY_SEEDS if os.environ.get("RACKSTORE_FULL") else ["no-disk-lineage"]
 )
 def test_a_planted_bug_is_caught_within_a_minute_of_seeds(play, bug):
-    spent = 0
+    spent = faults = 0
     for scenario in map(generate, itertools.count()):
         result = play(scenario, bug)
-        spent += result.cpu_seconds
-        if result.rule or spent > CPU_SECONDS:
+        spent, faults = spent + result.cpu_seconds, faults + result.faults
+        if result.rule or faults > MAX_FAULTS:
             break
     print(f"{bug}: seed {scenario.seed}, {spent:.0f} s, {result.rule}")
     assert result.rule in CAUGHT[bug][1], result.detail

@@ -117,6 +117,6 @@ def test_an_answer_that_is_not_whole_is_an_error(reply, cause):
 def test_get_keeps_the_old_file_when_a_download_breaks(rackstore, tmp_path):
     (tmp_path / "file").write_bytes(b"old")
     with answering(b"HTTP/1.1 200 OK\r\ncontent-length: 10\r\n\r\nshort") as endpoint:
-        env = {"RACKSTORE_ENDPOINT": endpoint, "RACKSTORE_TOKEN": "token"}
+        env = {"RACKSTORE_ENDPOINT": endpoint, "RACKSTORE_TOKEN": "token", "RACKSTORE_WAIT": "0"}
         assert "broke" in rackstore.refusal("get", "bucket/key", "file", env=env)
     assert {path.name: path.read_bytes() for path in tmp_path.iterdir()} == {"file": b"old"}
