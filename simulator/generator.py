@@ -70,7 +70,7 @@ def generate(seed: int) -> Scenario:
         heal=random.random() < 0.85,
         grace_seconds=random.choice([0.5, 2, 2, 5, 600]),
         repair_rate=random.choice([0, 0, 0, 20_000]),
-        inline_bytes=Tuning.inline_bytes if seed % 3 else 0,
+        inline_bytes=Tuning.inline_bytes if seed % 3 == 1 else 0,
     )
     events = _Author(random, layout.code, racks).events(plot=seed)
     if seed % 8 >= 4:

@@ -2,7 +2,7 @@
 stored share the next.
 
 Clients that were just answered tend to come straight back. So after a busy spell the next segment
-waits for as many writes as were under way, but for no longer than the last took to store. A lone
+waits for as many writes as were under way, but at most twice what the last took to store. A lone
 writer never waits.
 """
 
@@ -77,7 +77,7 @@ class Packer:
                     if not waiting.done.done():
                         waiting.done.set_exception(error)
             if len(pack) + len(queue.waiting) > 1 and length < FULL_SEGMENT_BYTES:
-                await queue.gather(len(pack) + len(queue.waiting), now() - started)
+                await queue.gather(len(pack) + len(queue.waiting), 2 * (now() - started))
         del self._queues[pinned.digest]
 
     async def _store(self, pinned: Pinned, pack: list[_Waiting], length: int) -> None:
