@@ -1,5 +1,6 @@
 """What a node counts, for Prometheus."""
 
+import time
 from collections.abc import Iterator
 from functools import partial
 
@@ -16,20 +17,20 @@ class HotCounters(Collector):
     def __init__(self) -> None:
         self.requests = dict.fromkeys(("read", "put", "step", "append", "ping", "control"), 0)
         self.disk_read_bytes = self.sent_bytes = 0
+        self._created = time.time()
 
     def collect(self) -> Iterator[CounterMetricFamily]:
         requests = CounterMetricFamily(
             f"{NAMESPACE}_requests", "Requests that bore the secret.", labels=["route"]
         )
         for route, count in self.requests.items():
-            requests.add_metric([route], count)
+            requests.add_metric([route], count, self._created)
         yield requests
-        yield CounterMetricFamily(
-            f"{NAMESPACE}_disk_read_bytes", "Symbol bytes read and verified.", self.disk_read_bytes
-        )
-        yield CounterMetricFamily(
-            f"{NAMESPACE}_sent_bytes", "Symbol bytes sent for reads and steps.", self.sent_bytes
-        )
+        for name, meaning, value in (
+            ("disk_read_bytes", "Symbol bytes read and verified.", self.disk_read_bytes),
+            ("sent_bytes", "Symbol bytes sent for reads and steps.", self.sent_bytes),
+        ):
+            yield CounterMetricFamily(f"{NAMESPACE}_{name}", meaning, value, created=self._created)
 
 
 class Metrics:
