@@ -174,7 +174,8 @@ class InlineBodies:
             segment = hold.cover(self._lease.new_id())
             new = await self._segments.store(pinned, segment, buffer, len(data))
             crash_point("pack-stored")
-            await self._catalog.write(lambda tx: _swap(tx, new, bodies))
+            # No read need wait for it: were it lost, the bodies would be inline again.
+            await self._catalog.write(lambda tx: _swap(tx, new, bodies), urgent=False)
         crash_point("pack-committed")
 
 

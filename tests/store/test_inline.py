@@ -126,6 +126,13 @@ def test_a_body_is_refused_where_a_segment_would_be(store, client, bucket):
     assert list(client.list(bucket)) == []
 
 
+def test_packing_keeps_no_read_waiting_for_the_logs(store, client, bucket):
+    client.put(bucket, "key", DATA)
+    wait_until(lambda: metric(store, "unshipped_commits") == 0)
+    assert segments_of(client, bucket, "key")
+    assert metric(store, "unshipped_commits") == 0
+
+
 def test_a_damaged_body_is_an_error_and_holds_up_no_other(store, client, bucket):
     if StoreFolder(store.dir).choices().database:
         pytest.skip("it changes the SQLite file")
@@ -161,4 +168,4 @@ def test_the_backups_alone_bring_bodies_back(tmp_path, packs):
         command("recover", "--dir", store.dir)
         store.start()
         assert {key: store.client.get("bucket", key) for key in objects} == objects
-        assert metric(store, "inline_bytes") == waiting
+        wait_until(lambda: metric(store, "inline_bytes") == waiting)
