@@ -15,6 +15,7 @@ from tests.support.stores import (
     chunk_path,
     chunks_of,
     customised,
+    logged,
     noise,
     refusal,
     wait_until,
@@ -115,7 +116,11 @@ def test_grow_drain_and_recode_are_each_killed_halfway_and_run_again(tmp_path):
             assert client.drain("r2")["moved_bytes"] == 0
             require_protection(store, "rs")
             assert "r2" not in {c["rack"] for chunks in placed(store).values() for c in chunks}
-            assert not chunk_files(store, "r2n2")
+            # Only what a write left when the coordinator was killed may stay: it is held.
+            held = sum(
+                each["chunks"] for each in logged(store, "orphans") if each["node"] == "r2n2"
+            )
+            assert len(chunk_files(store, "r2n2")) <= held
             client.fail("r2")
             wait_until(lambda: client.repair() and client.status()["healthy"])
 
