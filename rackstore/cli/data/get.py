@@ -2,7 +2,7 @@
 
 import os
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -29,7 +29,12 @@ Served = dict[str, int] | None
 
 def get(
     source: Annotated[str, Argument(metavar="BUCKET/KEY", help="With -r, a prefix or a bucket.")],
-    file: Annotated[str, Argument(metavar="FILE", help="A file, a folder, or -.")] = ".",
+    file: Annotated[
+        str | None,
+        Argument(
+            metavar="FILE", help="A file, a folder, or -. By default here, replacing nothing."
+        ),
+    ] = None,
     recursive: Recursive = False,
     near: Annotated[
         str | None, Option(metavar="RACK|CLUSTER", help="Read from the nodes nearest to this.")
@@ -44,12 +49,15 @@ def get(
 ) -> None:
     """Fetch an object or a tree. A file appears only once it is whole."""
     near = near and near.strip().lower()
+    may_replace, file = file is not None, "." if file is None else file
     if file == "-" and (recursive or as_json):
         raise RackstoreError("- gives standard output to one object; leave out -r and --json")
     if recursive and version is not None:
         raise RackstoreError("--version names a version of one object; leave out -r")
     if recursive:
-        _get_tree(connect(dir), Location.parse(source), Path(file), near, read_from, as_json)
+        _get_tree(
+            connect(dir), Location.parse(source), Path(file), may_replace, near, read_from, as_json
+        )
         return
     location = Location.of_object(source, "add -r to fetch all that is in the bucket")
     client = connect(dir)
@@ -59,6 +67,8 @@ def get(
     ):
         if file != "-" and (file.endswith("/") or Path(file).is_dir()):
             name = location.key.rpartition("/")[2]
+            if not may_replace:
+                _require_absent([name])
             output, file = writing_inside(Path(file), name), os.path.join(file, name)
         else:
             output = writing(file)
@@ -76,6 +86,7 @@ def _get_tree(
     client: "Client",
     location: Location,
     root: Path,
+    may_replace: bool,
     near: str | None,
     read_from: list[str] | None,
     as_json: bool,
@@ -84,6 +95,8 @@ def _get_tree(
     entries = list(client.list(location.bucket, location.folder))
     if location.key and not entries:
         raise nothing_under(client, location)
+    if not may_replace:
+        _require_absent(entry.key.removeprefix(location.folder) for entry in entries)
     root.mkdir(parents=True, exist_ok=True)
     batch, sizes, passed_over = Batch(), list[int](), list[str]()
     served: list[Served] = []
@@ -120,6 +133,13 @@ def _get_tree(
     _report(as_json, document, line, served if read_from else None)
     if passed_over:
         raise RackstoreError(f"{counted(len(passed_over), 'object')} cannot be written in {root}")
+
+
+def _require_absent(names: Iterable[str]) -> None:
+    """In the current folder, which the user has not named."""
+    for name in names:
+        if os.path.lexists(path := f"./{name}") and not os.path.isdir(path):
+            raise RackstoreError(f"{name} is here already; to replace it, name the folder as .")
 
 
 def _served(client: "Client", download: "Download") -> Served:

@@ -97,6 +97,9 @@ def test_several_files_are_stored_fetched_and_deleted(on_store, store, bucket, t
 
     on_store("get", f"{bucket}/b")
     on_store("get", "-r", f"{bucket}/p")
+    for source in ([f"{bucket}/b"], ["-r", f"{bucket}/p"]):
+        assert "is here already" in on_store.refusal("get", *source)
+        on_store("get", *source, ".")
     fetched = {name: data for name, data in contents(tmp_path).items() if name[:3] != "in/"}
     assert fetched == {"b": b"in/b", "a": b"in/a", "sub/a": b"in/sub/a"}
 

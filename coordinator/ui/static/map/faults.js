@@ -58,7 +58,7 @@ function forecast(target) {
       atRisk && `${bytes(atRisk)} would depend on ${listed(awaited)} coming back.`,
     ].filter(Boolean);
     note.classList.toggle("error", parts.length > 0);
-    setText(note, parts.join(" ") || "The other nodes can rebuild all that it holds.");
+    setText(note, parts.join(" ") || "As far as is known, the other nodes can rebuild all that it holds.");
   };
   admin("GET", "faults/loss", { query: { target } }).then(show, (error) => {
     setText(note, `What would be lost is not known: ${error.message}.`);
