@@ -90,6 +90,11 @@ def timestamp(seconds: float) -> str:
     return time.strftime("%Y-%m-%dT%H:%M:%S.000Z", time.gmtime(seconds))
 
 
+def fine_timestamp(seconds: float) -> str:
+    """With milliseconds, for versions: rclone tells those of one key apart by their times."""
+    return timestamp(seconds).replace(".000", f".{int(seconds % 1 * 1000):03d}")
+
+
 def owner(name: str = "Owner") -> str:
     """A store has no accounts, so everything has the same owner."""
     return branch(name, leaf("ID", OWNER), leaf("DisplayName", OWNER))

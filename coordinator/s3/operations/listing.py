@@ -10,7 +10,7 @@ from coordinator.namespace.listing import ListedObject, ListedVersion, Page, Sel
 from coordinator.namespace.uploads import parse_upload_id
 from coordinator.namespace.versions.lookup import NULL, version_id
 from coordinator.s3.backend import Backend
-from coordinator.s3.documents import branch, leaf, owner, timestamp
+from coordinator.s3.documents import branch, fine_timestamp, leaf, owner, timestamp
 from coordinator.s3.errors import ErrorCode, S3Error
 from coordinator.s3.exchange import Reply, xml_reply
 from coordinator.s3.headers import quoted
@@ -173,18 +173,22 @@ def _read_token(token: str) -> bytes:
 
 
 def _contents(page: Page[ListedObject], spell: Spelling, extra: str) -> list[str]:
-    return [branch("Contents", _named(e, spell), _stored(e), extra) for e in page.entries]
+    return [
+        branch("Contents", _named(spell(e.key), timestamp(e.modified)), _stored(e), extra)
+        for e in page.entries
+    ]
 
 
 def _version(entry: ListedVersion, spell: Spelling) -> str:
+    named = _named(spell(entry.key), fine_timestamp(entry.modified))
     rank = leaf("VersionId", version_id(entry)) + leaf("IsLatest", not entry.superseded)
     if entry.is_marker:
-        return branch("DeleteMarker", _named(entry, spell), rank, owner())
-    return branch("Version", _named(entry, spell), _stored(entry), rank, owner())
+        return branch("DeleteMarker", named, rank, owner())
+    return branch("Version", named, _stored(entry), rank, owner())
 
 
-def _named(entry: ListedObject | ListedVersion, spell: Spelling) -> str:
-    return leaf("Key", spell(entry.key)) + leaf("LastModified", timestamp(entry.modified))
+def _named(key: str, modified: str) -> str:
+    return leaf("Key", key) + leaf("LastModified", modified)
 
 
 def _stored(entry: ListedObject | ListedVersion) -> str:

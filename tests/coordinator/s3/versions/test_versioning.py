@@ -52,6 +52,15 @@ def test_each_operation_takes_a_version_and_names_it(store, s3, bucket):
     assert read(s3, bucket, key["Key"]) == b"old"
 
 
+def test_versions_made_in_one_second_are_listed_with_times_of_their_own(store, s3, versioned):
+    key = {"Bucket": versioned, "Key": "key"}
+    for _ in range(8):
+        s3.put_object(**key, Body=b"data")
+    times = [v["LastModified"] for v in s3.list_object_versions(Bucket=versioned)["Versions"]]
+    assert times == sorted(set(times), reverse=True)
+    assert times[0].replace(microsecond=0) == s3.head_object(**key)["LastModified"]
+
+
 def test_a_delete_marker_hides_a_key_until_it_is_removed(store, s3, raw, versioned):
     key, path = {"Bucket": versioned, "Key": "key"}, f"/{versioned}/key"
     s3.put_object(**key, Body=b"data")
