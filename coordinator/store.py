@@ -23,6 +23,7 @@ from coordinator.catalog.session import Transaction
 from coordinator.cluster.lease import Lease
 from coordinator.cluster.lineage import Lineage
 from coordinator.cluster.membership import Membership
+from coordinator.cluster.shortage import Shortages
 from coordinator.cluster.sourcing import require_place
 from coordinator.cluster.traffic import Traffic
 from coordinator.data.inline import InlineBodies
@@ -95,6 +96,7 @@ class Store:
         self.lease = lease = Lease(
             catalog, tuning.lease_seconds, clock, settings.name, settings.rack, lease_id
         )
+        self._shortages = Shortages(catalog, membership, lease)
         self.traffic = traffic = Traffic(membership, metrics)
 
         self.codes = codes = Codes()
@@ -214,6 +216,7 @@ class Store:
             Worker("nodes", self.membership.beat, 1, lambda: True),
             Worker("join", self._join, 0.2, lambda: self.lineage.proven and not self._joined),
             Worker("presence", self.lease.beat, min(1, tuning.lease_seconds / 4), serves),
+            Worker("space", self._shortages.step, 1, lambda: serves() and self.catalog.is_shared),
             Worker("pack", self.inline.step, 1, serves),
             Worker("journal", self.shipper.step, 0.5, serves),
             Worker("snapshot", self.snapshots.step, 2, leads),
