@@ -19,12 +19,15 @@ from starlette.types import Message, Receive, Scope, Send
 from coordinator.app import CoordinatorApp, admin_routes
 from coordinator.errors import Unavailable
 from coordinator.store import Store
+from coordinator.tasks import Tasks, abandon
 from coordinator.workers.link import Link
 from services.errors import SetupError
 from services.logs import log
 from services.process import Process
 
 ANSWER_SECONDS = 8
+HUNG_SECONDS = 20
+"""One that is silent for so long is killed. It may be holding the turn to write."""
 STOP_SECONDS = 3
 """For the others' last commits. They have had as long as this worker to finish their requests."""
 GO = b"g"
@@ -46,7 +49,7 @@ class FirstWorker:
         self._routes = admin_routes(store, self._ask_others)
         self._forked = forked
         self._links = [Link(each.calls) for each in forked]
-        self._stopping = False
+        self._stopping, self._watches = False, Tasks()
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "lifespan":
@@ -77,6 +80,8 @@ class FirstWorker:
         with suppress(Unavailable):  # `_note_end` learns why.
             for link in self._links:
                 await link.call("ready")
+        for number, (link, each) in enumerate(zip(self._links, self._forked, strict=True), 2):
+            self._watches.spawn(_kill_if_hung(number, link, each.process))
 
     def _note_end(self, number: int, process: Process) -> None:
         asyncio.get_running_loop().remove_reader(process.fileno())
@@ -90,6 +95,7 @@ class FirstWorker:
 
     async def _await_others(self) -> None:
         """They began to stop when the port was closed."""
+        await self._watches.cancel()
         self._stopping, deadline = True, time.monotonic() + STOP_SECONDS
         while time.monotonic() < deadline and not all(x.process.reaped for x in self._forked):
             await asyncio.sleep(0.02)
@@ -136,3 +142,20 @@ class FirstWorker:
 
         await self._admin(scope, receive, send)
         return answer
+
+
+async def _kill_if_hung(number: int, link: Link, process: Process) -> None:
+    """Its silence is counted a second at a time, so that a pause of this process is not in it."""
+    while not process.reaped:
+        asked = asyncio.create_task(link.call("ready"))
+        try:
+            for _ in range(HUNG_SECONDS):
+                await asyncio.sleep(1)
+                if asked.done() or process.reaped:
+                    break
+            else:
+                log("a worker does not answer", logging.ERROR, worker=number)
+                process.send(signal.SIGKILL)
+                return
+        finally:
+            abandon([asked])

@@ -9,6 +9,7 @@ from starlette.responses import JSONResponse
 from starlette.types import Message, Receive, Scope, Send
 
 from coordinator.activity import Activity
+from coordinator.admin.api import OPEN_PATHS
 from coordinator.app import CoordinatorApp
 from coordinator.errors import StoreError, Unavailable
 from coordinator.store import Store
@@ -47,7 +48,9 @@ class FurtherWorker:
     async def _pass_on(self, scope: Scope, receive: Receive, send: Send) -> None:
         """Its credentials and its length have been checked."""
         try:
-            answer = await self._link.call("admin", scope, await Request(scope, receive).body())
+            # Anyone may call the open paths, and none of them takes a body.
+            body = b"" if scope["path"] in OPEN_PATHS else await Request(scope, receive).body()
+            answer = await self._link.call("admin", scope, body)
         except ClientDisconnect:
             return
         except Unavailable as error:

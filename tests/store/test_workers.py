@@ -22,6 +22,7 @@ from tests.support.contents import command
 from tests.support.postgres import shared_server
 from tests.support.recovery import lose_catalog
 from tests.support.stores import BY_HAND, KIB, MIB, logged, metric, noise, refusal, wait_until
+from tests.support.wire_http import Wire
 
 pytestmark = pytest.mark.timeout(900)
 
@@ -215,6 +216,24 @@ def test_the_end_of_one_worker_ends_all_and_loses_nothing(store, both, bucket, w
     assert len(logged(store, "a worker has ended")) == failures + is_failure
     for number in range(2):
         assert store.client.get(bucket, str(number)) == noise(KIB, number)
+
+
+@pytest.mark.long
+def test_a_worker_that_hangs_is_killed_and_all_start_again(store, bucket):
+    old = workers(store)
+    old[1].suspend()
+    wait_until(lambda: all(map(has_ended, old)))
+    store.wait_until_serving()
+    assert len(logged(store, "a worker does not answer")) == 1
+    store.client.put(bucket, "key", b"text")
+
+
+def test_no_worker_waits_for_a_body_from_a_stranger(store):
+    with connected(store, 0), Wire(store.port) as a, Wire(store.port) as b:
+        for wire in (a, b):
+            wire.send(b"GET /_api/health HTTP/1.1\r\nhost: a\r\ncontent-length: 4000000\r\n\r\n")
+        assert [wire.answer().status for wire in (a, b)] == [200, 200]
+        assert [len(connections(store, worker)) for worker in workers(store)] == [1, 1]
 
 
 def test_what_both_acknowledged_survives_the_loss_of_the_catalog(store, bucket):
