@@ -14,7 +14,7 @@ from typing import TypeVar
 import sqlalchemy as sa
 
 from coordinator.catalog.database import Catalog
-from coordinator.catalog.rows import BodyRow, BucketRow, ExtentRow
+from coordinator.catalog.rows import BodyRow, BucketRow, CoordinatorRow, ExtentRow
 from coordinator.catalog.seals import is_intact, sealed
 from coordinator.catalog.session import Session, Transaction
 from coordinator.catalog.table import Query, sql
@@ -22,7 +22,7 @@ from coordinator.cluster.lease import Lease
 from coordinator.cluster.membership import Membership
 from coordinator.errors import NotPacked, Unavailable
 from coordinator.segments.codes import Codes, Pinned
-from coordinator.segments.encoding import segment_buffer
+from coordinator.segments.encoding import segment_of
 from coordinator.segments.fanout import SegmentWriter
 from coordinator.segments.lifetime import register
 from coordinator.segments.segment import NewSegment
@@ -71,7 +71,9 @@ class InlineBodies:
         self._backlog_bytes = 0
         """As last counted, and what this coordinator has admitted since."""
         self._room_bytes: int | None = None
-        """How many may wait. It is worked out again after each count."""
+        """What that may grow to. It is worked out again after each count."""
+        self._admitters = 1
+        """All workers of all coordinators, which share what room is left."""
         self._is_stuck = False
         """The last packing failed. Until one succeeds, only `step` tries again unasked."""
         self._catalog, self._codes, self._membership = catalog, codes, membership
@@ -91,7 +93,8 @@ class InlineBodies:
         if not 0 < size_bytes <= self._limit_bytes or pinned.code.key_symbols:
             return False
         if self._room_bytes is None:
-            self._room_bytes = _room_for_bodies(self._membership)
+            left_bytes = _room_for_bodies(self._membership) - self._backlog_bytes
+            self._room_bytes = self._backlog_bytes + left_bytes // self._admitters
         if self._backlog_bytes + size_bytes > self._room_bytes or not self._could_store(pinned):
             return False
         self._backlog_bytes += size_bytes
@@ -159,20 +162,21 @@ class InlineBodies:
 
     async def _count(self) -> int:
         """Returns the oldest body's content, or 0 if there is none."""
-        self._backlog_bytes, oldest = await self._catalog.lookup(
-            lambda session: (inline_bytes(session), session.number(_OLDEST))
-        )
+
+        def look(session: Session) -> tuple[int, int, int]:
+            admitters = max(1, len(session.rows(CoordinatorRow)))
+            return inline_bytes(session), session.number(_OLDEST), admitters
+
+        self._backlog_bytes, oldest, self._admitters = await self._catalog.lookup(look)
         self._is_stuck, self._room_bytes = self._is_stuck and bool(oldest), None
         return oldest
 
     async def _store(self, digest: bytes, bodies: list[BodyRow]) -> None:
         pinned = await self._catalog.lookup(lambda session: self._codes.load(session, digest))
-        data = b"".join([body.data for body in bodies])
-        buffer = segment_buffer(pinned.code, len(data))
-        buffer[: len(data)] = data
+        buffer, length = segment_of(pinned.code, [body.data for body in bodies])
         with self._lease.hold(()) as hold:
             segment = hold.cover(self._lease.new_id())
-            new = await self._segments.store(pinned, segment, buffer, len(data))
+            new = await self._segments.store(pinned, segment, buffer, length)
             crash_point("pack-stored")
             # No read need wait for it: were it lost, the bodies would be inline again.
             await self._catalog.write(lambda tx: _swap(tx, new, bodies), urgent=False)

@@ -13,7 +13,7 @@ from dataclasses import dataclass, field
 
 from coordinator.cluster.lease import Hold, Lease
 from coordinator.segments.codes import Pinned
-from coordinator.segments.encoding import segment_buffer
+from coordinator.segments.encoding import segment_of
 from coordinator.segments.extents import Written
 from coordinator.segments.fanout import SegmentWriter
 from coordinator.segments.segment import FULL_SEGMENT_BYTES, MAX_SEGMENT_BYTES
@@ -71,7 +71,7 @@ class Packer:
                 pack.append(queue.waiting.popleft())
                 length += len(pack[-1].data)
             try:
-                await self._store(pinned, pack, length)
+                await self._store(pinned, pack)
             except Exception as error:
                 for waiting in pack:
                     if not waiting.done.done():
@@ -80,11 +80,10 @@ class Packer:
                 await queue.gather(len(pack) + len(queue.waiting), 2 * (now() - started))
         del self._queues[pinned.digest]
 
-    async def _store(self, pinned: Pinned, pack: list[_Waiting], length: int) -> None:
-        buffer, segment, start = segment_buffer(pinned.code, length), self._lease.new_id(), 0
+    async def _store(self, pinned: Pinned, pack: list[_Waiting]) -> None:
+        buffer, length = segment_of(pinned.code, [waiting.data for waiting in pack])
+        segment = self._lease.new_id()
         for waiting in pack:
-            buffer[start : start + len(waiting.data)] = waiting.data
-            start += len(waiting.data)
             waiting.hold.cover(segment)
         stored = await self._segments.store(pinned, segment, buffer, length)
         start = 0

@@ -1,5 +1,6 @@
 """From a segment's bytes to its chunks, and the memory that this takes."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from coordinator.catalog.rows import SegmentRow
@@ -25,6 +26,15 @@ def symbol_bytes_for(code: Code, length: int) -> int:
 def segment_buffer(code: Code, capacity: int) -> memoryview:
     """Room for a segment of up to `capacity` bytes and its padding."""
     return allocate(code.data_symbols * symbol_bytes_for(code, capacity))
+
+
+def segment_of(code: Code, parts: Sequence[Bytes]) -> tuple[memoryview, int]:
+    """A `segment_buffer` with these in it, end to end, and their length."""
+    buffer, length = segment_buffer(code, sum(map(len, parts))), 0
+    for part in parts:
+        buffer[length : length + len(part)] = part
+        length += len(part)
+    return buffer, length
 
 
 def memory_needed(code: Code, capacity: int) -> int:

@@ -5,7 +5,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from coordinator.catalog.rows import BucketRow
+from coordinator.catalog.rows import BucketRow, CoordinatorRow
 from coordinator.data.inline import PATIENT_STEPS, InlineBodies
 from coordinator.errors import TooFewNodes
 from coordinator.segments.codes import Codes
@@ -53,6 +53,14 @@ async def test_no_more_waits_than_the_tightest_disk_could_back_up(
     reports[0].free_bytes = reports[0].reserve_bytes + MIB
     await inline.step()
     assert admitted_bytes(inline) == MIB // 4
+
+
+async def test_coordinators_share_the_room_that_is_left(sqlite_catalog):
+    inline, _ = inline_of(sqlite_catalog, (MIB**2, 256 * MIB))
+    rows = [CoordinatorRow(name, 0.0, 0, b"", 0) for name in ("a", "a/2", "b")]
+    await sqlite_catalog.write(lambda tx: tx.put(*rows))
+    await inline.step()
+    assert admitted_bytes(inline) == 4 * MIB
 
 
 async def test_a_follower_that_failed_to_pack_admits_again_once_the_leader_has(sqlite_catalog):
