@@ -175,12 +175,14 @@ class FastConnection(Connection):
         super().data_received(b"".join([request.head, *request.body]))
 
     def _serve(self, route: Route, target: bytes, body: list[Bytes]) -> bool:
-        self._serving = True
-        if route(target, self._headers, body, self._respond):
-            return True
-        self._serving = False
-        self._release()
-        return False
+        self._serving, is_taken = True, False
+        try:
+            is_taken = route(target, self._headers, body, self._respond)
+        finally:
+            if not is_taken:
+                self._serving = False
+                self._release()
+        return is_taken
 
     def _respond(self, answer: Answer) -> None:
         self._serving = False

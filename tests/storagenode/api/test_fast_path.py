@@ -15,6 +15,7 @@ from msgspec import msgpack
 from services.http import fast_path
 from services.protocol import wire
 from storagenode.api import transfers
+from storagenode.executors import DiskThreads
 from tests.storagenode.nodes import SECRET, STORE, Chunk, eventually
 from tests.support.wire_http import Wire, head
 
@@ -172,6 +173,26 @@ async def test_bodies_keep_to_the_budget_and_give_it_back(nodes, connect):
             leaving.send(put(CHUNK)[:1000])
             await eventually(lambda: way(ask(other, put(CHUNK))) == (204, "usual"))
         await eventually(lambda: way(ask(other, put(CHUNK))) == (204, "fast"))
+        assert way(ask(other, put(CHUNK))) == (204, "fast")
+
+
+def _no_thread_at_first():
+    _room_for_one()
+    start, failures = DiskThreads.start, [RuntimeError("can't start new thread")]
+
+    def failing(*arguments):
+        if failures:
+            raise failures.pop()
+        start(*arguments)
+
+    DiskThreads.start = failing
+
+
+async def test_a_route_that_fails_gives_its_memory_back(nodes, connect):
+    await nodes.start("a", prepare=_no_thread_at_first)
+    with connect() as failing, connect() as other:
+        failing.send(put(CHUNK))
+        assert failing.rest() == b""
         assert way(ask(other, put(CHUNK))) == (204, "fast")
 
 
