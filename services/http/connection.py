@@ -10,7 +10,7 @@ from typing import Any, cast
 
 from services.http.channel import Channel
 from services.http.client import Bytes
-from services.http.cycles import Cycle, Cycles, Site, disconnect, send_continue
+from services.http.cycles import Cycle, Cycles, Site, disconnect, keep_body, send_continue
 from services.http.framing import MAX_HEAD_BYTES, BadFraming, Head, RequestParser
 from services.http.limits import State, Watchdog
 
@@ -96,7 +96,7 @@ class Connection(asyncio.Protocol):
 
     def on_body(self, body: bytes) -> None:
         if (cycle := self.receiving) and not cycle.response_complete:
-            cycle.body += body
+            keep_body(cycle, body)
             if len(cycle.body) > BODY_BUFFER_BYTES:
                 self._cycles.flow.pause_reading()
             cycle.message_event.set()

@@ -22,7 +22,7 @@ from services.http.framing import FORWARDED, BadFraming, Head
 from services.http.limits import Limits
 from services.http.proxies import Proxies
 
-__all__ = ["Cycle", "Cycles", "Site", "abort", "disconnect", "send_continue"]
+__all__ = ["Cycle", "Cycles", "Site", "abort", "disconnect", "keep_body", "send_continue"]
 
 _LOGGER = logging.getLogger("uvicorn.error")
 _ASGI = {"version": "3.0", "spec_version": "2.3"}
@@ -111,6 +111,16 @@ class Cycles:
             b"connection: close",
         ]
         self._transport.write(b"\r\n".join([*lines, b"", body]))
+
+
+def keep_body(cycle: Cycle, part: bytes) -> None:
+    """A part that is alone when the application asks for it is never copied."""
+    if not cycle.body:
+        cycle.body = cast(bytearray, part)
+    elif isinstance(cycle.body, bytearray):
+        cycle.body += part
+    else:
+        cycle.body = bytearray().join((cycle.body, part))
 
 
 def send_continue(cycle: Cycle) -> None:

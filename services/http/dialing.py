@@ -1,6 +1,7 @@
 """Opening a connection, such that a failure's errno tells a shortage here from a fault there."""
 
 import asyncio
+import encodings.idna  # noqa: F401  (or every forked service would load it for its first lookup)
 import errno
 import os
 import socket

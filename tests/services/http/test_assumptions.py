@@ -13,7 +13,7 @@ import pytest
 import uvicorn
 from uvicorn.server import ServerState
 
-from services.http.cycles import Cycles, Site, abort, disconnect
+from services.http.cycles import Cycles, Site, abort, disconnect, keep_body
 from services.http.framing import Head
 from services.http.limits import Limits
 from services.http.proxies import Proxies
@@ -75,6 +75,17 @@ async def test_receiving_sends_100_continue_resumes_reading_and_takes_the_body()
     assert await cycle.receive() == {"type": "http.request", "body": b"abc", "more_body": True}
     assert calls[1:] == [("write", b"HTTP/1.1 100 Continue\r\n\r\n"), ("resume_reading",)]
     assert not cycle.body and not cycle.waiting_for_100_continue
+
+
+@pytest.mark.parametrize("parts", [[b"abc"], [b"a", b"b", b"c"]])
+async def test_a_body_may_be_bytes_and_is_then_not_copied(parts):
+    cycle, _ = new_cycle()
+    for part in parts:
+        keep_body(cycle, part)
+    cycle.message_event.set()
+    body = (await cycle.receive())["body"]
+    assert (type(body), body, body is parts[0]) == (bytes, b"abc", len(parts) == 1)
+    assert not cycle.body
 
 
 async def test_a_disconnected_cycle_wakes_and_leaves_the_connection_alone():
