@@ -1,6 +1,7 @@
 """Running a local store in the foreground: a keeper of every node and of the coordinator."""
 
 import contextlib
+import gc
 import json
 import os
 import shutil
@@ -130,6 +131,7 @@ class RunningStore:
 
     def _run_coordinator(self, listener: socket.socket) -> None:
         """Imported here, in its own process, so that no node carries its modules."""
+        gc.disable()  # until it serves: collections would be two fifths of the time of its imports
         from coordinator.main import run_coordinator
 
         settings = CoordinatorSettings(

@@ -97,6 +97,7 @@ def serve(
             app, bound, settings.tls, protocol, limits or Limits(), proxies or Proxies()
         )
         gc.set_threshold(YOUNG_OBJECTS)
+        gc.enable()
         server.run()
     if not server.started:
         raise SetupError("the service did not start; its log says why")
