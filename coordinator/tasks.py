@@ -5,6 +5,7 @@ import logging
 from collections.abc import Callable, Coroutine, Iterable
 from typing import Any, Generic, TypeVar
 
+from coordinator.errors import StoreError
 from services.logs import log
 
 T = TypeVar("T")
@@ -29,8 +30,14 @@ class Tasks:
 
     def _ended(self, task: asyncio.Task[Any]) -> None:
         del self._running[task]
-        if not task.cancelled() and (error := task.exception()):
+        if task.cancelled():
+            return
+        try:
+            task.result()
+        except StoreError as error:
             log("task failed", logging.WARNING, error=repr(error))
+        except BaseException as error:
+            log("task failed", logging.ERROR, trace=True, error=repr(error))
 
 
 class OnePerKey(Generic[T]):

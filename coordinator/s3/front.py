@@ -3,7 +3,6 @@
 import itertools
 import logging
 import secrets
-import traceback
 from functools import cache, partial
 
 from prometheus_client import Counter, Histogram
@@ -114,7 +113,10 @@ async def _fail(scope: Scope, exchange: Exchange, request: Request | None, error
     client, _ = scope.get("client") or ("", 0)
     about = {"id": exchange.id, "client": client, "method": scope["method"], "path": path}
     if code is ErrorCode.InternalError:
-        log("request failed", logging.ERROR, **about, error=traceback.format_exc())
+        try:
+            raise error  # The trace is of the error being handled, which may be an earlier one.
+        except Exception:
+            log("request failed", logging.ERROR, trace=True, **about, error=repr(error))
     elif code is ErrorCode.ServiceUnavailable:
         log("request cannot be served", logging.WARNING, **about, cause=str(error))
     if exchange.status:
