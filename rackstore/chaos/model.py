@@ -8,8 +8,8 @@ be in, and places an operation no sooner than an answer forces it to.
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from rackstore.chaos.findings import Finding, Kind
@@ -42,6 +42,18 @@ class Other:
 
 
 @dataclass(frozen=True)
+class AtMost:
+    """What a refused range shows: there is an object, and it ends before the range starts."""
+
+    size_bytes: int
+    bytes_of: Callable[[str], memoryview | None] = field(repr=False, compare=False)
+
+    def accepts(self, value: str) -> bool:
+        data = self.bytes_of(value)
+        return data is not None and len(data) <= self.size_bytes
+
+
+@dataclass(frozen=True)
 class Unlocked:
     """What a version's removal shows."""
 
@@ -57,7 +69,7 @@ class Operation:
     key: str
     start: float
     end: float
-    sees: Is | Other | Unlocked | None = None
+    sees: Is | Other | AtMost | Unlocked | None = None
     leaves: str | None = None
 
     def accepts(self, value: str) -> bool:
@@ -162,6 +174,8 @@ def _finding(operation: Operation, possible: set[str], settled_at: float) -> Fin
         what = "a conditional write won though its condition did not hold"
     elif possible == {ABSENT}:
         what = "a deleted object returned"
+    elif isinstance(operation.sees, AtMost):
+        what = f"a range from byte {operation.sees.size_bytes} was refused"
     elif not isinstance(operation.sees, Is):
         what = "a condition was refused though it held"
     elif operation.sees.value == ABSENT or operation.start >= settled_at:

@@ -8,7 +8,7 @@ from defusedxml import ElementTree
 
 from rackstore.chaos.contents import Content, Contents
 from rackstore.chaos.ledger import Ledger
-from rackstore.chaos.model import ABSENT, HELD, UNKNOWN, Is, Operation, Other, Unlocked
+from rackstore.chaos.model import ABSENT, HELD, UNKNOWN, AtMost, Is, Operation, Other, Unlocked
 from rackstore.client import Client
 from rackstore.errors import RackstoreError
 
@@ -28,6 +28,13 @@ class Version(NamedTuple):
     @property
     def register(self) -> str:
         return f"{VERSIONED_BUCKET}/{self.key}?versionId={self.id}"
+
+
+class Marker(NamedTuple):
+    """An acknowledged delete marker, after which its key is never written."""
+
+    key: str
+    id: str
 
 
 def make_buckets(client: Client) -> None:
@@ -117,8 +124,11 @@ class RecordingClient:
         try:
             answer = self._request("GET", key, headers=headers)
         except RackstoreError as error:
-            if error.code == "NoSuchKey" or (span and error.status == 416):
-                self._saw(name, key, start, Other() if error.status == 416 else Is(ABSENT))
+            if error.code == "NoSuchKey":
+                self._saw(name, key, start, Is(ABSENT))
+                self._ledger.count(name)
+            elif span and error.status == 416:
+                self._saw(name, key, start, AtMost(span.start, self._contents.bytes_of))
                 self._ledger.count(name)
             elif final:
                 self._ledger.find("lost", f"an acknowledged write cannot be read: {error}", key)
@@ -167,13 +177,23 @@ class RecordingClient:
         self._wrote("put", version.register, start, value, value)
         return version
 
-    def add_marker(self, key: str) -> None:
-        """It changes no version's register."""
+    def add_marker(self, key: str) -> Marker | None:
+        """It changes no version's register. None unless it was acknowledged."""
         start = self._ledger.now()
         try:
-            self._client.delete(VERSIONED_BUCKET, key)
+            answer = self._client.request("DELETE", f"/{VERSIONED_BUCKET}/{key}")
         except RackstoreError as error:
             self._failed("delete", key, start, error)
+            return None
+        return Marker(key, answer.headers.get("x-amz-version-id", ""))
+
+    def audit_marker(self, marker: Marker) -> None:
+        """In a store without faults, its key is absent and its id still names a marker."""
+        key = f"{VERSIONED_BUCKET}/{marker.key}"
+        if (status := self._status_of(f"/{key}")) != 404:
+            self._ledger.find("wrong", f"a key under a delete marker was read with {status}", key)
+        if (status := self._status_of(f"/{key}", {"versionId": marker.id})) != 405:
+            self._ledger.find("lost", f"a delete marker was read with {status}, not 405", key)
 
     def hold(self, version: Version, on: bool) -> None:
         name, key, start = "legal hold", version.register, self._ledger.now()
@@ -233,6 +253,12 @@ class RecordingClient:
         path = f"/{BUCKET}/{key}"
         return self._client.request(method, path, params=query, headers=headers, content=body)
 
+    def _status_of(self, path: str, query: Mapping[str, str] | None = None) -> int | None:
+        try:
+            return self._client.request("GET", path, params=query).status_code
+        except RackstoreError as error:
+            return error.status
+
     def _known(self, name: str, key: str, start: float, etag: str) -> memoryview | None:
         data = self._contents.bytes_of(etag)
         if data is None:
@@ -241,7 +267,7 @@ class RecordingClient:
             self._saw(name, key, start, Is(etag))
         return data
 
-    def _saw(self, name: str, key: str, start: float, sees: Is | Other) -> None:
+    def _saw(self, name: str, key: str, start: float, sees: Is | Other | AtMost) -> None:
         self._ledger.history.append(Operation(name, key, start, self._ledger.now(), sees))
         if isinstance(sees, Is):
             self._ledger.latest[key] = sees.value

@@ -10,7 +10,7 @@ from random import Random
 from rackstore.chaos.contents import MIN_PART_BYTES, Contents
 from rackstore.chaos.ledger import Ledger
 from rackstore.chaos.model import ABSENT
-from rackstore.chaos.recording_client import RecordingClient, Version
+from rackstore.chaos.recording_client import Marker, RecordingClient, Version
 
 CLIENTS = 6
 MEAN_PAUSE_SECONDS = 0.2
@@ -38,6 +38,7 @@ class Workload:
         self._ledger, self._contents = ledger, contents
         self._kept: list[str] = []
         self._versions: list[Version] = []
+        self._markers: list[Marker] = []
         self._numbers = itertools.count()
         self._stopping = threading.Event()
         self._gate = threading.Condition()
@@ -59,6 +60,7 @@ class Workload:
             self._race: 3,
             self._add_version: 5,
             self._change_version: 6,
+            self._mark_deleted: 2,
         }
 
     def start(self) -> None:
@@ -66,6 +68,7 @@ class Workload:
         random = Random(f"{self._seed}/first")
         for _ in range(FIRST_OBJECTS):
             self._keep(self._clients[0], random)
+        self._mark_deleted(self._clients[0], random)
         self._workers = [self._threads.submit(self._work, number) for number in range(CLIENTS)]
 
     def stop(self) -> None:
@@ -90,12 +93,14 @@ class Workload:
             self._held = False
 
     def audit(self) -> None:
-        """Read every key and version ever written, and list the keys through each coordinator."""
+        """Read every key, version and final marker, and list the keys through each coordinator."""
         keys = [*BUSY_KEYS, *RACED_KEYS, *self._kept]
         for key, client in zip(keys, itertools.cycle(self._clients)):
             client.get(key, final=True)
         for version, client in zip(self._versions, itertools.cycle(self._clients)):
             client.get_version(version, final=True)
+        for marker, client in zip(self._markers, itertools.cycle(self._clients)):
+            client.audit_marker(marker)
         for client in self._clients:
             client.list("", keys)
 
@@ -173,6 +178,13 @@ class Workload:
             self._versions.append(version)
         if random.random() < 0.3:
             client.add_marker(key)
+
+    def _mark_deleted(self, client: RecordingClient, random: Random) -> None:
+        """On a key of its own, so that nothing can cover the marker."""
+        key = f"marked/{next(self._numbers)}"
+        content = self._contents.whole(random, random.randint(16, 4096))
+        if client.put_version(key, content, held=False) and (marker := client.add_marker(key)):
+            self._markers.append(marker)
 
     def _change_version(self, client: RecordingClient, random: Random) -> None:
         if self._versions:
