@@ -21,10 +21,18 @@ from simulator.workers import work, workers
 PROGRESS_SCENARIOS = 20
 
 
+class _TooManyExcused(Exception):
+    pass
+
+
 def main() -> int:
     options = _parser().parse_args()
     with workers(options.jobs) as pool:
-        failure = _replay(pool, options) if options.replay else _campaign(pool, options)
+        try:
+            failure = _replay(pool, options) if options.replay else _campaign(pool, options)
+        except _TooManyExcused as excess:
+            print(f"Too many scenarios were excused: {excess}", file=sys.stderr)
+            return 1
         if failure is None:
             return 0
         print(f"Seed {failure.scenario.seed} fails. {failure.detail}", file=sys.stderr, flush=True)
@@ -42,6 +50,10 @@ def _campaign(pool: Executor, options: argparse.Namespace) -> Result | None:
         if result.rule:
             return result
         totals.add(result)
+        if result.excuse:
+            print(f"Seed {result.scenario.seed} is excused. {result.detail}", file=sys.stderr)
+        if totals.excuses_too_many:
+            raise _TooManyExcused(totals)
         if totals.faults >= options.faults:
             break
         if totals.scenarios % PROGRESS_SCENARIOS == 0:

@@ -11,6 +11,9 @@ from simulator.play.run import Result
 from simulator.scenario import FAULTS, Kind
 from simulator.workers import work
 
+EXCUSED_SHARE, EXCUSED_BY_CHANCE = 0.05, 2
+"""A campaign may excuse this share of its scenarios, and this many more."""
+
 
 def results(
     pool: Executor, seeds: Iterable[int], at_once: int = 1, bug: str | None = None
@@ -37,8 +40,14 @@ class Totals:
     def faults(self) -> int:
         return sum(self.played[kind] for kind in FAULTS)
 
+    @property
+    def excuses_too_many(self) -> bool:
+        return self.excused.total() > EXCUSED_SHARE * self.scenarios + EXCUSED_BY_CHANCE
+
     def add(self, result: Result) -> None:
-        self.played += result.played
+        """The faults of an excused scenario were never audited, and do not count."""
+        if not result.excuse:
+            self.played += result.played
         self.codes.add(result.scenario.code)
         self.scenarios += 1
         self.excused.update([result.excuse] if result.excuse else [])
