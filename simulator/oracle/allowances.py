@@ -12,6 +12,8 @@ LONGEST_LOOK_SECONDS = 30.0
 """A look at a copy is good for the first time, or up to the second if faults delay requests."""
 NOTICE_HEARTBEATS = 4
 """A node that has lost its disk's contents has answered this many greetings before that shows."""
+NOTICE_MARK_SECONDS = 0.5
+"""An old catalog may serve this long after a node has told it of a commit that it lacks."""
 
 
 @dataclass
@@ -36,7 +38,11 @@ class Ghost:
     """Only reading the copy would show it, so the store need not know before a scrub."""
     heartbeats: int = 0
     scrubbed: bool = False
+    mended: bool = False
+    """The spoiled file is gone, and its node has had a sound copy since."""
 
     @property
     def unnoticed(self) -> bool:
-        return not self.scrubbed and (self.silent or self.heartbeats < NOTICE_HEARTBEATS)
+        if self.scrubbed or self.mended:
+            return False
+        return self.silent or self.heartbeats < NOTICE_HEARTBEATS

@@ -15,6 +15,7 @@ class Rule(StrEnum):
     EXPIRES = "expires"
     SPACE = "space"
     IDLE = "idle"
+    SERVES = "serves"
     CRASH = "crash"
 
 
@@ -22,6 +23,13 @@ class Violation(Exception):
     def __init__(self, rule: Rule, detail: str) -> None:
         super().__init__(f"{rule}: {detail}")
         self.rule, self.detail = rule, detail
+
+
+class Stale(Violation):
+    """An answer that was once true, as an old catalog would give it."""
+
+    def __init__(self, detail: str) -> None:
+        super().__init__(Rule.ACKNOWLEDGED, detail)
 
 
 class Excuse(StrEnum):

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 
 from simulator.oracle.allowances import JUST_SEEN_SECONDS, LONGEST_LOOK_SECONDS, Ghost
-from simulator.oracle.census import Copy
+from simulator.oracle.census import Census, Copy
 from simulator.world.network import COORDINATOR, MAX_NOISE_SECONDS, Connection
 from simulator.world.site import Site
 
@@ -20,15 +20,16 @@ class _Delay:
 
 
 class Harm:
-    def __init__(self, site: Site) -> None:
+    def __init__(self, site: Site, census: Census) -> None:
         self.hidden: dict[str, list[Ghost]] = {}
         """By node: copies that are there, and that its disk will not read for now."""
-        self._scheduler = site.scheduler
+        self._site, self._census, self._scheduler = site, census, site.scheduler
         self._ghosts: list[Ghost] = []
         self._delays: list[_Delay] = []
         site.network.on_answer.append(self._count_heartbeat)
 
     def destroyed(self, copies: Iterable[Copy], silent: bool) -> None:
+        self._note_mended()
         self._ghosts += [Ghost(copy, self._scheduler.now, silent) for copy in copies]
 
     def hide(self, node: str, copies: Iterable[Copy]) -> None:
@@ -50,6 +51,7 @@ class Harm:
 
     def unnoticed(self) -> list[Copy]:
         """Destroyed copies that the store may still believe in."""
+        self._note_mended()
         return [ghost.copy for ghost in self._ghosts if ghost.unnoticed]
 
     def known_hidden(self) -> set[Copy]:
@@ -63,6 +65,17 @@ class Harm:
                 earliest = min(earliest, delay.start - JUST_SEEN_SECONDS)
         earliest = max(earliest, moment - LONGEST_LOOK_SECONDS)
         return [ghost.copy for ghost in self._ghosts if ghost.since >= earliest]
+
+    def _note_mended(self) -> None:
+        """Quarantine is not enough, since word of it may be lost on its way to the coordinator.
+        An old disk can bring a spoiled file back."""
+        for ghost in (each for each in self._ghosts if each.silent and not each.scrubbed):
+            node, path, content = ghost.copy
+            sound = [copy for copy in self._census.of(content.segment) if copy.node == node]
+            if ghost.copy not in sound and self._site.nodes[node].disk.root.has(path):
+                ghost.mended = False
+            elif any(copy.content == content for copy in sound):
+                ghost.mended = True
 
     def _count_heartbeat(self, connection: Connection) -> None:
         greeting = connection.caller.name == COORDINATOR and connection.request.target == HELLO

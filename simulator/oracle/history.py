@@ -7,7 +7,7 @@ from typing import Generic, TypeVar
 
 from services.clock import Clock
 from simulator.oracle.expiry import Expiry
-from simulator.oracle.findings import Rule, Violation
+from simulator.oracle.findings import Rule, Stale, Violation
 
 T = TypeVar("T", bound=Hashable)
 
@@ -54,11 +54,10 @@ class Register(Generic[T]):
         if until is None:
             raise Violation(Rule.ACKNOWLEDGED, f"{self.name} is {value}, which nobody wrote")
         if until < started:
-            raise Violation(
-                Rule.ACKNOWLEDGED,
+            raise Stale(
                 f"{self.name} is {value or 'absent'}, though it has been "
                 f"{' or '.join(str(each or 'absent') for each in self.possible)} "
-                f"since {until:.2f} s",
+                f"since {until:.2f} s"
             )
         if until == math.inf and not self.writing and self._settled_at < started:
             self._narrow([value], now)
@@ -105,6 +104,10 @@ class Version:
     def may_be_locked(self) -> bool:
         return any([*self.hold.possible, *self.retention.possible])
 
+    def begin_removal(self) -> None:
+        """Even one that gets no answer cannot take a version that is surely locked."""
+        self.content.begin_write([] if self.is_surely_locked else [None])
+
     def removed(self, started: float, now: float) -> None:
         """That shows that it had no lock."""
         for lock in (self.hold, self.retention):
@@ -112,7 +115,7 @@ class Version:
 
     def kept_by_a_lock(self) -> None:
         if not self.may_be_locked:
-            raise Violation(Rule.ACKNOWLEDGED, f"{self.content.name} has a lock that nobody set")
+            raise Stale(f"{self.content.name} has a lock that nobody set")
 
 
 class History:

@@ -31,7 +31,8 @@ from simulator.world.site import Site
 
 class Judge:
     def __init__(self, site: Site) -> None:
-        self.census, self.harm, self.history = Census(site), Harm(site), History(site.scheduler)
+        self.census, self.history = Census(site), History(site.scheduler)
+        self.harm = Harm(site, self.census)
         self.live = LiveSegments(site, self._committed, self._resumed)
         self.strays, self.logs = Strays(site, self.live), Logs(site)
         self.leaving: set[str] = set()
@@ -75,7 +76,9 @@ class Judge:
 
     def catalog_recovered(self, recovered: Recovered) -> None:
         was_live, down, file = list(self.live.now), recovered.down_nodes, recovered.unaccounted_file
-        self._resumed(recovered.commit, [name for name in self._site.nodes if name not in down])
+        heard = self.live.witnesses.heard.difference(down)
+        if self.live.witnesses.allow_commits(heard):
+            self._resumed(recovered.commit, heard)
         self.live.trust()
         words = Path(file).read_text().split() if file else []
         self.strays.recovered(was_live, zip(words[::2], words[1::2], strict=True))
@@ -117,7 +120,7 @@ class Judge:
     def _resumed(self, commit: int, heard: Collection[str]) -> None:
         """A lost catalog's history goes on from `commit`, on the word of these nodes."""
         hosts = [self._site.nodes[name] for name in heard]
-        sound = [host.name for host in hosts if not host.disk.hindrances]
+        sound = [host.name for host in hosts if not host.read_faults]
         if commit >= self.live.shipped:
             if holders := self.logs.all_out_of_reach(commit + 1, sound):
                 detail = f"commit {commit + 1} was logged, on {', '.join(holders)} only"

@@ -1,10 +1,13 @@
 """Following the live segments through commits, and through catalogs that are lost or put back."""
 
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Collection, Iterable, Iterator
+from contextlib import contextmanager
 
 from simulator.oracle.allowances import CatalogLoss
+from simulator.oracle.findings import Stale
 from simulator.oracle.segments import CatalogView, Segment
-from simulator.world.network import COORDINATOR, Connection
+from simulator.oracle.witnesses import Witnesses
+from simulator.world.network import Connection
 from simulator.world.site import Site
 
 
@@ -17,16 +20,18 @@ class LiveSegments:
     ) -> None:
         """`on_commit` is given each segment that is new or changed, and what it was before.
 
-        `on_resume` is given the commit from which an old catalog goes on, and the nodes it heard.
+        `on_resume` is given the commit from which an old catalog goes on, and the nodes it heard,
+        if their word entitles it to.
         """
         self.shipped = 0
         """The latest commit that has been in the store's backups."""
         self._on_resume = on_resume
-        self._heard: set[str] = set()
+        site.network.on_request.append(self._note_request)
         site.network.on_answer.append(self._note_answer)
         self.now: dict[int, Segment] = {}
         self.ever: set[int] = set()
         self.catalog = CatalogView(site.coordinator.catalog_file)
+        self.witnesses = Witnesses(site, self.catalog)
         self.loss = CatalogLoss()
         self.in_doubt = False
         """The catalog in place is an old or empty one. Its segments are not the store's."""
@@ -41,18 +46,24 @@ class LiveSegments:
         if self._commit is None:
             self._commit = commit
         elif commit != self._commit:
-            self.acted()
+            if self.in_doubt and self.witnesses.allow_commits(self.witnesses.heard):
+                self._resume()
             self._take_over()
 
-    def acted(self) -> None:
-        """The catalog in place has committed, or has answered a read."""
-        if self.in_doubt:
-            self._on_resume(self._commit or 0, self._heard)
+    @contextmanager
+    def judging_answer(self) -> Iterator[None]:
+        """An old catalog may be excused for a stale answer, and for no other wrong one."""
+        try:
+            yield
+        except Stale:
+            self._answered()
+            raise
+        self._answered()
 
     def doubt(self) -> None:
         """Call it before the catalog's file is replaced."""
         self.catalog.close()
-        self._heard.clear()
+        self.witnesses.forget()
         self.in_doubt, self._commit = True, None
 
     def trust(self) -> None:
@@ -65,9 +76,22 @@ class LiveSegments:
         horizon = self.loss.horizon(self._scheduler.now)
         return [*self.now.values(), *(s for s, ended in self._ended.items() if ended >= horizon)]
 
+    def _answered(self) -> None:
+        if self.in_doubt and self._commit is not None and self.witnesses.allow_reads():
+            self._resume()
+
+    def _resume(self) -> None:
+        commit = self._commit or 0
+        if not self.witnesses.object_to(commit):
+            self._on_resume(commit, self.witnesses.heard)
+
+    def _note_request(self, connection: Connection) -> None:
+        if self.in_doubt:
+            self.witnesses.note_request(connection)
+
     def _note_answer(self, connection: Connection) -> None:
-        if self.in_doubt and connection.caller.name == COORDINATOR:
-            self._heard.add(connection.host)
+        if self.in_doubt:
+            self.witnesses.note_answer(connection)
 
     def _take_over(self) -> None:
         continues, self.in_doubt = not self.in_doubt, False

@@ -24,8 +24,8 @@ class Logs:
         site.network.on_answer.append(self._note_append)
 
     def all_out_of_reach(self, commit: int, sound: Collection[str]) -> list[str]:
-        """The commit's holders, if each is down, sick or on another disk. A power cut is none of
-        those, and a commit in one log only must not have been acknowledged."""
+        """The commit's holders, if each is down, unreadable or on another disk. A power cut is
+        none of those, and a commit in one log only must not have been acknowledged."""
         disks = self._disks[commit]
         nodes = self._site.nodes
         left = [node for node in sound if disks.get(node) is nodes[node].disk.root]

@@ -23,6 +23,8 @@ _TO_GO = """
     SELECT 1 FROM garbage WHERE node = ?1 AND instr(names, ?2)
     UNION ALL SELECT 1 FROM orphans WHERE node = ?1 AND name = ?2
 """
+_DISKS = "SELECT id, disk FROM nodes"
+_DRAINED = "SELECT id FROM nodes WHERE role = 'drained'"
 _OF_OBJECT = """
     SELECT segment FROM objects JOIN extents USING (content)
     WHERE objects.bucket = ? AND key = ?
@@ -70,6 +72,12 @@ class CatalogView:
             segment: Segment(segment, tuple(checksums[segment]), self._code(digest))
             for segment, digest in self._query(_LIVE).fetchall()
         }
+
+    def disks(self) -> dict[str, str]:
+        return dict(self._query(_DISKS).fetchall())
+
+    def drained(self) -> set[str]:
+        return {node for (node,) in self._query(_DRAINED)}
 
     def segments_of(self, bucket: str, key: str) -> list[int]:
         return [segment for (segment,) in self._query(_OF_OBJECT, bucket, key.encode())]

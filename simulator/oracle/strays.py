@@ -24,7 +24,8 @@ class _Hold(NamedTuple):
 class Strays:
     def __init__(self, site: Site, live: LiveSegments) -> None:
         self.unaccounted: set[int] = set()
-        """Segments from before a catalog's loss. `recover` keeps what it cannot explain."""
+        """Every segment written before a catalog was replaced. `recover` keeps for good what it
+        cannot explain, and a node that was down or an old disk may bring more of any of them."""
         self.collections = 0
         """Under way. `collect` asks for what is held to go."""
         self._live, self._scheduler = live, site.scheduler

@@ -3,6 +3,7 @@
 import asyncio
 from collections import Counter
 from collections.abc import Awaitable, Callable
+from functools import partial
 
 from simulator.features import LIFECYCLE_SECONDS
 from simulator.oracle.expiry import DAY_SECONDS
@@ -12,6 +13,7 @@ from simulator.oracle.judge import Judge
 from simulator.play.api import Api
 from simulator.play.clients import Clients
 from simulator.play.operator import Operator
+from simulator.scenario import BUCKETS
 from simulator.world.network import COORDINATOR, Connection
 from simulator.world.site import Site
 
@@ -21,6 +23,8 @@ LOOK_SECONDS = 1.0
 QUIET_SECONDS = 30
 IDLE_SECONDS = 2.0
 """Within the first time, a healed store is idle for the second."""
+SERVE_SECONDS = 10
+"""For a healed store to take one object through its life."""
 CATCH_UP_SECONDS = 4.0
 """For a scrub and a sweep that are overdue."""
 
@@ -83,6 +87,9 @@ class Auditor:
                 cause = f"the store is healthy, and {version.content.name} cannot be read"
                 raise Violation(Rule.READABLE, cause)
         await self._clients.take_stock()
+        for bucket in BUCKETS:
+            refusal = partial(self._clients.refusal, bucket)
+            await self._eventually(Rule.SERVES, refusal, SERVE_SECONDS)
 
     async def _unattended(self) -> str:
         done = await self._operator.apply_topology() and await self._operator.end_drains()

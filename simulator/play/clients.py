@@ -11,10 +11,12 @@ from simulator.oracle.history import Register
 from simulator.oracle.judge import Judge
 from simulator.play.api import Api
 from simulator.play.versions import Versions
-from simulator.scenario import BUCKETS, Event
+from simulator.scenario import BUCKETS, Event, Kind
 from simulator.world.scheduler import Scheduler
 
 GRANTED = "granted"
+LAST_KEY, LAST_BYTES = "last", 40_000
+"""No event has this key, and a body of this size is not kept inline."""
 _UPLOAD_ID = re.compile(r"<UploadId>(.*?)</UploadId>")
 _LISTED = re.compile(r"<Key>(.*?)</Key>.*?<ETag>(?:\"|&quot;)(.*?)(?:\"|&quot;)</ETag>")
 
@@ -71,11 +73,11 @@ class Clients:
         log("read", path=path, status=answer.status)
         if answer.status not in (200, 404):
             return False
-        self._judge.live.acted()
         value = _md5(answer.body) if answer.status == 200 else None
         if value and value != self._digest_of(answer.headers["etag"].strip('"')):
             raise Violation(Rule.ACKNOWLEDGED, f"object {path} does not fit its ETag")
-        self._history.object(path).read(value, started, self._scheduler.now)
+        with self._judge.live.judging_answer():
+            self._history.object(path).read(value, started, self._scheduler.now)
         return True
 
     async def list_objects(self, event: Event) -> None:
@@ -86,6 +88,20 @@ class Clients:
         for bucket in BUCKETS:
             await self._list(bucket)
         await self._list_keys()
+
+    async def refusal(self, bucket: str) -> str:
+        """Take one object through its life. Says which step failed, if one does."""
+        path = f"{bucket}/{LAST_KEY}"
+        body = _body(Event(self._scheduler.now, Kind.PUT, path, amount=LAST_BYTES))
+        if not await self._write(path, [_md5(body)], "PUT", f"/{path}", body):
+            return f"{path} cannot be written"
+        if not await self.read(path):
+            return f"{path} cannot be read"
+        if not await self._list(bucket):
+            return f"{bucket} cannot be listed"
+        if not await self._write(path, [None], "DELETE", f"/{path}"):
+            return f"{path} cannot be deleted"
+        return "" if await self.read(path) else f"{path} is not said to be gone"
 
     async def make_key(self, event: Event) -> None:
         if made := await self._api.admin("POST", "keys", {"buckets": [BUCKETS[0]]}):
@@ -101,18 +117,18 @@ class Clients:
                 self._end(register, [None] if revoked else None)
                 return
 
-    async def _list(self, bucket: str) -> None:
+    async def _list(self, bucket: str) -> bool:
         started = self._scheduler.now
         answer = await self._api.ask("GET", f"/{bucket}?list-type=2")
         if answer.status not in (200, 404):
-            return
-        self._judge.live.acted()
+            return False
         found = _LISTED.findall(answer.body.decode())
         listed = {f"{bucket}/{key}": self._digest_of(etag) for key, etag in found}
         known = [path for path in self._history.objects if path.startswith(f"{bucket}/")]
-        for path in dict.fromkeys([*known, *listed]):
-            self._history.object(path).read(listed.get(path), started, self._scheduler.now)
-        await self.versions.list(bucket)
+        with self._judge.live.judging_answer():
+            for path in dict.fromkeys([*known, *listed]):
+                self._history.object(path).read(listed.get(path), started, self._scheduler.now)
+        return await self.versions.list(bucket)
 
     async def _list_keys(self) -> None:
         started, keys = self._scheduler.now, await self._api.admin("GET", "keys")
@@ -129,10 +145,11 @@ class Clients:
         target: str,
         body: bytes = b"",
         headers: dict[str, str] | None = None,
-    ) -> None:
+    ) -> bool:
+        """True if it was acknowledged."""
         register = self._history.object(path)
         if register.writing:
-            return
+            return False
         register.begin_write(values)
         self._history.expiry.write_begun(path)
         answer = await self._api.ask(method, target, body, headers)
@@ -140,8 +157,9 @@ class Clients:
         if answer.status in (200, 204) and b"<Error>" not in answer.body:
             version = answer.headers.get("x-amz-version-id")
             self._history.written(path, values, version, self._scheduler.now)
-        else:
-            self._end(register, None)
+            return True
+        self._end(register, None)
+        return False
 
     def _end(self, register: Register[str], acknowledged: Collection[str | None] | None) -> None:
         register.end_write(acknowledged, self._scheduler.now)

@@ -7,16 +7,12 @@ from contextlib import ExitStack
 from simulator.oracle.census import copies_among
 from simulator.oracle.judge import Judge
 from simulator.play.outages import kept_down
-from simulator.play.timeline import Timeline
+from simulator.play.timeline import NotPlayed, Timeline
 from simulator.scenario import Event
 from simulator.world.disk import Access, os_error
 from simulator.world.hosts import NodeHost
 from simulator.world.inodes import Directory
 from simulator.world.site import RESERVE_BYTES, Site
-
-
-class NotPlayed(Exception):
-    """The event has nothing to act on, or would destroy the last copies of something."""
 
 
 class Damage:
@@ -56,7 +52,7 @@ class Damage:
         for host in hosts:
             harm.hide(host.name, self._judge.census.on(host.name))
         number = self._random.choice([errno.EIO, errno.EACCES])
-        await self._hinder(hosts, _failing(Access.READ, number), event.seconds)
+        await self._hinder(hosts, _failing(Access.READ, number), event.seconds, of_reads=True)
         for host in hosts:
             del harm.hidden[host.name]
 
@@ -66,18 +62,20 @@ class Damage:
         hosts = self._site.nodes_of(event.target)
         if number == errno.ENOSPC:
             self._judge.cramped.update(host.name for host in hosts)
-        await self._hinder(hosts, _failing(access, number), event.seconds)
+        await self._hinder(hosts, _failing(access, number), event.seconds, of_reads=False)
 
     async def flaky_disk(self, event: Event) -> None:
         def now_and_then(access: Access) -> None:
             if self._random.random() < 0.02 * event.amount:
                 raise os_error(errno.EIO)
 
-        await self._hinder(self._site.nodes_of(event.target), now_and_then, event.seconds)
+        hosts = self._site.nodes_of(event.target)
+        await self._hinder(hosts, now_and_then, event.seconds, of_reads=True)
 
     async def full(self, event: Event) -> None:
         """Something else takes the disk's space: all but some kilobytes, or the reserve too."""
-        hosts = self._site.nodes_of(event.target)
+        if not (hosts := self._site.nodes_of(event.target)):
+            raise NotPlayed
         room = self._random.choice([0, RESERVE_BYTES]) + 1024 * event.amount
         taken = {host: max(0, host.disk.usage("/").free_bytes - room) for host in hosts}
         for host, size_bytes in taken.items():
@@ -110,7 +108,11 @@ class Damage:
         return True
 
     async def _hinder(
-        self, hosts: list[NodeHost], hindrance: Callable[[Access], None], seconds: float
+        self,
+        hosts: list[NodeHost],
+        hindrance: Callable[[Access], None],
+        seconds: float,
+        of_reads: bool,
     ) -> None:
         if not hosts:
             raise NotPlayed
@@ -118,6 +120,8 @@ class Damage:
             for host in hosts:
                 host.disk.hindrances.append(hindrance)
                 stack.callback(host.disk.hindrances.remove, hindrance)
+                if of_reads:
+                    stack.enter_context(host.failing_reads())
             await self._timeline.sleep(seconds)
 
     def _spoiled(self, data: bytes) -> bytes:

@@ -5,7 +5,7 @@ import asyncio
 from services.logs import log
 from simulator.oracle.expiry import Expiry
 from simulator.play.api import Api
-from simulator.play.damage import NotPlayed
+from simulator.play.timeline import NotPlayed
 from simulator.scenario import Event
 
 _RULES = "<LifecycleConfiguration>{}</LifecycleConfiguration>"

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from simulator.oracle.findings import Rule, Violation
+from simulator.world.network import COORDINATOR
 from simulator.world.process import Process
 
 
@@ -23,7 +24,8 @@ class _Watcher(logging.Handler):
             fields = " ".join(f"{k}={v}" for k, v in getattr(record, "fields", {}).items())
             self._lines.append(f"{process.time():8.3f} {process.name:11} {record.msg} {fields}")
         error = record.exc_info[1] if record.exc_info else None
-        if error and not isinstance(error, OSError):
+        of_a_disk = isinstance(error, OSError) and process.name != COORDINATOR
+        if error and not of_a_disk:
             process.scheduler.fail(crash(error))
 
 

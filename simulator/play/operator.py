@@ -10,7 +10,7 @@ from services.logs import log
 from simulator.oracle.expiry import DAY_SECONDS
 from simulator.oracle.judge import Judge
 from simulator.play.api import Api
-from simulator.play.damage import NotPlayed
+from simulator.play.timeline import NotPlayed
 from simulator.scenario import BUCKETS, Event
 from simulator.world.process import Process
 from simulator.world.site import Site

@@ -7,7 +7,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from services.errors import NodeError
 from services.protocol import wire
 from simulator.oracle.harm import HELLO, Harm
-from simulator.play.timeline import Timeline
+from simulator.play.timeline import NotPlayed, Timeline
 from simulator.scenario import Event
 from simulator.world.disk import Access
 from simulator.world.hosts import Host, NodeHost, out_of_reach
@@ -32,26 +32,26 @@ class Outages:
         self._site, self._harm, self._scheduler = site, harm, site.scheduler
 
     async def kill(self, event: Event) -> None:
-        with kept_down(hosts := self._site.hosts_of(event.target)):
+        with kept_down(hosts := self._hosts(event)):
             for host in hosts:
                 host.kill()
             await self._timeline.sleep(event.seconds)
 
     async def stop(self, event: Event) -> None:
-        with kept_down(hosts := self._site.hosts_of(event.target)):
+        with kept_down(hosts := self._hosts(event)):
             await asyncio.gather(*(host.stop() for host in hosts))
             await self._timeline.sleep(event.seconds)
 
     async def power_cut(self, event: Event) -> None:
-        await self._go_dark(self._site.hosts_of(event.target), event.seconds)
+        await self._go_dark(self._hosts(event), event.seconds)
 
     async def crash(self, event: Event) -> None:
         """A power cut amid a node's work on its disk, or a coordinator's on the nodes."""
-        await asyncio.gather(*(self._crash(h, event) for h in self._site.hosts_of(event.target)))
+        await asyncio.gather(*(self._crash(h, event) for h in self._hosts(event)))
 
     async def freeze(self, event: Event) -> None:
         with self._harm.holding_up(), ExitStack() as stack:
-            for host in self._site.hosts_of(event.target):
+            for host in self._hosts(event):
                 stack.enter_context(host.kept_frozen())
             await self._timeline.sleep(event.seconds)
 
@@ -71,7 +71,9 @@ class Outages:
         await asyncio.gather(*(self._trouble(trouble, event.seconds) for trouble in troubles))
 
     async def lie(self, event: Event) -> None:
-        await asyncio.gather(*(self._lie(h, event) for h in self._site.nodes_of(event.target)))
+        if not (hosts := self._site.nodes_of(event.target)):
+            raise NotPlayed
+        await asyncio.gather(*(self._lie(host, event) for host in hosts))
 
     async def _lie(self, host: NodeHost, event: Event) -> None:
         client = self._site.coordinator.node_client()
@@ -136,5 +138,10 @@ class Outages:
             await self._timeline.sleep(seconds)
         self._site.network.end(trouble)
 
+    def _hosts(self, event: Event) -> list[Host]:
+        if not (hosts := self._site.hosts_of(event.target)):
+            raise NotPlayed
+        return hosts
+
     def _names(self, event: Event) -> frozenset[str]:
-        return frozenset(host.name for host in self._site.hosts_of(event.target))
+        return frozenset(host.name for host in self._hosts(event))

@@ -18,12 +18,12 @@ from simulator.oracle.judge import Judge
 from simulator.play.api import USER, Api
 from simulator.play.audits import Auditor
 from simulator.play.clients import Clients
-from simulator.play.damage import Damage, NotPlayed
+from simulator.play.damage import Damage
 from simulator.play.lifecycle import Lifecycle
 from simulator.play.logs import crash, watching_logs
 from simulator.play.operator import Operator
 from simulator.play.outages import Outages
-from simulator.play.timeline import Timeline
+from simulator.play.timeline import NotPlayed, Timeline
 from simulator.scenario import FAULTS, Event, Kind, Scenario
 from simulator.world.entropy import seeded
 from simulator.world.process import Process

@@ -7,6 +7,10 @@ from contextlib import contextmanager
 from simulator.world.scheduler import Scheduler
 
 
+class NotPlayed(Exception):
+    """The event has nothing to act on, or would destroy the last copies of something."""
+
+
 class Timeline:
     def __init__(self, scheduler: Scheduler) -> None:
         self._scheduler = scheduler

@@ -53,18 +53,17 @@ class Versions:
             return
         started, content = self._scheduler.now, version.content
         as_it_was = content.possible
-        content.begin_write([None])
+        version.begin_removal()
         bypass = {"x-amz-bypass-governance-retention": "true"}
         status = (await self._api.ask("DELETE", f"/{version.target}", headers=bypass)).status
         log("removed", version=version.target, status=status)
         outcomes: dict[int, list[str | None]] = {204: [None], 403: as_it_was}
         content.end_write(outcomes.get(status), self._scheduler.now)
-        if status in (204, 403):
-            self._judge.live.acted()
         if status == 204:
             version.removed(started, self._scheduler.now)
         elif status == 403:
-            version.kept_by_a_lock()
+            with self._judge.live.judging_answer():
+                version.kept_by_a_lock()
 
     async def read(self, version: Version) -> bool:
         """False if the store could not say."""
@@ -72,26 +71,28 @@ class Versions:
         values = {200: md5(answer.body).hexdigest(), 404: None, 405: MARKER}
         if answer.status not in values:
             return False
-        self._judge.live.acted()
-        version.content.read(values[answer.status], started, self._scheduler.now)
-        if answer.status == 200:
-            held = answer.headers.get("x-amz-object-lock-legal-hold") == "ON"
-            retained = "x-amz-object-lock-mode" in answer.headers
-            for lock, is_set in ((version.hold, held), (version.retention, retained)):
-                lock.read(LOCKED if is_set else None, started, self._scheduler.now)
+        with self._judge.live.judging_answer():
+            version.content.read(values[answer.status], started, self._scheduler.now)
+            if answer.status == 200:
+                held = answer.headers.get("x-amz-object-lock-legal-hold") == "ON"
+                retained = "x-amz-object-lock-mode" in answer.headers
+                for lock, is_set in ((version.hold, held), (version.retention, retained)):
+                    lock.read(LOCKED if is_set else None, started, self._scheduler.now)
         return True
 
-    async def list(self, bucket: str) -> None:
+    async def list(self, bucket: str) -> bool:
+        """False if the store could not say."""
         if not (known := [each for each in self._known if each.path.startswith(f"{bucket}/")]):
-            return
+            return True
         started, answer = self._scheduler.now, await self._api.ask("GET", f"/{bucket}?versions")
         if answer.status != 200:
-            return
-        self._judge.live.acted()
+            return False
         found = _LISTED.findall(answer.body.decode())
         listed = {id: self._digest_of(etag) if etag else MARKER for etag, id in found}
-        for version in known:
-            version.content.read(listed.get(version.id), started, self._scheduler.now)
+        with self._judge.live.judging_answer():
+            for version in known:
+                version.content.read(listed.get(version.id), started, self._scheduler.now)
+        return True
 
     def _old_version(self, event: Event) -> Version | None:
         """Never a key's newest, so that what the key itself reads as does not change."""

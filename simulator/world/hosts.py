@@ -115,11 +115,19 @@ class NodeHost(Host):
         self.disk = MemoryDisk(clock=scheduler)
         self.lies = 0
         """How many faults now have it lie."""
+        self.read_faults = 0
+        """How many faults now fail reads of its disk."""
         self._settings = settings
 
     @property
     def works(self) -> bool:
         return super().works and not self.disk.hindrances and not self.lies
+
+    @contextmanager
+    def failing_reads(self) -> Iterator[None]:
+        self.read_faults += 1
+        yield
+        self.read_faults -= 1
 
     def retire(self) -> None:
         """Switch it off for good, and erase its disk."""

@@ -54,6 +54,11 @@ class Directory:
         entries = {name: child.copy() for name, child in self.entries.items()}
         return Directory(self.st_ino, entries, dict(entries))
 
+    def has(self, path: str) -> bool:
+        name, _, rest = path.lstrip("/").partition("/")
+        child = self.entries.get(name)
+        return child.has(rest) if rest and isinstance(child, Directory) else child is not None
+
     def files(self, path: str = "") -> Iterator[tuple[str, File]]:
         for name, child in self.entries.items():
             if isinstance(child, File):

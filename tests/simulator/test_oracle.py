@@ -87,6 +87,17 @@ def test_a_rule_may_not_take_a_version_whose_lock_was_acknowledged(lock, acknowl
     assert may_be_absent(old.content) == (not acknowledged)
 
 
+@pytest.mark.parametrize("lock", ["hold", "retention"])
+@pytest.mark.parametrize("acknowledged", [["set"], None])
+def test_a_failed_removal_may_not_take_a_version_whose_lock_was_acknowledged(lock, acknowledged):
+    old, _ = under_a_rule_of_two_days(2, old=0, new=1).versions
+    getattr(old, lock).begin_write(["set"])
+    getattr(old, lock).end_write(acknowledged, now=1)
+    old.begin_removal()
+    old.content.end_write(None, now=1)
+    assert may_be_absent(old.content) == (not acknowledged)
+
+
 def test_what_has_been_seen_to_expire_does_not_return():
     register = under_a_rule_of_two_days(99, only=0).object("b/k")
     assert may_be_absent(register)

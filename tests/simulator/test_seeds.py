@@ -16,7 +16,7 @@ SCENARIOS = sorted(FOLDER.glob("*.toml"))
 @pytest.mark.parametrize("seed", range(6))
 def test_a_seed_breaks_no_rule(play, seed):
     result = play(generate(seed))
-    assert result.rule is None, result.detail
+    assert (result.rule, result.excuse) == (None, None), result.detail
     assert result.faults > 0
 
 
@@ -44,6 +44,7 @@ def test_a_silent_rack_holds_a_write_up_for_under_three_virtual_seconds(pool, ki
     events = Event(at, kind, "r1", seconds=4), Event(at + 0.01, Kind.PUT, "one/0", amount=5000)
     scenario = Scenario(1, "rs:n=6,k=4,racks=3", (2, 2, 2), events=events)
     lines = pool.submit(work, scenario, None, True).result().log
-    [began], [ended] = ([line for line in lines if word in line] for word in ("--- put", "written"))
+    words = "--- put", "written path=one/0"
+    [began], [ended] = ([line for line in lines if word in line] for word in words)
     assert "status=200" in ended
     assert 1 < float(ended.split()[0]) - float(began.split()[0]) < 3
