@@ -49,7 +49,7 @@ class Backup:
 
 
 class Finder:
-    """It sends no mark, and stores and deletes nothing."""
+    """It sends no mark, and stores, moves and deletes nothing."""
 
     def __init__(self, client: NodeClient) -> None:
         self.nodes: dict[str, Node] = {}
@@ -166,7 +166,8 @@ class Finder:
         if copy.node in self.down:
             return False
         try:
-            await self._client.read(copy.node, copy.chunk, [(0, into)])
+            # Its head may be all that tells the next attempt of this backup.
+            await self._client.read(copy.node, copy.chunk, [(0, into)], quarantine=False)
         except (Absent, Corrupt):
             self.corrupt_chunks += 1
             return False

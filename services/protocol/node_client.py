@@ -110,19 +110,29 @@ class NodeClient:
         return Stored(reply.headers[wire.DISK], reply.headers.get(wire.BOOT, ""))
 
     async def read(
-        self, node: str, chunk: wire.ChunkRef, spans: Sequence[tuple[int, memoryview]]
+        self,
+        node: str,
+        chunk: wire.ChunkRef,
+        spans: Sequence[tuple[int, memoryview]],
+        quarantine: bool = True,
     ) -> Tally:
-        """Fill each buffer with verified bytes from its offset, counted from the first symbol."""
+        """Fill each buffer with verified bytes from its offset, counted from the first symbol.
+
+        Without `quarantine`, a chunk that is corrupt is left where it is.
+        """
         if len(spans) > wire.MAX_SPANS or not spans:
             tally = Tally()
             for at in range(0, len(spans), wire.MAX_SPANS):
-                tally.add(await self.read(node, chunk, spans[at : at + wire.MAX_SPANS]))
+                part = spans[at : at + wire.MAX_SPANS]
+                tally.add(await self.read(node, chunk, part, quarantine))
             return tally
         wanted, into = [], []
         for offset, buffer in spans:
             wanted.append(f"{offset}:{len(buffer)}")
             into.append(buffer)
         path = f"/v1/chunks/{chunk.name}?checksum={chunk.checksum.hex()}&spans={','.join(wanted)}"
+        if not quarantine:
+            path += "&quarantine=0"
         return await self._receive(node, "GET", path, (), into, REQUEST_SECONDS)
 
     async def run_step(self, request: wire.StepRequest, into: Sequence[memoryview]) -> Tally:

@@ -39,6 +39,10 @@ class Judge:
         """Nodes that the operator has asked to drain, and may switch off when that is done."""
         self.cramped: set[str] = set()
         """Nodes whose disks have been short of space."""
+        self._unrecorded_backups: set[int] = set()
+        """Segments that no catalog has named, and that the last `recover` may have read. They are
+        needed until the next backup."""
+        self._recovered_commit = 0
         self._site, self._scheduler = site, site.scheduler
         self._racks: dict[str, str] = {}
         site.on_new_node.append(self._watch)
@@ -46,6 +50,8 @@ class Judge:
     def survives(self, doomed: Collection[Copy], arriving: Collection[Copy] = ()) -> bool:
         """Whether a fault may destroy these copies, and leave every segment to be had."""
         hit = {copy.content.segment for copy in doomed}
+        if self.live.shipped <= self._recovered_commit and hit & self._unrecorded_backups:
+            return False
         for new in filter(self.strays.under_way, hit):
             # The write rule promises it one node's loss, and no more.
             harmed = [*doomed, *self.harm.just_seen(self._scheduler.now)]
@@ -80,6 +86,9 @@ class Judge:
         if self.live.witnesses.allow_commits(heard):
             self._resumed(recovered.commit, heard)
         self.live.trust()
+        on_disks = {c.content.segment for node in self._site.nodes for c in self.census.on(node)}
+        self._unrecorded_backups = set(filter(holds_catalog, on_disks - self.live.ever))
+        self._recovered_commit = recovered.commit
         words = Path(file).read_text().split() if file else []
         self.strays.recovered(was_live, zip(words[::2], words[1::2], strict=True))
 

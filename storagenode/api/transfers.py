@@ -102,7 +102,10 @@ class Transfers:
     async def read(self, scope: Scope, headers: Headers, receive: Receive, send: Send) -> None:
         name = ChunkName.parse(scope["path"].removeprefix(CHUNK_PREFIX))
         checksum, spans, size = _parse_query(scope["query_string"])
-        read = await self._store.read(name, checksum, size, lambda f: f.read_spans(spans))
+        quarantine = b"quarantine=0" not in scope["query_string"].split(b"&")
+        read = await self._store.read(
+            name, checksum, size, lambda file: file.read_spans(spans), quarantine
+        )
         await reply(send, self._answer_read(read, size))
 
     def read_cached(self, name: ChunkName, query: bytes) -> Answer | None:

@@ -48,8 +48,14 @@ class ChunkReader:
         """
         return self._name_locks[hash(name) % _NAME_LOCKS]
 
-    def read(self, name: ChunkName, checksum: bytes, use: Callable[[ChunkFile], T]) -> T:
-        """Open a chunk for `use`. One that fails its own checks twice goes to quarantine."""
+    def read(
+        self,
+        name: ChunkName,
+        checksum: bytes,
+        use: Callable[[ChunkFile], T],
+        quarantine: bool = True,
+    ) -> T:
+        """Open a chunk for `use`. One that fails its own checks twice goes to `quarantine`."""
         try:
             with suppress(Corrupt, FileNotFoundError):
                 return self.look(name, checksum, use)
@@ -58,7 +64,8 @@ class ChunkReader:
                 try:
                     return self.look(name, checksum, use)
                 except Corrupt as error:
-                    self.condemn(name, error)
+                    if quarantine:
+                        self.condemn(name, error)
                     raise
         except NodeError as error:
             raise self.blame(error, name) from None

@@ -86,12 +86,17 @@ class ChunkStore:
         await self.in_thread(self.writer.require_room, name, size_bytes)
 
     async def read(
-        self, name: ChunkName, checksum: bytes, size_bytes: int, use: Callable[[ChunkFile], Read]
+        self,
+        name: ChunkName,
+        checksum: bytes,
+        size_bytes: int,
+        use: Callable[[ChunkFile], Read],
+        quarantine: bool = True,
     ) -> Read:
         """Open a chunk for `use`, which reads about `size_bytes`: at once if they are cached."""
         if cached := self.read_cached(name, checksum, size_bytes, use):
             return cached
-        return await self.in_thread(self.reader.read, name, checksum, use)
+        return await self.in_thread(self.reader.read, name, checksum, use, quarantine)
 
     def read_cached(
         self, name: ChunkName, checksum: bytes, size_bytes: int, use: Callable[[ChunkFile], Read]

@@ -182,8 +182,9 @@ async def test_a_last_backup_that_was_whole_and_has_rotted_is_not_taken_for_torn
     await backups.journal(1, 2)
     for path in (await backups.journal(3, 4))[1:]:
         flip_bit(path)
-    with pytest.raises(SetupError, match=r"commit 4.*up to 2 \(every node answers\)"):
-        await backups.recover()
+    for _ in range(2):  # The first attempt must not put the evidence in quarantine.
+        with pytest.raises(SetupError, match=r"commit 4.*up to 2 \(every node answers\)"):
+            await backups.recover()
 
 
 async def test_too_few_nodes_cannot_vouch_for_the_last_commit(backups):
