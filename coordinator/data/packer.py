@@ -21,7 +21,7 @@ from coordinator.tasks import Tasks
 from services.http.client import Bytes
 
 SHARING_OBJECT_BYTES = 4 * 1024 * 1024
-MAX_GATHER_SECONDS = 0.05
+MAX_GATHER_SECONDS = 0.2
 
 
 @dataclass

@@ -38,7 +38,7 @@ from coordinator.gc.collector import Collector
 from coordinator.segments.codes import Codes
 from coordinator.segments.lifetime import is_partly_dead
 from coordinator.segments.queue import CHUNKS_OF
-from coordinator.segments.segment import MAX_SEGMENT_BYTES, SMALL_SEGMENT_BYTES
+from coordinator.segments.segment import LAST_SEGMENT, MAX_SEGMENT_BYTES, SMALL_SEGMENT_BYTES
 from rackcodes.code import Code
 from services.clock import Clock
 from services.logs import log
@@ -49,12 +49,11 @@ WORTH_DEAD_BYTES = 64 * 1024
 """A batch is worth a new segment if it has that many segments, or frees this much."""
 BUSY_SHARE = 0.1
 """Of the time, while clients are reading or writing and few segments wait."""
-BACKLOG_SEGMENTS = 2048
-"""The share grows with those that wait, and with this many it rests no more."""
+BACKLOG_SEGMENTS = 512
+"""The share grows with the square of those that wait, and with this many it rests no more."""
 CHUNK_MARGIN_BYTES = 16 * 1024
 """For a chunk's head, its last block and its directory."""
 
-_LAST_SEGMENT = 2**63 - 1
 _segments = sql(SegmentRow)
 _SPARSE_AFTER = Query(
     sa.select(_segments)
@@ -163,7 +162,7 @@ class Compactor:
                 )
             except TooFewNodes as error:  # Another code may need fewer.
                 log("not compacted", logging.WARNING, cause=str(error))
-                after = after._replace(id=_LAST_SEGMENT)
+                after = after._replace(id=LAST_SEGMENT)
                 continue
             after = after._replace(id=ids[done.taken - 1])
             if not done.size_bytes:
@@ -179,7 +178,8 @@ class Compactor:
 
     async def _rest(self, worked_seconds: float) -> None:
         waiting = await self.catalog.lookup(partial(segments_waiting, limit=BACKLOG_SEGMENTS))
-        await asyncio.sleep(worked_seconds * (1 / max(BUSY_SHARE, waiting / BACKLOG_SEGMENTS) - 1))
+        share = max(BUSY_SHARE, (waiting / BACKLOG_SEGMENTS) ** 2)
+        await asyncio.sleep(worked_seconds * (1 / share - 1))
 
     def _next(
         self, session: Session, after: _Cursor, short: set[str], last_resort: bool

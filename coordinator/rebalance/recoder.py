@@ -23,10 +23,10 @@ from coordinator.errors import NotFound, Unavailable
 from coordinator.jobs import Jobs
 from coordinator.namespace.versions.rules import lifecycle_of
 from coordinator.segments.codes import Codes, Pinned
+from coordinator.segments.segment import LAST_SEGMENT
 from services.clock import Clock
 
 PAGE = 1000
-_LAST_SEGMENT = 2**63 - 1
 
 _extents = sql(ExtentRow)
 _in_bucket = _extents.c.bucket == sa.bindparam("bucket")
@@ -93,7 +93,7 @@ def _goals(session: Session, bucket: BucketRow) -> list[_Goal]:
 def _codes_of(session: Session, goal: _Goal) -> set[bytes]:
     """Those that its extents have now."""
     digests = [b""]
-    while found := _page(session, goal, (digests[-1], _LAST_SEGMENT), 1):
+    while found := _page(session, goal, (digests[-1], LAST_SEGMENT), 1):
         digests.append(found[0][0])
     return set(digests[1:])
 
@@ -196,5 +196,5 @@ def _to_do(session: Session, goal: _Goal, after: Cursor) -> list[Cursor]:
     while page := _page(session, goal, after, PAGE):
         if others := [(code, segment) for code, segment in page if code != goal.code]:
             return list(dict.fromkeys(others))
-        after = goal.code, _LAST_SEGMENT
+        after = goal.code, LAST_SEGMENT
     return []

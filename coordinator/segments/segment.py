@@ -22,6 +22,8 @@ MAX_SEGMENT_BYTES = 16 * 1024 * 1024
 FULL_SEGMENT_BYTES = MAX_SEGMENT_BYTES // 2
 """Any two that are smaller fit into one, and compaction merges them."""
 SMALL_SEGMENT_BYTES = 1024 * 1024
+LAST_SEGMENT = 2**63 - 1
+"""No id is higher."""
 
 _chunks, _segments, _spares = sql(ChunkRow), sql(SegmentRow), sql(SpareRow)
 SPARES_OF = Query(sa.select(_spares).where(_spares.c.segment == sa.bindparam("segment")))
