@@ -20,7 +20,7 @@ PEER_PORT = 21000
 _PATH = f"{Path(sys.executable).parent}{os.pathsep}{os.environ.get('PATH', '')}"
 _NEEDS = {
     "Swift": {"swift-proxy-server": "the bench extra", "memcached": "it"},
-    "SeaweedFS": {"weed": "the bench extra"},
+    "SeaweedFS": {"weed": "SeaweedFS, for example from conda-forge"},
 }
 
 

@@ -3,7 +3,6 @@
 import os
 import shutil
 import subprocess
-import sysconfig
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -11,9 +10,6 @@ import pytest
 
 import rackcodes
 from tests.coordinator.s3.access import MIB, noise
-
-SCRIPTS = sysconfig.get_path("scripts")
-"""Where pip puts s5cmd, whether or not the environment is activated."""
 
 
 @pytest.fixture(scope="module")
@@ -33,7 +29,7 @@ def tool(store, tmp_path):
     """Runs a program that knows of this store, and of no other account or configuration."""
 
     def find(name, *fixed, **variables):
-        if not (program := shutil.which(name) or shutil.which(name, path=SCRIPTS)):
+        if not (program := shutil.which(name)):
             pytest.skip(f"{name} is not installed")
         env = {
             name: value
