@@ -1,12 +1,12 @@
 """`fail` and `restore`."""
 
-import sys
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
 from rackstore.cli.options import Dir, Json, connect
 from rackstore.errors import RackstoreError
+from rackstore.terminal.confirm import confirm
 from rackstore.terminal.output import report, warn
 from rackstore.units import format_size
 
@@ -40,11 +40,8 @@ def fail(
     targets = _distinct(client, targets)
     if mode in DESTRUCTIVE_MODES and (danger := _danger(client, targets)):
         warn(danger)
-        if not yes and sys.stdin and sys.stdin.isatty() and sys.stderr.isatty():
-            print(f"Go on, and {mode} {', '.join(targets)}? [y/N] ", end="", file=sys.stderr)
-            sys.stderr.flush()
-            if sys.stdin.readline().strip().lower() not in ("y", "yes"):
-                raise RackstoreError("nothing was changed")
+        if not yes:
+            confirm(f"Go on, and {mode} {', '.join(targets)}?")
     nodes: list[str] = []
     for target in targets:
         try:

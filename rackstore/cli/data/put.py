@@ -15,7 +15,8 @@ from rackstore.cli.files import files_under
 from rackstore.cli.location import Location
 from rackstore.cli.options import Dir, Json, Recursive, connect
 from rackstore.errors import RackstoreError
-from rackstore.terminal.output import report
+from rackstore.terminal.confirm import confirm
+from rackstore.terminal.output import report, warn
 from rackstore.terminal.progress import Bar
 from rackstore.units import counted, format_size
 
@@ -58,10 +59,19 @@ def put(
     with sys.stdin.buffer if file == "-" else path.open("rb") as source:
         size = None if file == "-" else _size_of(source)
         _check_bucket(client, location.bucket)
+        if _are_neighbours(file, target):
+            warn(f"{target} is also a file here: if a glob made it the target, add BUCKET/ last")
+            confirm(f"Store {file} as {location}?")
         with Bar(location.key, size) as bar:
             etag, size = _upload(client, source, size, location, bar.advance)
     document = {**location._asdict(), "size": size, "etag": etag}
     report(as_json, document, f"Stored {location} ({format_size(size)}).")
+
+
+def _are_neighbours(file: str, target: str) -> bool:
+    """As after `put photos/*`, where the second file reads as an object of the bucket `photos`."""
+    in_one_folder = os.path.dirname(file) == os.path.dirname(target)
+    return in_one_folder and file != target and os.path.isfile(target)
 
 
 def _tree(folder: Path, prefix: str) -> Iterator[tuple[Location, Path]]:

@@ -15,6 +15,16 @@ def contents(folder):
     return {str(p.relative_to(folder)): p.read_bytes() for p in folder.rglob("*") if p.is_file()}
 
 
+def answering(on_store, answer, *arguments, cwd=None):
+    """Runs a command on a terminal. Returns its status, and what the terminal showed."""
+    ours, theirs = os.openpty()
+    with open(ours, "r+b", buffering=0) as terminal, open(theirs) as other_end:
+        terminal.write(answer)
+        command = [*COMMAND, *arguments]
+        done = subprocess.run(command, env=on_store.env, cwd=cwd, stdin=other_end, stderr=other_end)
+        return done.returncode, terminal.read(4096).decode()
+
+
 def test_an_object_from_mb_to_rb(on_store, tmp_path):
     data = random.Random(1).randbytes(3_000_000)
     (tmp_path / "cat.png").write_bytes(data)
@@ -140,15 +150,23 @@ def test_errors_give_the_way_out(on_store, store, bucket):
     assert "no bucket absent yet" in errors
 
 
-def test_a_fault_that_would_destroy_data_is_asked_about(on_store, store, bucket):
-    def answering(answer, *arguments):
-        ours, theirs = os.openpty()
-        with open(ours, "r+b", buffering=0) as terminal, open(theirs) as other_end:
-            terminal.write(answer)
-            command = [*COMMAND, "fail", *arguments]
-            done = subprocess.run(command, env=on_store.env, stdin=other_end, stderr=other_end)
-            return done.returncode, terminal.read(4096).decode()
+def test_a_glob_of_two_files_is_asked_about(on_store, store, bucket, tmp_path):
+    first, second = f"{bucket}/a", f"{bucket}/b"
+    (tmp_path / bucket).mkdir()
+    for name in (first, second):
+        (tmp_path / name).write_text(name)
+    assert on_store.run("put", second, second)[::2] == (0, "")
 
+    status, shown = answering(on_store, b"\n", "put", first, second, cwd=tmp_path)
+    assert (status, store.client.get(bucket, "b")) == (1, second.encode())
+    assert "is also a file here" in shown
+
+    status, _, errors = on_store.run("put", first, second)
+    assert (status, store.client.get(bucket, "b")) == (0, first.encode())
+    assert "is also a file here" in errors
+
+
+def test_a_fault_that_would_destroy_data_is_asked_about(on_store, store, bucket):
     client, data = store.client, random.Random(4).randbytes(300_000)
     client.put(bucket, "k", data)
     status, output, errors = on_store.run("fail", "r1", "r1n1", "R2", "--json")
@@ -161,7 +179,7 @@ def test_a_fault_that_would_destroy_data_is_asked_about(on_store, store, bucket)
     # The catalog knows of neither fault, and one copy is left.
     assert on_store.run("fail", "r1", "--mode", "corrupt")[::2] == (0, "")
     assert on_store.run("fail", "r2", "--mode", "wipe")[::2] == (0, "")
-    status, shown = answering(b"\n", "r3", "--mode", "wipe")
+    status, shown = answering(on_store, b"\n", "fail", "r3", "--mode", "wipe")
     assert status == 1
     assert "destroys data for good" in shown
     assert client.get(bucket, "k") == data
@@ -172,7 +190,7 @@ def test_a_fault_that_would_destroy_data_is_asked_about(on_store, store, bucket)
 
     client.fail("r1")
     client.fail("r2")
-    status, shown = answering(b"y\n", "r3", "--mode", "wipe")
+    status, shown = answering(on_store, b"y\n", "fail", "r3", "--mode", "wipe")
     assert status == 0
     assert "unless the disks of r1n1, r2n1 come back" in shown
     client.restore("c1")
