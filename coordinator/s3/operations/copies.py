@@ -23,6 +23,7 @@ from coordinator.namespace.objects import Found, find_object, put_object
 from coordinator.namespace.uploads import put_part
 from coordinator.namespace.versions.locks import require_lockable
 from coordinator.s3.access.actions import Action
+from coordinator.s3.access.decision import Permit
 from coordinator.s3.access.gate import permit_in
 from coordinator.s3.backend import Backend
 from coordinator.s3.documents import leaf, timestamp
@@ -52,6 +53,7 @@ class _Source(NamedTuple):
     conditions: Conditions
     range_header: str | None
     version: str | None
+    permit: Permit
 
     def find(self, session: Session) -> tuple[Found, range]:
         try:
@@ -101,6 +103,9 @@ async def copy_object(backend: Backend, request: Request) -> Reply:
             raise S3Error(ErrorCode.InvalidRequest, cause)
         require_lockable(find_bucket(tx, bucket), lock, tx.now)
         kept = unpack(original.attributes)
+        if tags is None and kept.tags:
+            source.permit.require(Action.GetObjectTagging, original.key, source.version)
+            request.permit.require(Action.PutObjectTagging, key)
         attributes = replace(
             kept,
             headers=kept.headers if headers is None else headers,
@@ -158,7 +163,7 @@ async def _source(backend: Backend, request: Request) -> _Source:
         permit.require(Action.GetObject, candidate.encode(), version)
     conditions = conditions_of(request.headers, "x-amz-copy-source-")
     range_header = request.headers.get("x-amz-copy-source-range")
-    return _Source(bucket, spaced.encode(), key.encode(), conditions, range_header, version)
+    return _Source(bucket, spaced.encode(), key.encode(), conditions, range_header, version, permit)
 
 
 async def _may_be_inline(backend: Backend, source: _Source, bucket: str) -> bool:

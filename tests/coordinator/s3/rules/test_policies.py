@@ -116,6 +116,21 @@ def test_no_spelling_of_a_copy_gets_past_a_deny(store, raw, bucket):
     assert [copy(each) for each in ("a%20b", "a+b", "a%20b?", "a%20b?versionId=null")] == [403] * 4
 
 
+@pytest.mark.parametrize("withheld", ["s3:GetObjectTagging", "s3:PutObjectTagging"])
+def test_tags_are_copied_only_by_one_who_may_read_and_write_them(store, raw, bucket, withheld):
+    def copy(source, directive="COPY"):
+        headers = {"x-amz-copy-source": f"{bucket}/{source}", "x-amz-tagging-directive": directive}
+        return raw.put(f"/{bucket}/copy", headers=headers).status_code
+
+    store.client.put(bucket, "plain", b"data")
+    store.client.put(bucket, "tagged", b"data", headers={"x-amz-tagging": "a=1"})
+    allowed = statement("Allow", "s3:*", f"{bucket}/*")
+    store.client.set_policy(bucket, policy(allowed, statement("Deny", withheld, f"{bucket}/*")))
+    assert [copy("tagged"), copy("tagged", "REPLACE"), copy("plain")] == [403, 200, 200]
+    store.client.set_policy(bucket, policy(allowed))
+    assert copy("tagged") == 200
+
+
 def test_a_key_is_allowed_and_denied_by_prefix(store, s3, bucket):
     guest, writer = (store.client.create_key([name], "write") for name in ("elsewhere", bucket))
     for key in ("guest/a", "kept/a", "other"):
