@@ -55,24 +55,23 @@ class FastRoutes:
 
     def _read(self, target: bytes, headers: Headers, body: list[Bytes], respond: Respond) -> bool:
         name, _, query = target[_NAME_AT:].partition(b"?")
-        try:
-            answer = self._transfers.read_cached(ChunkName.parse(name.decode()), query)
-        except NodeError:
-            return False
-        if answer is None:
-            return False
-        self._requests["read"] += 1
-        respond(answer)
-        return True
+        read = self._transfers.read_cached
+        return self._from_cache(
+            "read", lambda: read(ChunkName.parse(name.decode()), query), respond
+        )
 
     def _step(self, target: bytes, headers: Headers, body: list[Bytes], respond: Respond) -> bool:
+        return self._from_cache("step", partial(self._transfers.step_cached, body), respond)
+
+    def _from_cache(self, kind: str, work: Callable[[], Answer | None], respond: Respond) -> bool:
+        """What would fail, or would wait for the disk, is left to the application."""
         try:
-            answer = self._transfers.step_cached(body)
+            answer = work()
         except NodeError:
             return False
         if answer is None:
             return False
-        self._requests["step"] += 1
+        self._requests[kind] += 1
         respond(answer)
         return True
 
