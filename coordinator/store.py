@@ -23,7 +23,6 @@ from coordinator.catalog.session import Transaction
 from coordinator.cluster.lease import Lease
 from coordinator.cluster.lineage import Lineage
 from coordinator.cluster.membership import Membership
-from coordinator.cluster.shortage import Shortages
 from coordinator.cluster.sourcing import require_place
 from coordinator.cluster.traffic import Traffic
 from coordinator.data.inline import InlineBodies
@@ -36,6 +35,7 @@ from coordinator.gc.compactor import Compactor
 from coordinator.gc.expirer import Expirer
 from coordinator.gc.orphans import Orphans
 from coordinator.gc.reclaim import Reclaimer
+from coordinator.gc.shortage import Shortages
 from coordinator.gc.sweeper import Sweeper
 from coordinator.jobs import Jobs
 from coordinator.metrics import Metrics

@@ -3,7 +3,7 @@
 from types import SimpleNamespace
 
 from coordinator.cluster.member import Refusal
-from coordinator.cluster.shortage import Shortages
+from coordinator.gc.shortage import Shortages
 
 
 def coordinator(catalog, leads):
