@@ -13,6 +13,9 @@ from services.http.descriptors import is_shortage
 
 P = TypeVar("P", bound=asyncio.BaseProtocol)
 
+SILENCE_SECONDS = 30
+"""A connection ends once the other host's kernel has acknowledged nothing for this long."""
+
 
 async def dial(protocol: Callable[[], P], host: str, port: int, tls: ssl.SSLContext | None) -> P:
     """The event loop would merge the errors of a host's addresses into one without an errno."""
@@ -30,6 +33,7 @@ async def dial(protocol: Callable[[], P], host: str, port: int, tls: ssl.SSLCont
             sock = socket.socket(family, socket.SOCK_STREAM)
             sock.setblocking(False)
             sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            _end_on_silence(sock)
             await loop.sock_connect(sock, address)
         except BaseException as error:
             if sock:
@@ -44,6 +48,25 @@ async def dial(protocol: Callable[[], P], host: str, port: int, tls: ssl.SSLCont
             )
             return made
     raise next(filter(is_shortage, errors), errors[0])
+
+
+def _end_on_silence(sock: socket.socket) -> None:
+    """A change of address, or a firewall that forgets, kills a connection without a reset.
+
+    Both hosts go on answering heartbeats, so only the request's own time limit would notice.
+    """
+    probe_seconds = max(1, SILENCE_SECONDS // 3)
+    options = {
+        "TCP_USER_TIMEOUT": SILENCE_SECONDS * 1000,  # Linux alone has it
+        "TCP_KEEPIDLE": probe_seconds,
+        "TCP_KEEPALIVE": probe_seconds,  # the same, on macOS
+        "TCP_KEEPINTVL": probe_seconds,
+        "TCP_KEEPCNT": 2,
+    }
+    sock.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
+    for name, value in options.items():
+        if hasattr(socket, name):
+            sock.setsockopt(socket.IPPROTO_TCP, getattr(socket, name), value)
 
 
 def _explained(error: OSError, family: int, address: Any) -> OSError:

@@ -248,10 +248,10 @@ class NodeClient:
                 try:
                     request = transport.request(method, path, body, into)
                     reply = await self._deadlines.wait(request, seconds)
-                except TimeoutError:
-                    message = f"node {node} did not answer in {seconds:g} s"
-                    raise Unreachable(message, node) from None
                 except OSError as error:
+                    if isinstance(error, TimeoutError) and not error.errno:
+                        message = f"node {node} did not answer in {seconds:g} s"
+                        raise Unreachable(message, node) from None
                     if not is_shortage(error):
                         raise Unreachable(f"node {node} is unreachable: {error}", node) from None
                     self._warn(error)
