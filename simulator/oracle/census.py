@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from functools import lru_cache
 from typing import NamedTuple
 
+from coordinator.backup.format import Note, read_note
 from services.errors import Corrupt
 from services.protocol.chunk import chunk_checksum, piece_sums, split_symbols, unpack_head
 from simulator.world.inodes import File
@@ -36,6 +37,11 @@ class Census:
     def of(self, segment: int) -> list[Copy]:
         """Only what a power cut would leave counts."""
         return [c for node in self._site.nodes for c in self._by_segment(node).get(segment, ())]
+
+    def note_in(self, copy: Copy) -> Note:
+        """Of a copy that holds part of a backup."""
+        files = dict(self._site.nodes[copy.node].disk.root.durable_files())
+        return read_note(unpack_head(files[copy.path].content)[0].note)
 
     def _by_segment(self, node: str) -> dict[int, list[Copy]]:
         disk = self._site.nodes[node].disk

@@ -52,6 +52,9 @@ class Judge:
         hit = {copy.content.segment for copy in doomed}
         if self.live.shipped <= self._recovered_commit and hit & self._unrecorded_backups:
             return False
+        for backup in filter(holds_catalog, hit - self.live.ever):
+            if self._spoils_newest(self.census.of(backup), doomed):
+                return False
         for new in filter(self.strays.under_way, hit):
             # The write rule promises it one node's loss, and no more.
             harmed = [*doomed, *self.harm.just_seen(self._scheduler.now)]
@@ -125,6 +128,14 @@ class Judge:
             if gone := [copy for copy in copies if copy.node in nodes]:
                 left = [copy for copy in copies if copy not in gone]
                 self._require_no_loss(segment, gone, left, asked_at, ANY_NODE_OR_RACK, "drained")
+
+    def _spoils_newest(self, copies: list[Copy], doomed: Collection[Copy]) -> bool:
+        """A backup that no catalog has entered may be ahead of all that have been. `recover` cannot
+        tell that nothing rests on it, and rightly refuses if it finds it unreadable."""
+        if not copies or (note := self.census.note_in(copies[0])).last <= self.live.shipped:
+            return False
+        left = {copy.content.slot for copy in copies if copy not in doomed}
+        return len(left) < note.data_symbols <= len({copy.content.slot for copy in copies})
 
     def _resumed(self, commit: int, heard: Collection[str]) -> None:
         """A lost catalog's history goes on from `commit`, on the word of these nodes."""
