@@ -30,8 +30,10 @@ class Damage:
         await self._swap(dict.fromkeys(self._site.nodes_of(event.target)), event.seconds)
 
     async def old_disk(self, event: Event) -> None:
-        hosts = [host for host in self._site.nodes_of(event.target) if host.name in self._images]
-        await self._swap({host: self._images[host.name] for host in hosts}, event.seconds)
+        """Not into a node that is off for good, whose copies no store could use or delete."""
+        hosts = [host for host in self._site.nodes_of(event.target) if not host.is_retired]
+        images = {host: self._images[host.name] for host in hosts if host.name in self._images}
+        await self._swap(images, event.seconds)
 
     async def corrupt(self, event: Event) -> None:
         played = False

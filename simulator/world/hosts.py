@@ -112,6 +112,7 @@ class Host(ABC):
 class NodeHost(Host):
     def __init__(self, settings: NodeSettings, scheduler: Scheduler, network: Network) -> None:
         super().__init__(settings.id, scheduler, network)
+        self.is_retired = False
         self.disk = MemoryDisk(clock=scheduler)
         self.lies = 0
         """How many faults now have it lie."""
@@ -131,6 +132,7 @@ class NodeHost(Host):
 
     def retire(self) -> None:
         """Switch it off for good, and erase its disk."""
+        self.is_retired = True
         self._kept_down += 1
         self.kill()
         self.disk.replace()
