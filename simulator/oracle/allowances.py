@@ -1,5 +1,5 @@
-"""How long the store may lag behind its disks. But for these, and the two kinds of `Excuse`,
-nothing may be lost, stale or misreported."""
+"""How long the store may lag behind its disks. But for these, the two kinds of `Excuse` and what
+`Register.doubt_the_unanswered` allows, nothing may be lost, stale or misreported."""
 
 from dataclasses import dataclass
 

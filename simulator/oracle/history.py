@@ -21,7 +21,9 @@ class Register(Generic[T]):
         """`is_due` says whether a lifecycle rule may by now have removed it."""
         self.name, self._is_due = name, is_due
         self.writing = False
-        self._settled_at = 0.0
+        self.acknowledged_at = self._settled_at = 0.0
+        self._inherited: list[tuple[float, list[T | None]]] = []
+        """What was possible at each start of the coordinator that found a write unanswered."""
         self._unanswered: set[T | None] = set()
         """Written since the last acknowledged write."""
         self._possible_until: dict[T | None, float] = {None: math.inf}
@@ -44,7 +46,9 @@ class Register(Generic[T]):
         self.writing, self._settled_at = False, now
         if acknowledged is not None:
             self._admit_expiry()
+            self.acknowledged_at = now
             self._unanswered.clear()
+            self._inherited.clear()
             self._narrow(acknowledged, now)
 
     def read(self, value: T | None, started: float, now: float) -> None:
@@ -62,10 +66,19 @@ class Register(Generic[T]):
         if until == math.inf and not self.writing and self._settled_at < started:
             self._narrow([value], now)
 
-    def doubt_the_unanswered(self, now: float) -> None:
-        """A write that got no answer may be in some node's log, and take effect only now."""
+    def coordinator_started(self, now: float) -> None:
+        if self._unanswered:
+            self._inherited.append((now, self.possible))
+
+    def doubt_the_unanswered(self, now: float, stored_at: float) -> None:
+        """A write that got no answer may be in some node's log, and take effect only now.
+
+        Or it may be in none, though it has been read: a coordinator that cannot reach the nodes
+        shows all that it has inherited. At `stored_at` the nodes last had every commit.
+        """
         self._settled_at = now
-        self._possible_until.update(dict.fromkeys(self._unanswered, math.inf))
+        earlier = [value for at, values in self._inherited if at >= stored_at for value in values]
+        self._possible_until.update(dict.fromkeys([*self._unanswered, *earlier], math.inf))
 
     def _admit_expiry(self) -> None:
         if self._is_due():
@@ -151,7 +164,16 @@ class History:
             [version for version in free if set(version.content.possible) - {None, MARKER}],
         )
 
-    def doubt_the_unanswered(self, now: float) -> None:
+    def coordinator_started(self, now: float) -> None:
+        for register in self._registers():
+            register.coordinator_started(now)
+
+    def doubt_the_unanswered(self, now: float, all_shipped_at: float) -> None:
+        registers = self._registers()
+        stored_at = max([all_shipped_at, *(register.acknowledged_at for register in registers)])
+        for register in registers:
+            register.doubt_the_unanswered(now, stored_at)
+
+    def _registers(self) -> list[Register[str]]:
         of_versions = [register for version in self.versions for register in version.registers]
-        for register in (*self.objects.values(), *of_versions, *self.access_keys.values()):
-            register.doubt_the_unanswered(now)
+        return [*self.objects.values(), *of_versions, *self.access_keys.values()]

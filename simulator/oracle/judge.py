@@ -46,6 +46,7 @@ class Judge:
         self._site, self._scheduler = site, site.scheduler
         self._racks: dict[str, str] = {}
         site.on_new_node.append(self._watch)
+        site.coordinator.on_start = lambda: self.history.coordinator_started(site.scheduler.now)
 
     def survives(self, doomed: Collection[Copy], arriving: Collection[Copy] = ()) -> bool:
         """Whether a fault may destroy these copies, and leave every segment to be had."""
@@ -79,7 +80,7 @@ class Judge:
         )
 
     def catalog_replaced(self) -> None:
-        self.history.doubt_the_unanswered(self._scheduler.now)
+        self.history.doubt_the_unanswered(self._scheduler.now, self.live.loss.all_shipped_at)
         self.strays.catalog_replaced()
         self.live.doubt()
 

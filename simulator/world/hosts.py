@@ -173,6 +173,7 @@ class CoordinatorHost(Host):
         self.settings = settings
         self.after_thread: Callable[[], None] | None = None
         """Called whenever the catalog may have changed."""
+        self.on_start: Callable[[], None] = lambda: None
         self._store: Store | None = None
         settings.dir.mkdir()
 
@@ -208,6 +209,7 @@ class CoordinatorHost(Host):
         )
 
     async def _serve(self, process: Process) -> None:
+        self.on_start()
         process.after_thread = self.after_thread
         self._store = Store(self.settings, self.node_client(), self._scheduler)
         await self._store.start()

@@ -42,8 +42,20 @@ def test_a_failed_write_counts_or_not_but_does_not_waver(seen, other):
 def test_a_lost_catalog_may_undo_no_answer_and_may_bring_an_unanswered_write():
     register = written(("a", 1, False), ("b", 3, True), ("c", 5, False))
     register.read("b", started=6, now=7)
-    register.doubt_the_unanswered(now=8)
+    register.doubt_the_unanswered(now=8, stored_at=3)
     assert set(register.possible) == {"b", "c"}
+
+
+@pytest.mark.parametrize(
+    ("restart", "stored_at", "possible"), [(None, 3, "c"), (6, 7.5, "c"), (6, 3, "bc")]
+)
+def test_a_write_that_was_read_is_undone_only_if_inherited(restart, stored_at, possible):
+    register = written(("a", 1, True), ("b", 3, True), ("c", 5, False))
+    if restart:
+        register.coordinator_started(restart)
+    register.read("c", started=6.5, now=7)
+    register.doubt_the_unanswered(now=8, stored_at=stored_at)
+    assert set(register.possible) == set(possible)
 
 
 def under_a_rule_of_two_days(today, **noons):
