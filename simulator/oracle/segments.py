@@ -19,6 +19,7 @@ _LIVE = """
 _CHECKSUMS = "SELECT segment, checksum FROM chunks ORDER BY segment, slot"
 _CODE = "SELECT document FROM codes WHERE digest = ?"
 _SEGMENT = "SELECT 1 FROM segments WHERE id = ?"
+_EPOCH = "SELECT 1 FROM epochs WHERE id = ?"
 _TO_GO = """
     SELECT 1 FROM garbage WHERE node = ?1 AND instr(names, ?2)
     UNION ALL SELECT 1 FROM orphans WHERE node = ?1 AND name = ?2
@@ -84,6 +85,9 @@ class CatalogView:
 
     def has_segment(self, segment: int) -> bool:
         return bool(self._query(_SEGMENT, segment).fetchall())
+
+    def has_epoch(self, epoch: int) -> bool:
+        return bool(self._query(_EPOCH, epoch).fetchall())
 
     def mentions(self, copy: Copy) -> bool:
         to_go = self._query(_TO_GO, copy.node, copy.path.rpartition("/")[2]).fetchall()

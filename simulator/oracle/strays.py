@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from typing import NamedTuple
 
+from coordinator.cluster.lease import epoch_of
 from services.protocol.chunk import ChunkName, holds_catalog
 from simulator.oracle.census import Copy
 from simulator.oracle.expiry import DAY_SECONDS
@@ -42,6 +43,12 @@ class Strays:
         if last is None or segment in self._live.ever or not last.caller.alive:
             return False
         return self._scheduler.now - last.opened_at < WRITE_SECONDS
+
+    def of_a_lost_history(self, copy: Copy) -> bool:
+        """Whether it was made in an epoch that went with a catalog. It is kept for good."""
+        name = ChunkName.parse(copy.path.rpartition("/")[2])
+        is_known = self._live.catalog.has_epoch(epoch_of(name.stamp))
+        return name.segment in self.unaccounted and not is_known
 
     def catalog_replaced(self) -> None:
         self.unaccounted |= self._written.keys()

@@ -112,7 +112,8 @@ class Auditor:
 
     async def _wasted(self) -> str:
         judge = self._judge
-        copies = [copy for node in self._site.nodes for copy in judge.census.on(node)]
+        on_disks = (copy for node in self._site.nodes for copy in judge.census.on(node))
+        copies = [copy for copy in on_disks if not judge.strays.of_a_lost_history(copy)]
         counts = Counter(copy.content for copy in copies)
         for copy in copies:
             if segment := judge.live.now.get(copy.content.segment):
