@@ -155,13 +155,13 @@ class Bucket:
         readers = [again_and_again(order[at :: load.width]) for at in range(load.width)]
         return await phase(self._getter(load), readers, seconds)
 
-    async def wait_until_usable(self) -> None:
-        deadline, probe = time.monotonic() + START_SECONDS, Load(KIB, 1)
+    async def wait_until_usable(self, clients: int = 1) -> None:
+        deadline, probe = time.monotonic() + START_SECONDS, Load(KIB, clients)
         while True:
             try:
                 await self.create()
-                await self.put_all(probe, range(1))
-                await self.get_all(probe, range(1))
+                await self.put_all(probe, range(clients))
+                await self.get_all(probe, range(clients))
                 return
             except (aiohttp.ClientError, LoadError):
                 if time.monotonic() > deadline:

@@ -43,6 +43,8 @@ def _figures_of(name: str, options: Options) -> Figures:
             start_seconds = serving_seconds + time.monotonic() - began
             await asyncio.sleep(SETTLE_SECONDS)
             idle = pss_bytes(store.pid)
+            # While SeaweedFS makes its first volumes, it may take one writer and fail several.
+            await bucket.wait_until_usable(max(load.width for load in options.loads))
             cpu = partial(cpu_seconds, store.pid, ours and ours.coordinator_pid)
             meter = Meter(name, bucket, cpu, options)
             with Peak(partial(pss_bytes, store.pid), every_seconds=2) as loaded:
