@@ -6,7 +6,6 @@ while one is being synced share the next transaction.
 """
 
 import asyncio
-import math
 import secrets
 from collections import deque
 from collections.abc import Callable
@@ -22,7 +21,7 @@ from coordinator.catalog.connections import Connections, WriteTurns
 from coordinator.catalog.engine import end_stalled_writers
 from coordinator.catalog.history import Mark, mark_at, passed_through
 from coordinator.catalog.rows import CounterRow, JournalRow, TermRow
-from coordinator.catalog.session import COMMIT, STALE, Session, TooManyChanges, Transaction
+from coordinator.catalog.session import COMMIT, STALE, Session, TooManyRows, Transaction
 from coordinator.catalog.table import Query, sql
 from coordinator.errors import Invalid, Unavailable
 from services.clock import Clock
@@ -32,8 +31,8 @@ T = TypeVar("T")
 MAX_BATCH = 128
 MAX_BATCH_SECONDS = 0.1
 """After this, the rest of a batch waits for the next transaction."""
-MAX_BRIEF_CHANGES = 1024
-"""In a batch on the event loop. A write that passes it is made again, on the thread."""
+MAX_BRIEF_ROWS = 1024
+"""Changed by a batch on the event loop, or read at once. Past it, a write moves to the thread."""
 DOUBT_SECONDS = 2
 READERS = 4
 LOCK_ATTEMPTS = 4
@@ -217,17 +216,17 @@ class Catalog:
                 connection.execute("COMMIT")
                 raise Unavailable(f"the catalog has gone back, and lacks commit {known.commit}")
             deadline, taken, urgent = self._clock.monotonic() + MAX_BATCH_SECONDS, 0, False
-            tx.change_limit = MAX_BRIEF_CHANGES if locked else math.inf
+            tx.row_limit = MAX_BRIEF_ROWS if locked else None
             for write in batch:
                 if self._apply(connection, tx, write) and write.urgent:
                     urgent = True
-                if isinstance(write.error, TooManyChanges):
+                if isinstance(write.error, TooManyRows):
                     write.error, write.brief = None, False
                     break
                 taken += 1
                 if self._clock.monotonic() > deadline:
                     break
-            tx.change_limit = math.inf
+            tx.row_limit = None
             if tx.changes:
                 if is_new:
                     tx.put(TermRow(tx.commit, secrets.token_hex(8)))

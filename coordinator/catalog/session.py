@@ -1,6 +1,5 @@
 """Reading and changing rows inside one transaction."""
 
-import math
 from bisect import bisect_right
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import accumulate, groupby
@@ -24,8 +23,8 @@ Change = tuple[str, bool, tuple[Any, ...]]
 """A table's name, and either True and a whole row, or False and the key of a deleted one."""
 
 
-class TooManyChanges(Exception):
-    """The transaction would pass its `change_limit`."""
+class TooManyRows(Exception):
+    """The transaction would change more rows than its `row_limit`, or read more at once."""
 
 
 class Session:
@@ -47,7 +46,7 @@ class Session:
     def rows(self, row: type[Row], query: Query | None = None, **values: object) -> list[Row]:
         """The result of a query that selects whole rows; without one, the whole table."""
         table = TABLES[row]
-        return list(map(table.row._make, self._run(query or table.scan, values).fetchall()))
+        return list(map(table.row._make, self.tuples(query or table.scan, **values)))
 
     def tuples(self, query: Query, **values: object) -> list[tuple[Any, ...]]:
         return cast("list[tuple[Any, ...]]", self._run(query, values).fetchall())
@@ -110,8 +109,17 @@ class Transaction(Session):
         self.now = now
         """When it began, in seconds since 1970."""
         self.changes: list[Change] = []
-        self.change_limit = math.inf
+        self.row_limit: int | None = None
         self._ids = 0
+
+    def tuples(self, query: Query, **values: object) -> list[tuple[Any, ...]]:
+        if self.row_limit is None:
+            return super().tuples(query, **values)
+        cursor = self._run(query, values)
+        if len(found := cursor.fetchmany(self.row_limit + 1)) > self.row_limit:
+            cursor.close()
+            raise TooManyRows
+        return cast("list[tuple[Any, ...]]", found)
 
     def new_id(self) -> int:
         """A number that the catalog has never given before. `id >> ID_BITS` is this commit."""
@@ -160,8 +168,8 @@ class Transaction(Session):
     def _change(self, rows: Sequence[tuple[Any, ...]], present: bool) -> None:
         if not rows:
             return
-        if len(self.changes) + len(rows) > self.change_limit:
-            raise TooManyChanges
+        if self.row_limit is not None and len(self.changes) + len(rows) > self.row_limit:
+            raise TooManyRows
         table = TABLES[type(rows[0])]
         width = len(table.fields if present else table.key)
         self._execute(table, values := [row[:width] for row in rows], present)

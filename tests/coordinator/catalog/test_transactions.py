@@ -8,7 +8,7 @@ from contextlib import closing
 import pytest
 from msgspec import msgpack
 
-from coordinator.catalog.database import MAX_BRIEF_CHANGES, Catalog
+from coordinator.catalog.database import MAX_BRIEF_ROWS, Catalog
 from coordinator.catalog.engine import connect, open_engine
 from coordinator.catalog.rows import AccessKeyRow, CounterRow, JournalRow, ObjectRow
 from coordinator.catalog.session import COMMIT, STALE
@@ -40,7 +40,7 @@ async def test_keys_sort_by_their_bytes(catalog):
 
 
 async def test_a_brief_write_that_turns_out_long_leaves_the_event_loop(catalog):
-    many = [b"%05d" % number for number in range(MAX_BRIEF_CHANGES)]
+    many = [b"%05d" % number for number in range(MAX_BRIEF_ROWS)]
 
     def put(*keys):
         return lambda tx: tx.put(row(b"each")) or tx.put(*map(row, keys)) or threading.get_ident()
@@ -52,6 +52,22 @@ async def test_a_brief_write_that_turns_out_long_leaves_the_event_loop(catalog):
     commits = await catalog.read(lambda session: sorted(session.rows(JournalRow)))
     changes = [c for commit in commits for c in msgpack.decode(commit.changes) if c[0] == "objects"]
     assert len(changes) == len(many) + 5
+
+
+async def test_a_brief_write_reads_no_long_result_on_the_event_loop(catalog):
+    many = [b"%05d" % number for number in range(MAX_BRIEF_ROWS + 1)]
+    await catalog.write(lambda tx: tx.put(*map(row, many)))
+    readers = []
+
+    def delete_all(tx):
+        rows = tx.rows(ObjectRow)
+        readers.append(threading.get_ident())
+        tx.delete(*rows)
+
+    await catalog.write(delete_all, brief=True)
+    assert len(readers) == 1
+    assert readers != [threading.get_ident()]
+    assert await keys_in(catalog) == []
 
 
 async def test_a_brief_write_waits_for_another_processs_lock_off_the_event_loop(catalog):
