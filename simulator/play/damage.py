@@ -1,7 +1,7 @@
 """Faults of the disks. None is played that would leave a segment beyond any store's reach."""
 
 import errno
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 
 from simulator.oracle.census import copies_among
@@ -87,7 +87,7 @@ class Damage:
         for host, size_bytes in taken.items():
             host.disk.foreign_bytes -= size_bytes
 
-    async def _swap(self, images: dict[NodeHost, Directory | None], seconds: float) -> None:
+    async def _swap(self, images: Mapping[NodeHost, Directory | None], seconds: float) -> None:
         """As many of the disks as the data can do without."""
         hosts = self._random.sample(list(images), len(images))
         swapped = [host for host in hosts if self._swap_one(host, images[host])]
