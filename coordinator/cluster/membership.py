@@ -41,6 +41,8 @@ class Membership:
         """Over the nodes that take new data."""
         self.out_of_space = False
         """The last write of a client's was refused, while disks were short of space."""
+        self.writes = 0
+        """How many of clients' writes have been stored or refused here."""
         self.all_up = False
         """Every node in service is prompt and has room, which spares each request a closer look."""
         self._lineage = lineage

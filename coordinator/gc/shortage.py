@@ -18,7 +18,7 @@ from services.errors import DiskFull
 _NOTICES = "shortage notices"
 """The counter that numbers them."""
 _OUT_OF_SPACE = "out of space"
-"""The counter: 1 if the latest notice says that a client's write was refused."""
+"""The counter: 1 if the latest write of a client's, through any coordinator, was refused."""
 _REFUSED_BY = "refused by {}"
 """A counter for each node: the latest notice that names it."""
 
@@ -33,20 +33,29 @@ class Shortages:
     def __init__(self, catalog: Catalog, membership: Membership, lease: Lease) -> None:
         self._catalog, self._membership, self._lease = catalog, membership, lease
         self._told: dict[str, Refusal] = {}
-        self._told_out_of_space = False
+        self._told_writes = 0
         self._heard: int | None = None
 
     async def step(self) -> None:
-        await (self._hear() if self._lease.leads else self._tell())
+        await self._tell_of_writes()
+        await (self._hear() if self._lease.leads else self._tell_of_disks())
 
-    async def _tell(self) -> None:
-        self._heard, out_of_space = None, self._membership.out_of_space
+    async def _tell_of_writes(self) -> None:
+        """A refusal is told each time, for a leader that is new or has stored a write since.
+
+        The leader tells too, so that others know when a write that they have stored is news.
+        """
+        writes, refused = self._membership.writes, self._membership.out_of_space
+        if writes != self._told_writes and (refused or await self._catalog.lookup(_out_of_space)):
+            await self._catalog.write(partial(_note_write, refused=refused), urgent=False)
+        self._told_writes = writes
+
+    async def _tell_of_disks(self) -> None:
+        self._heard = None
         refusals = {node: m.refusal for node, m in self._membership.members.items() if m.refusal}
-        new = [node for node, refusal in refusals.items() if refusal is not self._told.get(node)]
-        if new or out_of_space != self._told_out_of_space:
-            notice = partial(_give_notice, refused_by=new, out_of_space=out_of_space)
-            await self._catalog.write(notice, urgent=False)
-        self._told, self._told_out_of_space = refusals, out_of_space
+        if new := [n for n, refusal in refusals.items() if refusal is not self._told.get(n)]:
+            await self._catalog.write(partial(_give_notice, refused_by=new), urgent=False)
+        self._told = refusals
 
     async def _hear(self) -> None:
         nodes = list(self._membership.members)
@@ -58,10 +67,19 @@ class Shortages:
         self._heard = news.latest
 
 
-def _give_notice(tx: Transaction, refused_by: list[str], out_of_space: bool) -> None:
+def _note_write(tx: Transaction, refused: bool) -> None:
+    tx.put(CounterRow(_OUT_OF_SPACE, int(refused)))
+    _give_notice(tx, [])
+
+
+def _give_notice(tx: Transaction, refused_by: list[str]) -> None:
     number = tx.counter(_NOTICES) + 1
-    tx.put(CounterRow(_NOTICES, number), CounterRow(_OUT_OF_SPACE, int(out_of_space)))
+    tx.put(CounterRow(_NOTICES, number))
     tx.put(*(CounterRow(_REFUSED_BY.format(node), number) for node in refused_by))
+
+
+def _out_of_space(session: Session) -> bool:
+    return bool(session.counter(_OUT_OF_SPACE))
 
 
 def _news(session: Session, nodes: list[str], heard: int | None) -> _News:
@@ -69,4 +87,4 @@ def _news(session: Session, nodes: list[str], heard: int | None) -> _News:
     if heard is None or heard == latest:
         return _News(latest, [], False)
     refused_by = [node for node in nodes if session.counter(_REFUSED_BY.format(node)) > heard]
-    return _News(latest, refused_by, bool(session.counter(_OUT_OF_SPACE)))
+    return _News(latest, refused_by, _out_of_space(session))

@@ -178,6 +178,7 @@ class _Fanout:
         if self._purpose == "write":
             short = refused and any(member.short_of_space for member in self._members.values())
             self._writer.membership.out_of_space = short
+            self._writer.membership.writes += 1
 
     def has_way(self) -> bool:
         return self._choose(patient=True) is not None
