@@ -14,7 +14,8 @@ from services.http.descriptors import is_shortage
 P = TypeVar("P", bound=asyncio.BaseProtocol)
 
 SILENCE_SECONDS = 30
-"""A connection ends once the other host's kernel has acknowledged nothing for this long."""
+"""A connection ends once the other host has acknowledged nothing for this long, or has kept its
+window shut. So it must not be shorter than the time that a chunk's PUT may take."""
 
 
 async def dial(protocol: Callable[[], P], host: str, port: int, tls: ssl.SSLContext | None) -> P:

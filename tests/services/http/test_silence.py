@@ -10,6 +10,7 @@ import pytest
 
 from services.http import dialing
 from services.http.client import Endpoint
+from services.protocol.node_client import REQUEST_SECONDS
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="it needs Linux's socket filters")
 
@@ -21,6 +22,10 @@ def deafen(writer):
     accept_nothing = ctypes.create_string_buffer(struct.pack("HBBI", BPF_RETURN, 0, 0, 0))
     program = struct.pack("HP", 1, ctypes.addressof(accept_nothing))
     writer.get_extra_info("socket").setsockopt(socket.SOL_SOCKET, SO_ATTACH_FILTER, program)
+
+
+def test_a_put_that_waits_for_a_nodes_memory_gets_all_its_time():
+    assert dialing.SILENCE_SECONDS >= REQUEST_SECONDS
 
 
 @pytest.mark.parametrize(
