@@ -15,7 +15,6 @@ from rackstore.cli.files import files_under
 from rackstore.cli.location import Location
 from rackstore.cli.options import Dir, Json, Recursive, connect
 from rackstore.errors import RackstoreError
-from rackstore.terminal.confirm import confirm
 from rackstore.terminal.output import report, warn
 from rackstore.terminal.progress import Bar
 from rackstore.units import counted, format_size
@@ -61,7 +60,6 @@ def put(
         _check_bucket(client, location.bucket)
         if _are_neighbours(file, target):
             warn(f"{target} is also a file here: if a glob made it the target, add BUCKET/ last")
-            confirm(f"Store {file} as {location}?")
         with Bar(location.key, size) as bar:
             etag, size = _upload(client, source, size, location, bar.advance)
     document = {**location._asdict(), "size": size, "etag": etag}

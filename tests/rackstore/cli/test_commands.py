@@ -150,20 +150,17 @@ def test_errors_give_the_way_out(on_store, store, bucket):
     assert "no bucket absent yet" in errors
 
 
-def test_a_glob_of_two_files_is_asked_about(on_store, store, bucket, tmp_path):
+def test_a_glob_of_two_files_is_warned_of(on_store, store, bucket, tmp_path):
     first, second = f"{bucket}/a", f"{bucket}/b"
     (tmp_path / bucket).mkdir()
     for name in (first, second):
         (tmp_path / name).write_text(name)
     assert on_store.run("put", second, second)[::2] == (0, "")
 
-    status, shown = answering(on_store, b"\n", "put", first, second, cwd=tmp_path)
-    assert (status, store.client.get(bucket, "b")) == (1, second.encode())
-    assert "is also a file here" in shown
-
-    status, _, errors = on_store.run("put", first, second)
+    # A script may have inherited a terminal, so the answer that waits there is not asked for.
+    status, shown = answering(on_store, b"n\n", "put", first, second, cwd=tmp_path)
     assert (status, store.client.get(bucket, "b")) == (0, first.encode())
-    assert "is also a file here" in errors
+    assert "is also a file here" in shown
 
 
 def test_a_fault_that_would_destroy_data_is_asked_about(on_store, store, bucket):
