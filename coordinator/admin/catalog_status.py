@@ -14,10 +14,16 @@ from coordinator.cluster.lease import coordinator_of
 SILENT_SECONDS = 5
 """A coordinator renews its lease every second."""
 
-_replication = sa.table(
-    "pg_stat_replication", sa.column("application_name"), sa.column("sync_state")
+_senders = sa.table(
+    "pg_stat_replication", *map(sa.column, ("application_name", "sync_state", "state"))
+).c
+# A server that has diverged, is catching up or is being copied is connected too.
+_STANDBYS = (
+    sa.select(_senders.application_name, _senders.sync_state)
+    .where(sa.func.coalesce(_senders.state, "streaming") == "streaming")
+    .where(_senders.application_name != "pg_basebackup")
+    .order_by(_senders.application_name)
 )
-_STANDBYS = sa.select(_replication).order_by(_replication.c.application_name)
 _STANDBY_NAMES = sa.select(sa.text("current_setting('synchronous_standby_names')"))
 
 

@@ -1,6 +1,7 @@
 """A primary that has lost its synchronous standby, which is also all that a deposed one knows."""
 
 import asyncio
+import os
 import signal
 import socket
 import subprocess
@@ -131,6 +132,27 @@ async def test_the_status_names_the_primary_and_its_standby(catalogs):
     found = await catalogs[0].read(lambda session: catalog_status(session, proven=True))
     assert (found.primary, found.synchronous) == ("127.0.0.1", True)
     assert found.standbys == [Standby("pg_receivewal", True)]
+
+
+async def test_a_server_that_is_connected_and_does_not_follow_is_no_standby(
+    server, catalogs, tmp_path
+):
+    url, senders = server.url("postgres"), "SELECT state FROM pg_stat_replication ORDER BY 1"
+    copy = [programs() / "pg_basebackup", "--dbname", url, "--pgdata", tmp_path / "copy"]
+    with (
+        psycopg.connect(url, replication="database", application_name="diverged"),
+        subprocess.Popen(
+            [*copy, "--checkpoint=fast", "--max-rate=32k"], start_new_session=True
+        ) as copying,
+    ):
+        try:
+            states = [("backup",), ("startup",), ("streaming",), ("streaming",)]
+            wait_until(lambda: ask(server, senders) == states)
+            found = await catalogs[0].read(lambda session: catalog_status(session, proven=True))
+        finally:
+            os.killpg(copying.pid, signal.SIGKILL)
+    assert [each.name for each in found.standbys] == ["pg_receivewal"]
+    wait_until(lambda: ask(server, senders) == [("streaming",)])
 
 
 async def test_a_silent_host_does_not_hold_up_the_search_for_the_primary(server, standby, tmp_path):
