@@ -21,9 +21,10 @@ bootstrap:
     # A primary that has crashed is replaced at once, since its recovery may take long.
     master_start_timeout: 0
     postgresql:
-      # A deposed primary gives up the commits that were never answered, and follows the new one.
-      use_pg_rewind: true
-      remove_data_directory_on_rewind_failure: true
+      # A deposed primary that has commits which were never answered is copied from the new one.
+      # Not by pg_rewind: if its source is lost midway, Patroni starts the half-rewritten folder.
+      use_pg_rewind: false
+      remove_data_directory_on_diverged_timelines: true
       parameters:
         # A silent standby holds up commits until it is dropped and the other takes its place.
         wal_sender_timeout: 5s
