@@ -58,6 +58,12 @@ def cut_off(stack, rack):
         run("docker", "network", "rm", island)
 
 
+def wait_until_it_is_rewritten(stack, member):
+    """Until a deposed primary is being brought into line with its successor, by either program."""
+    seen = "until grep -qsE '^pg_(basebackup|rewind)' /proc/[0-9]*/comm; do sleep 0.05; done"
+    run("docker", "exec", stack.container(member), "timeout", "120", "sh", "-c", seen)
+
+
 def wait_until_whole(stack, client):
     """Until any rack can be lost again. Returns the primary's number."""
     primary = None
@@ -70,14 +76,14 @@ def wait_until_whole(stack, client):
             and [each["state"] for each in status["coordinators"]] == ["up"] * 3
             and sorted(each["synchronous"] for each in status["catalog"]["standbys"]) == [0, 1]
             and stack.inside("etcd-1", "etcdctl", "endpoint", "health", "--cluster") is not None
-            and _roles(stack, primary) == ["Leader", "Replica", "Sync Standby"]
+            and roles_of(stack, primary) == ["Leader", "Replica", "Sync Standby"]
         )
 
     stack.wait_for(client, "three whole racks", whole)
     return int(primary.removeprefix("postgres-"))
 
 
-def _roles(stack, member):
+def roles_of(stack, member):
     """Patroni names the standby that may take over only after PostgreSQL has begun to use it."""
     listed = stack.inside(member, "rackstore-patroni", "list", "--format=json")
     return sorted(each["Role"] for each in json.loads(listed or "[]"))

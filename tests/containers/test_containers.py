@@ -16,9 +16,16 @@ from pathlib import Path
 
 import pytest
 
-from rackstore import RackstoreError
+from rackstore import Client, RackstoreError
 from tests.containers.load import Load
-from tests.containers.racks import cut_off, killed, paused, wait_until_whole
+from tests.containers.racks import (
+    cut_off,
+    killed,
+    paused,
+    roles_of,
+    wait_until_it_is_rewritten,
+    wait_until_whole,
+)
 from tests.containers.stack import Stack, checkout, free_port, inspect, run, unique_name
 from tests.support.paths import ROOT
 
@@ -249,8 +256,16 @@ def ports():
 def ha(image, ha_image, ports, tmp_path_factory):
     file, direct = (tmp_path_factory.mktemp("ha") / name for name in ("ha.yml", "direct.yml"))
     run(*COMPOSE, "--ha", "--topology", HA_TOPOLOGY, "--code", HA_CODE, "-o", file, cwd=ROOT)
-    services = {f"coordinator-{n}": {"ports": [f"127.0.0.1:{ports[n]}:9000"]} for n in ports}
-    direct.write_text(json.dumps({"services": services}))
+    forwarder = {
+        "image": ha_image,
+        "command": "haproxy -db -f /direct.cfg",
+        "volumes": [f"{Path(__file__).with_name('direct.cfg')}:/direct.cfg:ro"],
+        "ports": [f"127.0.0.1:{port}:{9000 + number}" for number, port in ports.items()],
+        "networks": ["front"],
+        "dns": ["127.0.0.1"],
+        "dns_search": ["."],
+    }
+    direct.write_text(json.dumps({"services": {"direct": forwarder}}))
     with Stack(image, file, direct, RACKSTORE_HA_IMAGE=ha_image) as stack:
         stack.compose("up", "-d")
         yield stack
@@ -267,6 +282,9 @@ class TestNoSpecialRack:
         token, seconds = ha.variables("coordinator-1")["RACKSTORE_TOKEN"], {}
         primary = wait_until_whole(ha, ha_client)
         assert [each["rack"] for each in ha_client.status()["coordinators"]] == ["r1", "r2", "r3"]
+        for url in direct:
+            with Client(url, token) as one:
+                ha.wait_until_healthy(one)
         with Load(ha_client.endpoint, direct, token, HA_CODE) as load:
             # The primary moves on with each loss, and so comes to every rack in turn.
             while len(seconds) < ROUNDS:
@@ -287,6 +305,25 @@ class TestNoSpecialRack:
         assert counts["read"] > 20
         assert ha_client.scrub()["bad_chunks"] == 0
 
+    @pytest.mark.skipif(not FULL, reason="RACKSTORE_FULL=1 runs it")
+    def test_the_next_primary_is_lost_while_the_last_is_copied_from_it(self, ha, ha_client):
+        bucket, first = Bucket(ha_client, "twice"), wait_until_whole(ha, ha_client)
+        bucket.write("before")
+        deposed, witness = f"postgres-{first}", f"postgres-{first % 3 + 1}"
+        # Its coordinator goes on asking it, so its log goes where its successor's does not.
+        with cut_off(ha, f"r{first}"):
+            ha.wait_until(
+                lambda: roles_of(ha, witness) == ["Leader", "Sync Standby"], "a successor"
+            )
+            ha.wait_for(ha_client, "a new primary", lambda s: s["catalog"]["primary"] != deposed)
+            second = ha_client.status()["catalog"]["primary"]
+        wait_until_it_is_rewritten(ha, deposed)
+        with killed(ha, second.replace("postgres-", "r")):
+            ha.wait_for(ha_client, "a third primary", lambda s: s["catalog"]["primary"] != second)
+        wait_until_whole(ha, ha_client)
+        bucket.write("after")
+        bucket.check()
+
     def test_no_secret_is_in_a_log_or_a_containers_settings(self, ha, ha_client):
         passwords = "cat /etc/rackstore/patroni/* /etc/rackstore/database/password"
         secrets = run("docker", "exec", ha.container("postgres-1"), "sh", "-c", passwords).split()
@@ -300,6 +337,9 @@ class TestNoSpecialRack:
     def test_the_host_has_no_way_to_postgresql_patroni_or_etcd(self, ha):
         inner = inspect(ha.container("postgres-1"), ha.container("etcd-1"))
         assert [each["NetworkSettings"]["Ports"] for each in inner] == [{}, {}]
+        for each in inspect(*ha.containers()):
+            if each["HostConfig"]["PortBindings"]:
+                assert list(each["NetworkSettings"]["Networks"]) == [f"{ha.project}_front"]
         routes = [line.split()[1] for line in Path("/proc/net/route").read_text().splitlines()]
 
         def is_routed(network):
