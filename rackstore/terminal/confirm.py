@@ -7,7 +7,7 @@ from rackstore.terminal.output import plain
 
 
 def confirm(question: str) -> None:
-    """Raises unless the answer is yes. A script is not asked."""
+    """Raises unless the answer is yes. Without a terminal, nobody is asked."""
     if not (sys.stdin and sys.stdin.isatty() and sys.stderr.isatty()):
         return
     print(f"{plain(question)} [y/N] ", end="", file=sys.stderr, flush=True)

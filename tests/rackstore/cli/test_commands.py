@@ -162,6 +162,11 @@ def test_a_glob_of_two_files_is_warned_of(on_store, store, bucket, tmp_path):
     assert (status, store.client.get(bucket, "b")) == (0, first.encode())
     assert "is also a file here" in shown
 
+    store.client.delete(bucket, "b")
+    status, _, errors = on_store.run("put", first, second)
+    assert (status, store.client.get(bucket, "b")) == (0, first.encode())
+    assert "is also a file here" in errors
+
 
 def test_a_fault_that_would_destroy_data_is_asked_about(on_store, store, bucket):
     client, data = store.client, random.Random(4).randbytes(300_000)
